@@ -1,0 +1,144 @@
+//! What a host tells the engine.
+
+use crate::value::{Record, Text, Time, Tuple, Value};
+
+pub(crate) const DEFAULT_AGENT: Text = Text::literal("default");
+
+/// The arguments of an action, event or fact: a list of values, or one record.
+///
+/// Make one from `()`, an array or `Vec` of values, or a [`Record`].
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Args {
+    pub(crate) values: Tuple,
+    /// The one value is a record that shows as an object, not as a list that holds one.
+    pub(crate) named: bool,
+}
+
+impl Args {
+    /// The arguments in order. A record is one argument.
+    pub fn values(&self) -> &[Value] {
+        &self.values
+    }
+
+    /// The arguments as JSON shows them: a record if they were given as one, and otherwise a list.
+    pub fn to_value(&self) -> Value {
+        match &self.values[..] {
+            [record] if self.named => record.clone(),
+            values => Value::List(values.into()),
+        }
+    }
+}
+
+impl From<()> for Args {
+    fn from((): ()) -> Self {
+        Args::default()
+    }
+}
+
+impl From<Record> for Args {
+    fn from(record: Record) -> Self {
+        Args { named: true, ..Args::from([record]) }
+    }
+}
+
+impl<V: Into<Value>, const N: usize> From<[V; N]> for Args {
+    fn from(values: [V; N]) -> Self {
+        Args { values: values.into_iter().map(Into::into).collect(), named: false }
+    }
+}
+
+impl From<Vec<Value>> for Args {
+    fn from(values: Vec<Value>) -> Self {
+        Args { values: values.into_iter().collect(), named: false }
+    }
+}
+
+/// A name with its arguments.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Atom {
+    pub name: Text,
+    pub args: Args,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Verb {
+    Event,
+    Assert,
+    Retract,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Body {
+    Attempt(Atom),
+    One(Verb, Atom),
+    All(Vec<(Verb, Atom)>),
+    Tick,
+    End,
+}
+
+/// One thing that happened to an agent, or a tick of the clock.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Input {
+    pub(crate) agent: Option<Text>,
+    pub(crate) time: Option<Time>,
+    pub(crate) line: Option<u64>,
+    pub(crate) body: Body,
+}
+
+impl Input {
+    pub(crate) fn new(body: Body) -> Input {
+        Input { agent: None, time: None, line: None, body }
+    }
+
+    fn one(verb: Verb, name: impl Into<Text>, args: impl Into<Args>) -> Input {
+        Input::new(Body::One(verb, Atom { name: name.into(), args: args.into() }))
+    }
+
+    /// The agent wants to take an action, which the gate allows or denies.
+    pub fn attempt(action: impl Into<Text>, args: impl Into<Args>) -> Input {
+        Input::new(Body::Attempt(Atom { name: action.into(), args: args.into() }))
+    }
+
+    /// Something happened.
+    pub fn event(name: impl Into<Text>, args: impl Into<Args>) -> Input {
+        Input::one(Verb::Event, name, args)
+    }
+
+    /// A fact now holds.
+    pub fn assert(fact: impl Into<Text>, args: impl Into<Args>) -> Input {
+        Input::one(Verb::Assert, fact, args)
+    }
+
+    /// A fact no longer holds. For a keyed fact, the key is enough.
+    pub fn retract(fact: impl Into<Text>, args: impl Into<Args>) -> Input {
+        Input::one(Verb::Retract, fact, args)
+    }
+
+    /// Time has passed: fires what is due, for one [`agent`](Input::agent) or else for all.
+    pub fn tick(time: Time) -> Input {
+        Input::new(Body::Tick).at(time)
+    }
+
+    /// The agent is over: its open obligations are settled, and its state is freed.
+    pub fn end() -> Input {
+        Input::new(Body::End)
+    }
+
+    /// Names the agent, which is otherwise `"default"`.
+    #[must_use]
+    pub fn agent(self, agent: impl Into<Text>) -> Input {
+        Input { agent: Some(agent.into()), ..self }
+    }
+
+    /// Says when it happened.
+    #[must_use]
+    pub fn at(self, time: Time) -> Input {
+        Input { time: Some(time), ..self }
+    }
+
+    /// Sets the `line` that the outputs of this input's step carry.
+    #[must_use]
+    pub fn line(self, line: u64) -> Input {
+        Input { line: Some(line), ..self }
+    }
+}

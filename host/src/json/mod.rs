@@ -1,0 +1,10 @@
+//! JSON to and from [`Value`](crate::Value).
+//!
+//! General-purpose parsers round an integer that is too large, keep one of two equal keys and read times through a
+//! float. Each of those lets the gate judge something other than what the tool receives, so this one refuses them.
+
+mod read;
+mod write;
+
+pub(crate) use read::{JsonError, Reader, parse};
+pub(crate) use write::{write_list, write_seconds, write_text, write_value};

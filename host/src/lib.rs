@@ -1,0 +1,16 @@
+//! A policy engine that keeps autonomous agents inside their rules while they run.
+
+mod error;
+mod input;
+mod json;
+mod lang;
+mod monitor;
+mod output;
+mod sandbox;
+mod value;
+
+pub use error::{InputError, InputErrorKind, PolicyError};
+pub use input::{Args, Input};
+pub use lang::Diagnostic;
+pub use output::{Kind, Output, ProofStep};
+pub use value::{Record, Text, Time, Value};

@@ -1,0 +1,235 @@
+//! What the engine tells its host.
+
+use std::{fmt, sync::Arc};
+
+use crate::input::{Args, Atom};
+use crate::json::{write_list, write_seconds, write_text, write_value};
+use crate::value::{Text, Time, Tuple, Value};
+
+/// What an [`Output`] reports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Kind {
+    /// The gate let an attempt through.
+    Allowed,
+    /// The gate stopped an attempt, or a rule's own `do`.
+    Denied,
+    /// The host is to carry out this action.
+    Do,
+    /// An obligation failed.
+    Violated,
+    /// A failing obligation holds again.
+    Restored,
+    /// An obligation was met.
+    Satisfied,
+    /// An `unless` sequence ended an obligation.
+    Broken,
+    /// A `prevent` step kept an obligation from being broken.
+    Prevented,
+    /// An obligation no longer applies.
+    Lapsed,
+    /// An `eventually` was still open when the trace stopped.
+    Pending,
+    /// A rule could not be evaluated, or a limit was passed.
+    Error,
+}
+
+impl Kind {
+    /// Every kind.
+    pub const ALL: &[Kind] = {
+        use Kind::*;
+        &[Allowed, Denied, Do, Violated, Restored, Satisfied, Broken, Prevented, Lapsed, Pending, Error]
+    };
+
+    /// The kind's name in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            Kind::Allowed => "allowed",
+            Kind::Denied => "denied",
+            Kind::Do => "do",
+            Kind::Violated => "violated",
+            Kind::Restored => "restored",
+            Kind::Satisfied => "satisfied",
+            Kind::Broken => "broken",
+            Kind::Prevented => "prevented",
+            Kind::Lapsed => "lapsed",
+            Kind::Pending => "pending",
+            Kind::Error => "error",
+        }
+    }
+}
+
+/// One line of the proof behind a denial or a violation.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ProofStep {
+    /// The rule that this line belongs to.
+    pub rule: Text,
+    /// The rules file, relative to the policy's folder.
+    pub file: Text,
+    /// The line in that file, from 1.
+    pub line: u32,
+    /// What was found there.
+    pub text: String,
+}
+
+/// A decision, a verdict or a request to act.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Output {
+    pub(crate) kind: Kind,
+    pub(crate) agent: Text,
+    pub(crate) time: Time,
+    pub(crate) line: Option<u64>,
+    pub(crate) rule: Option<Text>,
+    pub(crate) subject: Subject,
+    pub(crate) reason: Option<Box<Reason>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Subject {
+    None,
+    Action(Atom),
+    Instance { names: Arc<[Text]>, values: Tuple },
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Reason {
+    pub why: String,
+    pub rules: Vec<Text>,
+    pub proof: Vec<ProofStep>,
+}
+
+impl Output {
+    /// What this output reports.
+    pub fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    /// The agent that it concerns.
+    pub fn agent(&self) -> &str {
+        &self.agent
+    }
+
+    /// The agent's clock when it arose.
+    pub fn time(&self) -> Time {
+        self.time
+    }
+
+    /// The [`line`](crate::Input::line) of the input whose step caused it. What a timer caused has none.
+    pub fn line(&self) -> Option<u64> {
+        self.line
+    }
+
+    /// The temporal rule behind a verdict, a `do` or an error.
+    pub fn rule(&self) -> Option<&str> {
+        self.rule.as_deref()
+    }
+
+    /// The rules that deny the action, in source order.
+    pub fn rules(&self) -> &[Text] {
+        self.reason.as_ref().map_or(&[], |reason| &reason.rules)
+    }
+
+    /// The action that was allowed, denied or asked for, with its arguments.
+    pub fn action(&self) -> Option<(&str, &Args)> {
+        match &self.subject {
+            Subject::Action(atom) => Some((&atom.name, &atom.args)),
+            _ => None,
+        }
+    }
+
+    /// The variables of the rule instance behind a verdict, with their values.
+    pub fn bindings(&self) -> impl Iterator<Item = (&str, &Value)> {
+        let (names, values): (&[Text], &[Value]) = match &self.subject {
+            Subject::Instance { names, values } => (names, values),
+            _ => (&[], &[]),
+        };
+        names.iter().map(Text::as_str).zip(values)
+    }
+
+    /// The explanation, which every denial, violation and error has.
+    pub fn why(&self) -> Option<&str> {
+        self.reason.as_ref().map(|reason| reason.why.as_str())
+    }
+
+    /// The proof of a denial or a violation, if the engine was asked to explain.
+    pub fn proof(&self) -> &[ProofStep] {
+        self.reason.as_ref().map_or(&[], |reason| &reason.proof)
+    }
+
+    /// Appends this output as one JSON object, with no line break. `to_string` gives the same.
+    pub fn write_json(&self, out: &mut String) {
+        out.push_str("{\"kind\":\"");
+        out.push_str(self.kind.name());
+        out.push_str("\",\"agent\":");
+        write_text(out, &self.agent);
+        out.push_str(",\"time\":");
+        write_seconds(out, self.time.0);
+        if let Some(line) = self.line {
+            out.push_str(",\"line\":");
+            out.push_str(itoa::Buffer::new().format(line));
+        }
+        if let Some(rule) = &self.rule {
+            out.push_str(",\"rule\":");
+            write_text(out, rule);
+        }
+        self.write_subject(out);
+        if let Some(reason) = &self.reason {
+            self.write_reason(out, reason);
+        }
+        out.push('}');
+    }
+
+    fn write_subject(&self, out: &mut String) {
+        match &self.subject {
+            Subject::None => {}
+            Subject::Action(Atom { name, args }) => {
+                out.push_str(",\"action\":");
+                write_text(out, name);
+                out.push_str(",\"args\":");
+                match args.values() {
+                    [record] if args.named => write_value(out, record),
+                    values => write_list(out, *b"[]", values, write_value),
+                }
+            }
+            Subject::Instance { .. } => {
+                out.push_str(",\"bindings\":");
+                write_list(out, *b"{}", self.bindings(), |out, (name, value)| {
+                    write_text(out, name);
+                    out.push(':');
+                    write_value(out, value);
+                });
+            }
+        }
+    }
+
+    fn write_reason(&self, out: &mut String, reason: &Reason) {
+        if self.kind == Kind::Denied {
+            out.push_str(",\"rules\":");
+            write_list(out, *b"[]", &reason.rules, |out, rule| write_text(out, rule));
+        }
+        out.push_str(",\"why\":");
+        write_text(out, &reason.why);
+        if !reason.proof.is_empty() {
+            out.push_str(",\"proof\":");
+            write_list(out, *b"[]", &reason.proof, |out, step| {
+                for (key, text) in [("{\"rule\":", &*step.rule), (",\"file\":", &step.file), (",\"text\":", &step.text)]
+                {
+                    out.push_str(key);
+                    write_text(out, text);
+                }
+                out.push_str(",\"line\":");
+                out.push_str(itoa::Buffer::new().format(step.line));
+                out.push('}');
+            });
+        }
+    }
+}
+
+impl fmt::Display for Output {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut json = String::new();
+        self.write_json(&mut json);
+        f.write_str(&json)
+    }
+}

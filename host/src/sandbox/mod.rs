@@ -1,0 +1,3 @@
+//! Runs plugins as WebAssembly components, under limits.
+
+pub(crate) mod spec;

@@ -1,0 +1,104 @@
+//! Values as people read them: in the syntax of rules.
+
+use std::fmt::{self, Display, Formatter, Write};
+
+use super::{SECOND, Value};
+
+/// How much of one value a message shows.
+const SHOWN_BYTES: usize = 200;
+
+impl Display for Value {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self {
+            Value::Null => f.write_str("null"),
+            Value::Bool(b) => write!(f, "{b}"),
+            Value::Int(n) => write!(f, "{n}"),
+            Value::Float(x) if *x == 0.0 || (1e-6..1e16).contains(&x.abs()) => write!(f, "{x}"),
+            Value::Float(x) => write!(f, "{x:e}"),
+            Value::Text(text) => {
+                let mut quoted = String::new();
+                crate::json::write_text(&mut quoted, text);
+                f.write_str(&quoted)
+            }
+            Value::Time(time) => write!(f, "{time}"),
+            Value::Duration(nanos) => duration(f, *nanos),
+            Value::Steps(n) => write!(f, "{n} steps"),
+            Value::List(items) => separated(f, ["[", "]"], items.iter(), |f, item| item.fmt(f)),
+            Value::Record(record) => separated(f, ["{", "}"], record.iter(), |f, (k, v)| write!(f, "{k}: {v}")),
+        }
+    }
+}
+
+fn duration(f: &mut Formatter<'_>, nanos: i64) -> fmt::Result {
+    let units = [("d", 86_400 * SECOND), ("h", 3600 * SECOND), ("m", 60 * SECOND)];
+    if let Some((name, unit)) = units.into_iter().find(|(_, unit)| nanos != 0 && nanos % unit == 0) {
+        return write!(f, "{}{name}", nanos / unit);
+    }
+    let mut seconds = String::new();
+    crate::json::write_seconds(&mut seconds, nanos);
+    write!(f, "{seconds}s")
+}
+
+fn separated<T>(
+    f: &mut Formatter<'_>,
+    [open, close]: [&str; 2],
+    items: impl Iterator<Item = T>,
+    show: impl Fn(&mut Formatter<'_>, T) -> fmt::Result,
+) -> fmt::Result {
+    f.write_str(open)?;
+    for (position, item) in items.enumerate() {
+        f.write_str(if position > 0 { ", " } else { "" })?;
+        show(f, item)?;
+    }
+    f.write_str(close)
+}
+
+/// A value cut short enough for a message.
+pub(crate) struct Short<'a>(pub &'a Value);
+
+impl Display for Short<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        clipped(f, self.0)
+    }
+}
+
+/// As [`Short`], but text comes without quotes, to stand inside a sentence.
+pub(crate) struct Plain<'a>(pub &'a Value);
+
+impl Display for Plain<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Value::Text(text) => clipped(f, text),
+            other => clipped(f, other),
+        }
+    }
+}
+
+/// A name with its arguments, as a rule would write it.
+pub(crate) struct Call<'a>(pub &'a str, pub &'a [Value]);
+
+impl Display for Call<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        clipped(f, self.0)?;
+        match self.1 {
+            [] => Ok(()),
+            [record @ Value::Record(_)] => clipped(f, record),
+            args => separated(f, ["(", ")"], args.iter(), |f, arg| clipped(f, arg)),
+        }
+    }
+}
+
+fn clipped(f: &mut Formatter<'_>, whole: impl Display) -> fmt::Result {
+    struct Clip<'a, 'f>(&'a mut Formatter<'f>, usize);
+
+    impl Write for Clip<'_, '_> {
+        fn write_str(&mut self, text: &str) -> fmt::Result {
+            let kept = text.floor_char_boundary(self.1);
+            self.0.write_str(&text[..kept])?;
+            self.1 -= kept;
+            if kept < text.len() { Err(fmt::Error) } else { Ok(()) }
+        }
+    }
+
+    write!(Clip(f, SHOWN_BYTES), "{whole}").or_else(|_| f.write_char('…'))
+}

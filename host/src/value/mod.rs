@@ -1,0 +1,168 @@
+//! The data that rules, inputs and plugins exchange.
+
+mod display;
+mod order;
+pub(crate) mod sum;
+mod text;
+mod time;
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+pub(crate) use display::{Call, Plain, Short};
+pub use text::Text;
+pub use time::Time;
+pub(crate) use time::{SECOND, scale_decimal};
+
+/// The arguments of a fact or event, or the bindings of an instance. Most are short enough to need no allocation.
+pub(crate) type Tuple = SmallVec<[Value; 2]>;
+
+/// How deeply lists and records may nest. It keeps every recursive walk over a value within the stack.
+pub(crate) const MAX_DEPTH: usize = 64;
+/// How many parts one value may have. Sharing lets a rule double a value at no cost, but not hash or print it.
+pub(crate) const MAX_PARTS: usize = 1_000_000;
+
+/// A value in the rule language.
+///
+/// Numbers compare exactly, so `Int(1) == Float(1.0)`. Kinds sort in the order of the variants.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub enum Value {
+    /// `null`.
+    #[default]
+    Null,
+    /// `true` or `false`.
+    Bool(bool),
+    /// A 64-bit integer.
+    Int(i64),
+    /// A float. The engine refuses one that is infinite or not a number.
+    Float(f64),
+    /// Text.
+    Text(Text),
+    /// A moment.
+    Time(Time),
+    /// A duration, in nanoseconds.
+    Duration(i64),
+    /// A count of steps, as in `3 steps`.
+    Steps(i64),
+    /// A list.
+    List(Arc<[Value]>),
+    /// Named fields.
+    Record(Record),
+}
+
+impl Value {
+    /// The field of this name, if this is a record that has it.
+    pub fn field(&self, name: &str) -> Option<&Value> {
+        match self {
+            Value::Record(record) => record.get(name),
+            _ => None,
+        }
+    }
+
+    /// The text, if this is text.
+    pub fn as_str(&self) -> Option<&str> {
+        match self {
+            Value::Text(text) => Some(text),
+            _ => None,
+        }
+    }
+
+    /// The kind, as messages name it.
+    pub(crate) fn kind(&self) -> &'static str {
+        match self {
+            Value::Null => "null",
+            Value::Bool(_) => "a boolean",
+            Value::Int(_) | Value::Float(_) => "a number",
+            Value::Text(_) => "text",
+            Value::Time(_) => "a time",
+            Value::Duration(_) => "a duration",
+            Value::Steps(_) => "a step count",
+            Value::List(_) => "a list",
+            Value::Record(_) => "a record",
+        }
+    }
+
+    /// Counts the value's parts, and refuses one that is too deep, too large or not finite.
+    #[inline]
+    pub(crate) fn measure(&self) -> Result<usize, String> {
+        let mut parts = 1;
+        if matches!(self, Value::Float(_) | Value::List(_) | Value::Record(_)) {
+            self.measure_inside(0, &mut parts)?;
+        }
+        Ok(parts)
+    }
+
+    fn measure_inside(&self, depth: usize, parts: &mut usize) -> Result<(), String> {
+        let mut visit = |child: &Value| {
+            *parts += 1;
+            if *parts > MAX_PARTS {
+                return Err(format!("a value has more than {MAX_PARTS} parts"));
+            }
+            child.measure_inside(depth + 1, parts)
+        };
+        match self {
+            Value::Float(x) if !x.is_finite() => Err(format!("{x} is not a finite number")),
+            Value::List(_) | Value::Record(_) if depth >= MAX_DEPTH => {
+                Err(format!("a value is nested more than {MAX_DEPTH} deep"))
+            }
+            Value::List(items) => items.iter().try_for_each(visit),
+            Value::Record(record) => record.iter().try_for_each(|(_, value)| visit(value)),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Named fields, sorted by name. Collect one from pairs; of a repeated name, the last is kept.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Record(Arc<[(Text, Value)]>);
+
+impl Record {
+    /// The value of a field.
+    pub fn get(&self, name: &str) -> Option<&Value> {
+        // Comparing for equality skips most fields on length alone, which beats bisection on small records.
+        if self.0.len() <= 16 {
+            return self.0.iter().find(|(field, _)| field.as_str() == name).map(|(_, value)| value);
+        }
+        let position = self.0.binary_search_by(|(field, _)| field.as_str().cmp(name)).ok()?;
+        self.0.get(position).map(|(_, value)| value)
+    }
+
+    /// The fields, in order of name.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&Text, &Value)> {
+        self.0.iter().map(|(name, value)| (name, value))
+    }
+
+    /// Takes the fields out of `fields`, or gives the name that is repeated.
+    pub(crate) fn from_distinct(fields: &mut Vec<(Text, Value)>) -> Result<Record, Text> {
+        fields.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        match fields.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+            Some(pair) => Err(pair[0].0.clone()),
+            None => Ok(Record(fields.drain(..).collect())),
+        }
+    }
+}
+
+impl<K: Into<Text>, V: Into<Value>> FromIterator<(K, V)> for Record {
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
+        let mut fields: Vec<(Text, Value)> = pairs.into_iter().map(|(k, v)| (k.into(), v.into())).collect();
+        fields.reverse();
+        fields.sort_by(|a, b| a.0.cmp(&b.0));
+        fields.dedup_by(|a, b| a.0 == b.0);
+        Record(fields.into())
+    }
+}
+
+macro_rules! value_from {
+    ($($source:ty => $variant:ident),*) => {$(
+        impl From<$source> for Value {
+            fn from(value: $source) -> Self {
+                Value::$variant(value.into())
+            }
+        }
+    )*};
+}
+
+value_from!(bool => Bool, i32 => Int, u32 => Int, i64 => Int, f64 => Float, &str => Text, String => Text);
+value_from!(Text => Text, Time => Time, Vec<Value> => List, Record => Record);
