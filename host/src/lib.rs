@@ -7,6 +7,7 @@ mod lang;
 mod monitor;
 mod output;
 mod sandbox;
+mod trace;
 mod value;
 
 pub use error::{InputError, InputErrorKind, PolicyError};

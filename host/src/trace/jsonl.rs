@@ -1,0 +1,276 @@
+//! The JSON form of an input. It is read in one pass with no tree in between, because this is most of a replay's work.
+
+use crate::error::{InputError, InputErrorKind};
+use crate::input::{Args, Atom, Body, Input, Verb};
+use crate::json::{JsonError, Reader};
+use crate::lang::did_you_mean;
+use crate::value::{SECOND, Short, Text, Time, Tuple, Value, scale_decimal};
+
+type Parsed<T> = Result<T, Box<JsonError>>;
+
+const KEYS: [&str; 9] = ["time", "agent", "attempt", "event", "assert", "retract", "args", "all", "end"];
+
+impl Input {
+    /// Reads one line of a trace.
+    ///
+    /// ```
+    /// use scruple::{Input, Time};
+    ///
+    /// let input = Input::from_json(r#"{"time": 12, "agent": "r2", "event": "supply", "args": ["water"]}"#)?;
+    /// assert_eq!(input, Input::event("supply", ["water"]).agent("r2").at(Time::from_secs(12)));
+    /// # Ok::<(), scruple::InputError>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`Malformed`](InputErrorKind::Malformed), with the column, if the text is not one JSON object that is an input.
+    /// Unknown and repeated keys are refused, so that a misspelt one cannot turn an attempt into a tick.
+    pub fn from_json(text: &str) -> Result<Input, InputError> {
+        input(&mut Reader::new(text)).map_err(|error| {
+            InputError::new(InputErrorKind::Malformed, format!("{} (column {})", error.message, error.column))
+        })
+    }
+}
+
+fn input(reader: &mut Reader<'_>) -> Parsed<Input> {
+    let (mut time, mut agent, mut fields) = (None, None, Fields::default());
+    reader.object(|reader, key| {
+        match key {
+            "time" if time.is_none() => time = Some(read_time(reader)?),
+            "agent" if agent.is_none() => agent = Some(read_agent(reader)?),
+            "time" | "agent" => return Err(repeated(reader, key)),
+            _ => fields.read(reader, key)?,
+        }
+        Ok(())
+    })?;
+    reader.finish()?;
+    let body = match fields.into_body(reader)? {
+        Some(body) => body,
+        None if time.is_some() => Body::Tick,
+        None => {
+            let keys = "`attempt`, `event`, `assert`, `retract`, `all` or `end`, or `time` alone for a tick";
+            return Err(reader.error(format!("the input says nothing; give {keys}")));
+        }
+    };
+    Ok(Input { agent, time, line: None, body })
+}
+
+/// The keys that say what happened. They may come in any order, so the arguments join the name at the end.
+#[derive(Default)]
+struct Fields {
+    body: Option<Body>,
+    args: Option<Args>,
+}
+
+impl Fields {
+    #[inline]
+    fn read(&mut self, reader: &mut Reader<'_>, key: &str) -> Parsed<()> {
+        let body = match key {
+            "args" if self.args.is_some() => return Err(repeated(reader, key)),
+            "args" => return read_args(reader).map(|args| self.args = Some(args)),
+            "attempt" => Body::Attempt(read_name(reader, key)?),
+            "event" => Body::One(Verb::Event, read_name(reader, key)?),
+            "assert" => Body::One(Verb::Assert, read_name(reader, key)?),
+            "retract" => Body::One(Verb::Retract, read_name(reader, key)?),
+            "all" => Body::All(read_parts(reader)?),
+            "end" if matches!(reader.value()?, Value::Bool(true)) => Body::End,
+            "end" => return Err(reader.error("`end` must be `true`; leave it out for an agent that goes on")),
+            _ => return Err(unknown(reader, key)),
+        };
+        match self.body.replace(body).as_ref().map(key_of) {
+            None => Ok(()),
+            Some(first) if first == key => Err(repeated(reader, key)),
+            Some(first) => {
+                Err(reader.error(format!("one input has both `{first}` and `{key}`; give each its own object")))
+            }
+        }
+    }
+
+    #[inline]
+    fn into_body(mut self, reader: &Reader<'_>) -> Parsed<Option<Body>> {
+        match (&mut self.body, self.args) {
+            (Some(Body::Attempt(atom) | Body::One(_, atom)), Some(args)) => atom.args = args,
+            (_, Some(_)) => {
+                return Err(reader.error("`args` has no name; put it beside `attempt`, `event`, `assert` or `retract`"));
+            }
+            (_, None) => {}
+        }
+        Ok(self.body)
+    }
+}
+
+fn key_of(body: &Body) -> &'static str {
+    match body {
+        Body::Attempt(_) => "attempt",
+        Body::One(Verb::Event, _) => "event",
+        Body::One(Verb::Assert, _) => "assert",
+        Body::One(Verb::Retract, _) => "retract",
+        Body::All(_) => "all",
+        Body::Tick => "time",
+        Body::End => "end",
+    }
+}
+
+fn read_parts(reader: &mut Reader<'_>) -> Parsed<Vec<(Verb, Atom)>> {
+    let mut parts = Vec::new();
+    reader.list(|reader| {
+        let mut fields = Fields::default();
+        reader.object(|reader, key| {
+            let hint = match key {
+                "time" | "agent" => "put it beside `all`, for the whole step",
+                "attempt" | "end" => "give it a line of its own",
+                "all" => "write one flat list",
+                _ => return fields.read(reader, key),
+            };
+            Err(reader.error(format!("`{key}` cannot be inside `all`; {hint}")))
+        })?;
+        match fields.into_body(reader)? {
+            Some(Body::One(verb, atom)) => parts.push((verb, atom)),
+            _ => return Err(reader.error("a part of `all` says nothing; give `event`, `assert` or `retract`")),
+        }
+        Ok(())
+    })?;
+    Ok(parts)
+}
+
+#[inline]
+fn read_name(reader: &mut Reader<'_>, key: &str) -> Parsed<Atom> {
+    if reader.peek() != Some(b'"') {
+        return Err(wrong_kind(reader, key, "a name in double quotes; its arguments go in `args`"));
+    }
+    Ok(Atom { name: Text::from(&*reader.string()?), args: Args::default() })
+}
+
+#[inline]
+fn read_args(reader: &mut Reader<'_>) -> Parsed<Args> {
+    let mut values = Tuple::new();
+    let named = reader.peek() == Some(b'{');
+    match reader.peek() {
+        Some(b'[') => reader.list(|reader| reader.value().map(|value| values.push(value)))?,
+        Some(b'{') => values.push(reader.value()?),
+        // Many serialisers write an empty list or map as `null`.
+        Some(b'n') => drop(reader.value()?),
+        _ => return Err(wrong_kind(reader, "args", "a list or an object; put a single value in `[ ]`")),
+    }
+    Ok(Args { values, named })
+}
+
+#[inline]
+fn read_agent(reader: &mut Reader<'_>) -> Parsed<Text> {
+    match reader.peek() {
+        Some(b'"') => Ok(Text::from(&*reader.string()?)),
+        Some(b'-' | b'0'..=b'9') => match reader.numeral()? {
+            (numeral, true) => Ok(numeral.into()),
+            _ => Err(reader.error("`agent` is a float, not text or an integer; put it in double quotes")),
+        },
+        _ => Err(wrong_kind(reader, "agent", "text or an integer; leave it out for the default agent")),
+    }
+}
+
+#[inline]
+fn read_time(reader: &mut Reader<'_>) -> Parsed<Time> {
+    match reader.peek() {
+        Some(b'"') => Time::from_rfc3339(&reader.string()?).map_err(|message| reader.error(message)),
+        Some(b'-' | b'0'..=b'9') => {
+            let (numeral, whole) = reader.numeral()?;
+            let nanos = if whole {
+                numeral.parse::<i64>().ok().and_then(|seconds| seconds.checked_mul(SECOND))
+            } else {
+                scale_decimal(numeral, SECOND)
+            };
+            nanos.map(Time).ok_or_else(|| {
+                reader.error(
+                    "`time` is outside the years 1677 to 2262; it counts seconds, so check that its unit is not \
+                     milliseconds or smaller",
+                )
+            })
+        }
+        _ => Err(wrong_kind(reader, "time", "seconds or RFC 3339 text; leave it out to keep the agent's clock")),
+    }
+}
+
+#[cold]
+fn wrong_kind(reader: &mut Reader<'_>, key: &str, wanted: &str) -> Box<JsonError> {
+    let at_start = reader.error("");
+    match reader.value() {
+        Ok(found) => Box::new(JsonError { message: format!("`{key}` is {}, not {wanted}", found.kind()), ..*at_start }),
+        Err(error) => error,
+    }
+}
+
+#[cold]
+fn repeated(reader: &Reader<'_>, key: &str) -> Box<JsonError> {
+    reader.error(format!("the key `{key}` is repeated; keep one"))
+}
+
+#[cold]
+fn unknown(reader: &Reader<'_>, key: &str) -> Box<JsonError> {
+    let hint = did_you_mean(key, KEYS).unwrap_or_else(|| format!("the keys are `{}`", KEYS.join("`, `")));
+    reader.error(format!("unknown key {}; {hint}", Short(&key.into())))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::value::Record;
+
+    #[test]
+    fn reads_every_form() {
+        let order = Record::from_iter([("id", "W1")]);
+        let atom = |name: &str| Atom { name: name.into(), args: [1].into() };
+        for (line, expected) in [
+            (r#"{"attempt": "cancel", "args": {"id": "W1"}}"#, Input::attempt("cancel", order.clone())),
+            (r#"{"attempt": "cancel", "args": [{"id": "W1"}]}"#, Input::attempt("cancel", [order])),
+            (r#"{"args": ["a", "b"], "\u0065vent": "e", "agent": 7}"#, Input::event("e", ["a", "b"]).agent("7")),
+            (r#" {"assert": "f", "args": null} "#, Input::assert("f", ())),
+            (r#"{"retract": "f", "time": -2}"#, Input::retract("f", ()).at(Time::from_secs(-2))),
+            (r#"{"time": 1768201200.123456789}"#, Input::tick(Time(1_768_201_200_123_456_789))),
+            (r#"{"time": "1970-01-01T01:00:01.5+01:00"}"#, Input::tick(Time(1_500_000_000))),
+            (r#"{"agent": "r2", "end": true}"#, Input::end().agent("r2")),
+            (
+                r#"{"all": [{"assert": "f", "args": [1]}, {"args": [1], "event": "e"}]}"#,
+                Input::new(Body::All(vec![(Verb::Assert, atom("f")), (Verb::Event, atom("e"))])),
+            ),
+        ] {
+            assert_eq!(Input::from_json(line), Ok(expected), "{line}");
+        }
+    }
+
+    #[test]
+    fn refuses_with_the_cause_and_a_hint() {
+        for (line, expected) in [
+            (r#"{"time": 1, "atempt": "x"}"#, "unknown key \"atempt\"; did you mean `attempt`? (column 22)"),
+            (r#"{"role": "user"}"#, "unknown key \"role\"; the keys are `time`, `agent`, "),
+            (r#"{"time": 1, "time": 2}"#, "the key `time` is repeated"),
+            (r#"{"agent": 1, "agent": 2}"#, "the key `agent` is repeated"),
+            (r#"{"event": "a", "event": "b"}"#, "the key `event` is repeated"),
+            (r#"{"event": "a", "args": [], "args": []}"#, "the key `args` is repeated"),
+            (r#"{"event": "a", "attempt": "b"}"#, "one input has both `event` and `attempt`"),
+            (
+                r#"{"event": 3}"#,
+                "`event` is a number, not a name in double quotes; its arguments go in `args` (column 11)",
+            ),
+            (r#"{"event": "a", "args": "x"}"#, "`args` is text, not a list or an object"),
+            (r#"{"time": 1, "args": []}"#, "`args` has no name"),
+            (r#"{"end": true, "args": []}"#, "`args` has no name"),
+            (r#"{"agent": null, "end": true}"#, "`agent` is null, not text or an integer"),
+            (r#"{"agent": 1.5, "end": true}"#, "`agent` is a float"),
+            (r#"{"agent": "a"}"#, "the input says nothing"),
+            (r#"{"end": false}"#, "`end` must be `true`"),
+            (r#"{"all": [{"attempt": "a"}]}"#, "`attempt` cannot be inside `all`; give it a line of its own"),
+            (r#"{"all": [{"event": "a", "time": 1}]}"#, "`time` cannot be inside `all`; put it beside `all`"),
+            (r#"{"all": [{"all": []}]}"#, "`all` cannot be inside `all`"),
+            (r#"{"all": [{}]}"#, "a part of `all` says nothing"),
+            (r#"{"time": 1768201200000}"#, "`time` is outside the years 1677 to 2262; it counts seconds"),
+            (r#"{"time": 1.7e12}"#, "`time` is outside the years 1677 to 2262; it counts seconds"),
+            (r#"{"time": "noon"}"#, "\"noon\" is not an RFC 3339 time"),
+            (r#"{"time": true}"#, "`time` is a boolean, not seconds"),
+            (r#"{"time": 1} {"time": 2}"#, "expected nothing more"),
+            (r#"[{"time": 1}]"#, "expected a JSON object"),
+        ] {
+            let error = Input::from_json(line).unwrap_err();
+            assert!(error.to_string().starts_with(expected), "{line}: {error}");
+            assert_eq!(error.kind(), InputErrorKind::Malformed);
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! The integration tests. They share one binary, with a module for each subject, because each link takes seconds.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
+
+mod support;
