@@ -1,3 +1,153 @@
 //! Runs plugins as WebAssembly components, under limits.
+//!
+//! A plugin has one compiled component for each variant, and each of those a pool of instances. A call takes an
+//! instance, runs it under the manifest's limits, and puts it back unless it trapped.
 
+mod compile;
+mod describe;
+mod imports;
+mod instance;
+mod limits;
+mod pool;
+mod runtime;
 pub(crate) mod spec;
+mod wire;
+
+use std::sync::Arc;
+
+use self::{
+    instance::Instance,
+    pool::Pool,
+    spec::{PluginSpec, VariantSpec},
+    wire::{Arg, Reply},
+};
+use crate::{
+    lang::{Diagnostic, PluginInfo, Signature},
+    monitor::plugins::{PluginCall, PluginEffect, Plugins, Verdict},
+    value::Tuple,
+};
+
+/// A policy's plugins, compiled and ready to call from any thread.
+pub(crate) struct Sandbox {
+    infos: Vec<PluginInfo>,
+    /// By plugin, then by variant.
+    variants: Vec<Vec<Variant>>,
+}
+
+struct Variant {
+    pool: Pool,
+    /// Where this component keeps each of the default variant's functions.
+    indexes: Vec<u32>,
+}
+
+impl Sandbox {
+    /// Compiles, starts and questions every variant of every plugin.
+    pub fn load(specs: &[PluginSpec]) -> Result<Sandbox, Diagnostic> {
+        let (infos, variants) = specs.iter().map(load_plugin).collect::<Result<_, _>>()?;
+        Ok(Sandbox { infos, variants })
+    }
+
+    /// The plugins, in the order of their specs.
+    pub fn infos(&self) -> &[PluginInfo] {
+        &self.infos
+    }
+
+    /// Runs `export` in an instance, and turns its reply into the monitor's types with `convert`.
+    #[inline]
+    fn call<Raw, T>(
+        &self,
+        call: PluginCall<'_>,
+        fuel: &mut u64,
+        export: impl FnOnce(&mut Instance, u32, &[Arg<'_>]) -> Reply<Raw>,
+        convert: impl FnOnce(Raw, &Signature) -> Result<T, String>,
+    ) -> Result<T, String> {
+        let info = &self.infos[call.plugin];
+        let (variant, signature) = (&self.variants[call.plugin][call.variant], &info.functions[call.function]);
+        let run = || {
+            let mut args = smallvec::SmallVec::<[Arg<'_>; 6]>::new();
+            let mut room = wire::MAX_SENT_BYTES;
+            for value in call.args {
+                wire::spend(&mut room, value).ok_or_else(|| wire::too_much_sent("its arguments are"))?;
+                args.push(Arg::from(value));
+            }
+            let index = variant.indexes[call.function];
+            let raw = variant.pool.run(call.agent, fuel, |instance| export(instance, index, &args))?;
+            convert(raw, signature).map_err(|fault| format!("it returned a bad result: {fault}"))
+        };
+        run().map_err(|cause| match call.variant {
+            0 => format!("plugin {}.{} failed: {cause}", info.name, signature.name),
+            n => format!("plugin {}.{} (variant \"{}\") failed: {cause}", info.name, signature.name, info.variants[n]),
+        })
+    }
+}
+
+impl Plugins for Sandbox {
+    fn holds(&self, call: PluginCall<'_>, fuel: &mut u64) -> Result<Verdict, String> {
+        self.call(call, fuel, Instance::holds, |verdict, _| {
+            Ok(Verdict { holds: verdict.holds, reason: verdict.reason.as_deref().map(wire::one_line) })
+        })
+    }
+
+    fn evaluate(&self, call: PluginCall<'_>, fuel: &mut u64) -> Result<Vec<Tuple>, String> {
+        self.call(call, fuel, Instance::evaluate, |rows, signature| {
+            rows.into_iter().map(|row| wire::row(row, signature.outputs)).collect()
+        })
+    }
+
+    fn repair(&self, call: PluginCall<'_>, fuel: &mut u64) -> Result<Vec<PluginEffect>, String> {
+        self.call(call, fuel, Instance::repair, |effects, _| effects.into_iter().map(wire::effect).collect())
+    }
+}
+
+fn load_plugin(spec: &PluginSpec) -> Result<(PluginInfo, Vec<Variant>), Diagnostic> {
+    let spec = Arc::new(spec.clone());
+    let (mut functions, mut variants) = (None, Vec::new());
+    for variant in &spec.variants {
+        let loaded = load_variant(&spec, variant, &mut functions);
+        variants.push(loaded.map_err(|refusal| refusal.about(&spec, variant))?);
+    }
+    let info = PluginInfo {
+        name: spec.name.clone(),
+        functions: functions.unwrap_or_default(),
+        variants: spec.variants.iter().map(|variant| variant.name.clone()).collect(),
+        reads: spec.reads.clone(),
+        effects: spec.effects.clone(),
+    };
+    Ok((info, variants))
+}
+
+/// The first variant to load sets the `functions` that the others must offer.
+fn load_variant(
+    spec: &Arc<PluginSpec>,
+    variant: &VariantSpec,
+    functions: &mut Option<Vec<Signature>>,
+) -> Result<Variant, Refusal> {
+    let (pool, described) = Pool::start(compile::prepare(variant)?, spec.clone()).map_err(|cause| {
+        Refusal::new(format!("did not start: {cause}"), "check the plugin's `settings` and limits in the manifest")
+    })?;
+    let offered = describe::check(described)?;
+    let indexes = describe::locate(functions.get_or_insert_with(|| offered.clone()), &offered)?;
+    Ok(Variant { pool, indexes })
+}
+
+/// Why a component cannot be loaded. The message continues a sentence that starts with the plugin's name.
+struct Refusal {
+    message: String,
+    hint: String,
+}
+
+impl Refusal {
+    fn new(message: impl Into<String>, hint: impl Into<String>) -> Self {
+        Refusal { message: message.into(), hint: hint.into() }
+    }
+
+    fn about(self, plugin: &PluginSpec, variant: &VariantSpec) -> Diagnostic {
+        let subject = match variant.name.as_str() {
+            "default" => format!("plugin `{}`", plugin.name),
+            name => format!("variant \"{name}\" of plugin `{}`", plugin.name),
+        };
+        Diagnostic::error(wire::one_line(&format!("{subject} {}", self.message)))
+            .with_hint(self.hint)
+            .in_file(variant.path.display().to_string())
+    }
+}

@@ -4,6 +4,10 @@ use std::{path::PathBuf, time::Duration};
 
 use crate::value::Text;
 
+pub(crate) const DEFAULT_FUEL: u64 = 50_000_000;
+pub(crate) const DEFAULT_MEMORY: usize = 128 << 20;
+pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_millis(250);
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct PluginSpec {
     pub name: Text,

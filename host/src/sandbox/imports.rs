@@ -1,0 +1,95 @@
+//! All that a plugin can reach: the `agent` interface. What a read costs the host is charged to the call's fuel.
+
+use std::ops::ControlFlow;
+
+use wasmtime::{Engine, StoreContextMut, Trap, component::Linker};
+
+use super::{instance::State, wire};
+use crate::{
+    monitor::plugins::{AgentView, PluginPattern, RowVisitor},
+    value::{Time, Value},
+};
+
+const FUEL_PER_HOST_CALL: u64 = 500;
+const FUEL_PER_ROW_SEEN: u64 = 20;
+const MAX_LOG_LINES: u32 = 32;
+
+// A store's data must be `'static`, and the agent is borrowed for one call.
+scoped_tls_hkt::scoped_thread_local!(static AGENT: for<'a> &'a (dyn AgentView + 'a));
+
+/// Lets plugins on this thread read `agent` while `call` runs.
+#[inline]
+pub(super) fn lend<T>(agent: &dyn AgentView, call: impl FnOnce() -> T) -> T {
+    AGENT.set(agent, call)
+}
+
+pub(super) fn linker(engine: &Engine) -> wasmtime::Result<Linker<State>> {
+    let mut linker = Linker::new(engine);
+    let mut agent = linker.instance("scruple:plugin/agent@0.1.0")?;
+    agent.func_wrap("facts", |store, (matching,): (wire::Pattern,)| {
+        read(store, matching, usize::MAX, |agent, matching, visit| agent.facts(matching, visit), |args, _| args)
+    })?;
+    agent.func_wrap("past", |store, (matching, limit): (wire::Pattern, u32)| {
+        let occurrence = |args, at: Time| wire::Occurrence { args, at: at.as_nanos() };
+        read(store, matching, limit as usize, |agent, matching, visit| agent.past(matching, visit), occurrence)
+    })?;
+    agent.func_wrap("log", |store, (message,): (String,)| log(store, &message))?;
+    Ok(linker)
+}
+
+fn read<Row>(
+    mut store: StoreContextMut<'_, State>,
+    matching: wire::Pattern,
+    limit: usize,
+    scan: impl FnOnce(&dyn AgentView, &PluginPattern, RowVisitor<'_>) -> Result<u64, String>,
+    make_row: impl Fn(Vec<wire::Value>, Time) -> Row,
+) -> wasmtime::Result<(Result<Vec<Row>, String>,)> {
+    let (mut rows, mut room, mut overflowed) = (Vec::new(), wire::MAX_SENT_BYTES, false);
+    let mut visit = |args: &[Value], at: Time| {
+        if rows.len() < limit {
+            overflowed = wire::spend_row(&mut room, args).is_none();
+            if overflowed {
+                return ControlFlow::Break(());
+            }
+            rows.push(make_row(args.iter().map(wire::Value::from).collect(), at));
+        }
+        if rows.len() < limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    };
+    let seen = if AGENT.is_set() {
+        wire::pattern(matching).and_then(|matching| AGENT.with(|agent| scan(agent, &matching, &mut visit)))
+    } else {
+        Err("there is no agent to read at start-up".into())
+    };
+    let seen = seen.and_then(|seen| if overflowed { Err(wire::too_much_sent("what it read is")) } else { Ok(seen) });
+    match seen {
+        Ok(seen) => {
+            let bytes = (wire::MAX_SENT_BYTES - room) as u64;
+            charge(&mut store, seen.saturating_mul(FUEL_PER_ROW_SEEN).saturating_add(bytes))?;
+            Ok((Ok(rows),))
+        }
+        Err(refusal) => {
+            store.data_mut().call.refused_read.get_or_insert_with(|| refusal.clone());
+            charge(&mut store, 0)?;
+            Ok((Err(refusal),))
+        }
+    }
+}
+
+fn log(mut store: StoreContextMut<'_, State>, message: &str) -> wasmtime::Result<()> {
+    charge(&mut store, message.len() as u64)?;
+    let State { spec, call, .. } = store.data_mut();
+    let line = call.last_log.insert(wire::one_line(message));
+    call.logged_lines = call.logged_lines.saturating_add(1);
+    if call.logged_lines <= MAX_LOG_LINES {
+        tracing::info!(target: "scruple::plugin", plugin = %spec.name, "{line}");
+    } else if call.logged_lines == MAX_LOG_LINES + 1 {
+        tracing::warn!(target: "scruple::plugin", plugin = %spec.name, "dropping this call's log after {MAX_LOG_LINES} lines");
+    }
+    Ok(())
+}
+
+fn charge(store: &mut StoreContextMut<'_, State>, fuel: u64) -> wasmtime::Result<()> {
+    let left = store.get_fuel()?.checked_sub(fuel.saturating_add(FUEL_PER_HOST_CALL));
+    store.set_fuel(left.unwrap_or(0))?;
+    left.map(drop).ok_or_else(|| Trap::OutOfFuel.into())
+}

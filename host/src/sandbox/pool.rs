@@ -1,0 +1,73 @@
+//! Idle instances of one component, so that threads call it in parallel and none waits for another's call.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::{
+    compile::Prepared,
+    imports,
+    instance::Instance,
+    spec::{Isolation, PluginSpec},
+    wire::{self, Reply},
+};
+use crate::monitor::plugins::AgentView;
+
+/// After a burst of parallel calls, instances beyond this many are dropped.
+const MAX_IDLE: usize = 64;
+
+pub(super) struct Pool {
+    prepared: Prepared,
+    spec: Arc<PluginSpec>,
+    #[expect(clippy::vec_box, reason = "every call moves an instance out and back, and a pointer is cheaper to move")]
+    idle: Mutex<Vec<Box<Instance>>>,
+}
+
+impl Pool {
+    /// Starts a first instance, and asks it what it offers.
+    pub fn start(prepared: Prepared, spec: Arc<PluginSpec>) -> Result<(Pool, Vec<wire::Signature>), String> {
+        let mut first = Instance::start(&prepared, &spec, &mut 0)?;
+        let described = first.describe(&prepared)?;
+        let idle = if spec.isolation == Isolation::Shared { vec![first] } else { Vec::new() };
+        Ok((Pool { prepared, spec, idle: Mutex::new(idle) }, described))
+    }
+
+    /// Makes one call under the limits, with `agent` open to its reads.
+    #[inline]
+    pub fn run<T>(
+        &self,
+        agent: &dyn AgentView,
+        fuel: &mut u64,
+        call: impl FnOnce(&mut Instance) -> Reply<T>,
+    ) -> Result<T, String> {
+        let shared = self.spec.isolation == Isolation::Shared;
+        let idle = if shared { self.idle().pop() } else { None };
+        let mut instance = match idle {
+            Some(instance) => instance,
+            None => self.fresh(fuel)?,
+        };
+        let result = imports::lend(agent, || instance.run(fuel, call));
+        // Wasmtime never enters a trapped instance again, and frees its memory only with its store.
+        if shared && !instance.has_trapped() {
+            let mut idle = self.idle();
+            if idle.len() < MAX_IDLE {
+                idle.push(instance);
+            }
+        }
+        result
+    }
+
+    fn fresh(&self, fuel: &mut u64) -> Result<Box<Instance>, String> {
+        let mut burned = 0;
+        let started = Instance::start(&self.prepared, &self.spec, &mut burned);
+        // Whether a shared instance was at hand depends on other agents, which must not change what this one is charged.
+        if self.spec.isolation == Isolation::Call {
+            *fuel = fuel.saturating_add(burned);
+        }
+        started.map_err(|cause| format!("a new instance did not start: {cause}"))
+    }
+
+    #[inline]
+    #[expect(clippy::vec_box, reason = "as for the field")]
+    fn idle(&self) -> MutexGuard<'_, Vec<Box<Instance>>> {
+        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
