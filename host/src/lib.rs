@@ -6,6 +6,7 @@ mod json;
 mod lang;
 mod monitor;
 mod output;
+mod policy;
 mod sandbox;
 mod trace;
 mod value;

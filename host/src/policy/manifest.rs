@@ -1,0 +1,196 @@
+//! Reads `policy.toml`. A misspelt key would silently drop a limit or a pin, so every unknown key is an error.
+
+mod entry;
+
+use std::{path::Path, time::Duration};
+
+use jiff::tz::TimeZone;
+
+use self::entry::{Entry, Source};
+use crate::{
+    lang::{Diagnostic, did_you_mean},
+    sandbox::spec::{DEFAULT_FUEL, DEFAULT_MEMORY, DEFAULT_TIMEOUT, Isolation, PluginSpec, VariantSpec},
+    value::{SECOND, Text, Value},
+};
+
+type Result<T> = std::result::Result<T, Diagnostic>;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Manifest {
+    pub name: Option<String>,
+    /// File names or patterns, relative to the manifest's folder.
+    pub rules: Vec<String>,
+    pub deny_by_default: bool,
+    pub timezone: TimeZone,
+    /// In nanoseconds.
+    pub default_every: i64,
+    pub keep_history: usize,
+    pub constants: Vec<(Text, Value)>,
+    pub plugins: Vec<PluginSpec>,
+    pub limits: LimitSettings,
+}
+
+/// The `[limits]` that the manifest sets.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct LimitSettings {
+    pub facts: Option<u64>,
+    pub instances: Option<u64>,
+    pub history: Option<u64>,
+    pub agents: Option<u64>,
+    pub work: Option<u64>,
+    pub clock_jump: Option<u64>,
+}
+
+impl Default for Manifest {
+    fn default() -> Self {
+        Manifest {
+            name: None,
+            rules: vec!["*.rules".into()],
+            deny_by_default: false,
+            timezone: TimeZone::UTC,
+            default_every: 60 * SECOND,
+            keep_history: 1000,
+            constants: Vec::new(),
+            plugins: Vec::new(),
+            limits: LimitSettings::default(),
+        }
+    }
+}
+
+/// Reads a manifest's `text`. Plugin paths are relative to `folder`.
+pub(crate) fn parse(file_name: &str, text: &str, folder: &Path) -> Result<Manifest> {
+    let source = Source { file_name, text: text.into() };
+    let document = source.parse()?;
+    let [policy, constants, plugins, limits] =
+        source.root(&document).fields(["policy", "constants", "plugins", "limits"])?;
+    let mut manifest = Manifest::default();
+    if let Some(policy) = policy {
+        read_policy(policy, &mut manifest)?;
+    }
+    for constant in children(constants)? {
+        manifest.constants.push((constant.key().into(), constant.value()?));
+    }
+    for plugin in children(plugins)? {
+        manifest.plugins.push(read_plugin(plugin, folder)?);
+    }
+    if let Some(limits) = limits {
+        manifest.limits = read_limits(limits)?;
+    }
+    Ok(manifest)
+}
+
+fn children(table: Option<Entry<'_>>) -> Result<Vec<Entry<'_>>> {
+    table.map_or(Ok(Vec::new()), Entry::children)
+}
+
+fn read_policy(table: Entry<'_>, manifest: &mut Manifest) -> Result<()> {
+    let [name, rules, default, timezone, default_every, keep_history] =
+        table.fields(["name", "rules", "default", "timezone", "default_every", "keep_history"])?;
+    if let Some(name) = name {
+        manifest.name = Some(name.text()?.into());
+    }
+    if let Some(rules) = rules {
+        manifest.rules = rules.texts()?;
+        if manifest.rules.is_empty() {
+            return Err(rules.error("`rules` lists no files", "leave it out to load every `*.rules` file"));
+        }
+    }
+    if let Some(default) = default {
+        manifest.deny_by_default = default.choice([("allow", false), ("deny", true)])?;
+    }
+    if let Some(timezone) = timezone {
+        manifest.timezone = read_timezone(timezone)?;
+    }
+    if let Some(every) = default_every {
+        manifest.default_every = every.nanoseconds()?;
+    }
+    if let Some(keep) = keep_history {
+        manifest.keep_history = saturate(keep.count(0)?);
+    }
+    Ok(())
+}
+
+fn read_timezone(entry: Entry<'_>) -> Result<TimeZone> {
+    let name = entry.text()?;
+    if name == "UTC" {
+        // Spares start-up from opening the database.
+        return Ok(TimeZone::UTC);
+    }
+    TimeZone::get(name).ok().filter(|zone| !zone.is_unknown()).ok_or_else(|| {
+        let known: Vec<String> = jiff::tz::db().available().map(|name| name.to_string()).collect();
+        let hint = did_you_mean(name, known.iter().map(String::as_str));
+        entry.error(
+            format!("unknown time zone `{}`", name.escape_debug()),
+            hint.unwrap_or_else(|| "use an IANA name such as \"Europe/Rome\"".into()),
+        )
+    })
+}
+
+fn read_limits(table: Entry<'_>) -> Result<LimitSettings> {
+    let [facts, instances, history, agents, work, clock_jump] = table
+        .fields(["facts", "instances", "history", "agents", "work", "clock_jump"])?
+        .map(|limit| limit.map(|limit| limit.count(1)).transpose());
+    Ok(LimitSettings {
+        facts: facts?,
+        instances: instances?,
+        history: history?,
+        agents: agents?,
+        work: work?,
+        clock_jump: clock_jump?,
+    })
+}
+
+fn read_plugin(table: Entry<'_>, folder: &Path) -> Result<PluginSpec> {
+    let [path, sha256, others, reads, effects, fuel, memory, timeout, isolation, settings] = table.fields([
+        "path",
+        "sha256",
+        "variants",
+        "reads",
+        "effects",
+        "fuel",
+        "memory",
+        "timeout",
+        "isolation",
+        "settings",
+    ])?;
+    let mut variants = vec![read_variant("default", table.required("path", path)?, sha256, folder)?];
+    for variant in children(others)? {
+        if variant.key() == "default" {
+            let hint = "`default` is the plugin's own `path`; give this one another name";
+            return Err(variant.key_error("a variant cannot be called `default`", hint));
+        }
+        let [path, sha256] =
+            if variant.is_table() { variant.fields(["path", "sha256"])? } else { [Some(variant), None] };
+        variants.push(read_variant(variant.key(), variant.required("path", path)?, sha256, folder)?);
+    }
+    let isolations = [("shared", Isolation::Shared), ("call", Isolation::Call)];
+    Ok(PluginSpec {
+        name: table.key().into(),
+        variants,
+        reads: reads.map_or(Ok(Vec::new()), Entry::texts)?,
+        effects: effects.map_or(Ok(Vec::new()), Entry::texts)?,
+        fuel: fuel.map_or(Ok(DEFAULT_FUEL), |fuel| fuel.count(1))?,
+        memory_bytes: memory.map_or(Ok(DEFAULT_MEMORY), |memory| memory.bytes().map(saturate))?,
+        timeout: match timeout {
+            Some(timeout) => Duration::from_nanos(timeout.nanoseconds()?.unsigned_abs()),
+            None => DEFAULT_TIMEOUT,
+        },
+        isolation: isolation.map_or(Ok(Isolation::Shared), |isolation| isolation.choice(isolations))?,
+        settings: settings.map_or(Ok("{}".into()), Entry::json_object)?,
+    })
+}
+
+fn read_variant(name: &str, path: Entry<'_>, sha256: Option<Entry<'_>>, folder: &Path) -> Result<VariantSpec> {
+    let read_pin = |pin: Entry<'_>| match pin.text()? {
+        hex if hex.len() == 64 && hex.bytes().all(|byte| byte.is_ascii_hexdigit()) => Ok(hex.to_ascii_lowercase()),
+        _ => Err(pin.error("`sha256` must be 64 hexadecimal digits", "`sha256sum FILE` prints them")),
+    };
+    Ok(VariantSpec { name: name.into(), path: folder.join(path.text()?), sha256: sha256.map(read_pin).transpose()? })
+}
+
+fn saturate(count: u64) -> usize {
+    usize::try_from(count).unwrap_or(usize::MAX)
+}
+
+#[cfg(test)]
+mod tests;
