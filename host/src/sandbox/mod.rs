@@ -151,3 +151,6 @@ impl Refusal {
             .in_file(variant.path.display().to_string())
     }
 }
+
+#[cfg(test)]
+mod tests;
