@@ -1,8 +1,16 @@
 //! From the text of rules to checked rules.
 
+mod ast;
 mod diagnostic;
+pub(crate) mod ir;
+mod lexer;
+mod parser;
+mod resolve;
 mod signature;
+mod source;
 
 pub use diagnostic::Diagnostic;
 pub(crate) use diagnostic::did_you_mean;
+pub(crate) use resolve::{Environment, check};
 pub(crate) use signature::{FunctionKind, PluginInfo, Signature};
+pub(crate) use source::{Source, Span};

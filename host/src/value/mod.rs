@@ -84,6 +84,20 @@ impl Value {
         }
     }
 
+    /// What `in` ranges over: a list's items, or a record's field names.
+    pub(crate) fn members(&self) -> Result<Arc<[Value]>, String> {
+        match self {
+            Value::List(items) => Ok(items.clone()),
+            Value::Record(record) => Ok(record.iter().map(|(name, _)| name.clone().into()).collect()),
+            _ => Err(format!("`in` needs a list or a record, but {} is {}", Short(self), self.kind())),
+        }
+    }
+
+    #[cold]
+    pub(crate) fn not_a_length(&self) -> String {
+        format!("{} is {}, not a duration or a number of steps", Short(self), self.kind())
+    }
+
     /// Counts the value's parts, and refuses one that is too deep, too large or not finite.
     #[inline]
     pub(crate) fn measure(&self) -> Result<usize, String> {
@@ -132,6 +146,11 @@ impl Record {
     /// The fields, in order of name.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (&Text, &Value)> {
         self.0.iter().map(|(name, value)| (name, value))
+    }
+
+    pub(crate) fn from_sorted<const N: usize>(fields: [(Text, Value); N]) -> Record {
+        debug_assert!(fields.is_sorted_by(|a, b| a.0 < b.0));
+        Record(fields.into())
     }
 
     /// Takes the fields out of `fields`, or gives the name that is repeated.

@@ -1,0 +1,291 @@
+//! Checked rules: names are resolved, variables are slots, and every condition is a [`Query`].
+
+mod expr;
+mod query;
+
+use std::sync::Arc;
+
+pub(crate) use expr::{Arithmetic, Comparison, Expr, Function, Machine, Pattern, Test};
+pub(crate) use query::{AggregateKind, Feed, Op, OpKind, Pat, Query, Reads, Scope, Site, Slot};
+
+use super::source::{Sources, Span};
+use super::{Diagnostic, PluginInfo};
+use crate::value::{Text, Tuple, Value};
+
+pub(crate) type FactId = usize;
+/// A declared event or action, or one of the two built-in streams.
+pub(crate) type StreamId = usize;
+pub(crate) type RuleId = usize;
+
+/// Every event and action but `denied`, each as one `{name, args}` argument. Variable patterns read it.
+pub(crate) const ANY: StreamId = 0;
+pub(crate) const DENIED: StreamId = 1;
+
+#[derive(Debug, Default)]
+pub(crate) struct Rules {
+    pub sources: Sources,
+    pub warnings: Vec<Diagnostic>,
+    pub plugins: Vec<PluginInfo>,
+    pub facts: Vec<Fact>,
+    pub streams: Vec<Stream>,
+    pub initial: Vec<(FactId, Tuple)>,
+    pub procedures: Vec<Procedure>,
+    pub reactions: Vec<Reaction>,
+    pub rules: Vec<Rule>,
+    pub blocks: Vec<Block>,
+    /// Every [`Query::id`] is below this.
+    pub queries: usize,
+}
+
+impl Rules {
+    /// The body of a rule that has instances.
+    #[inline]
+    pub fn temporal(&self, rule: RuleId) -> &Temporal {
+        match &self.rules[rule].body {
+            RuleBody::Temporal(temporal) => temporal,
+            RuleBody::Gate { .. } => unreachable!("only temporal rules have instances, timers, watches and tasks"),
+        }
+    }
+
+    pub fn next_query_id(&mut self) -> usize {
+        self.queries += 1;
+        self.queries - 1
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Fact {
+    pub name: Text,
+    pub columns: Vec<Text>,
+    /// How many leading columns identify a tuple.
+    pub key: usize,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Stream {
+    pub name: Text,
+    pub is_action: bool,
+    pub shape: Shape,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Shape {
+    Positional(Vec<Text>),
+    /// One record: each field, and whether it is optional.
+    Fields(Vec<(Text, bool)>),
+}
+
+impl Shape {
+    pub fn arity(&self) -> usize {
+        match self {
+            Shape::Positional(columns) => columns.len(),
+            Shape::Fields(_) => 1,
+        }
+    }
+}
+
+impl Stream {
+    /// How `args` differ from the declaration, if they do.
+    #[inline]
+    pub fn misfit(&self, args: &[Value]) -> Option<String> {
+        let name = &self.name;
+        match (&self.shape, args) {
+            (Shape::Positional(columns), _) if columns.len() == args.len() => None,
+            (Shape::Positional(columns), _) => Some(wrong_count(name, columns.len(), args.len())),
+            (Shape::Fields(fields), [Value::Record(record)]) => {
+                let (missing, _) = fields.iter().find(|(field, optional)| !optional && record.get(field).is_none())?;
+                Some(format!("`{name}` needs the field `{missing}`"))
+            }
+            (Shape::Fields(_), _) => Some(format!("`{name}` takes an object with named fields, not a list")),
+        }
+    }
+}
+
+pub(crate) fn wrong_count(name: &str, wanted: usize, given: usize) -> String {
+    format!("`{name}` takes {wanted} argument{}, not {given}", if wanted == 1 { "" } else { "s" })
+}
+
+/// A derived predicate that is recursive or too large to inline, for one choice of bound arguments.
+#[derive(Debug, Default)]
+pub(crate) struct Procedure {
+    pub name: Text,
+    /// Procedures that call each other share a group.
+    pub group: usize,
+    /// From the bound arguments to the others.
+    pub query: Query,
+}
+
+/// A pattern for one event or action, and the query that runs when it matches.
+#[derive(Clone, Debug)]
+pub(crate) struct Trigger {
+    pub stream: StreamId,
+    pub args: Vec<Pat>,
+    pub at: Pat,
+    /// The query starts by comparing expressions of the pattern, up to an [`OpKind::Matched`].
+    pub guarded: bool,
+    pub query: Query,
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub(crate) struct Reaction {
+    pub trigger: Trigger,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Rule {
+    pub name: Text,
+    pub body: RuleBody,
+    pub because: Option<Vec<Piece>>,
+    /// The condition as it was written, for explanations. Empty if there is none.
+    pub wording: String,
+    /// The variables of the pattern, bindings and condition, in the condition's query.
+    pub variables: Vec<(Text, Slot)>,
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub(crate) enum Piece {
+    Text(String),
+    /// A query whose inputs are these slots of the rule's condition.
+    Hole(Vec<Slot>, Query),
+}
+
+#[derive(Debug)]
+pub(crate) enum RuleBody {
+    Gate { allows: bool, trigger: Box<Trigger> },
+    Temporal(Box<Temporal>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Operator {
+    Always,
+    Never,
+    Eventually,
+}
+
+impl Operator {
+    pub fn named(word: &str) -> Option<Operator> {
+        match word {
+            "always" => Some(Operator::Always),
+            "never" => Some(Operator::Never),
+            "eventually" => Some(Operator::Eventually),
+            _ => None,
+        }
+    }
+}
+
+/// Unless it says otherwise, each query here takes the instance's bindings as its inputs.
+#[derive(Debug)]
+pub(crate) struct Temporal {
+    pub operator: Operator,
+    /// The names of the bindings: those of `after`, then those of `for`.
+    pub bindings: Arc<[Text]>,
+    pub after: Option<Sequence>,
+    /// From the variables of `after` to its own.
+    pub context: Option<Query>,
+    pub from: Option<Query>,
+    pub to: Option<Query>,
+    /// Minutes after midnight.
+    pub daily: Option<[i64; 2]>,
+    pub every: Option<Query>,
+    pub condition: Query,
+    pub reads: Reads,
+    pub expecting: Vec<Expecting>,
+    pub unless: Option<Sequence>,
+    pub repair: Vec<Step>,
+    pub on_violated: Vec<Step>,
+    pub on_broken: Vec<Step>,
+    pub prevent: Vec<Step>,
+}
+
+impl Temporal {
+    pub fn has_interval(&self) -> bool {
+        self.from.is_some() || self.to.is_some() || self.daily.is_some()
+    }
+
+    /// The `for` whose solutions come and go, as opposed to one that is solved once, after a sequence.
+    pub fn kept_context(&self) -> Option<&Query> {
+        self.context.as_ref().filter(|_| self.after.is_none())
+    }
+
+    pub fn steps(&self) -> impl Iterator<Item = &Step> {
+        [&self.repair, &self.on_violated, &self.on_broken, &self.prevent].into_iter().flatten()
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Repeat {
+    Once,
+    OnceOrMore,
+    Any,
+}
+
+/// The alternatives for one element. Each takes the variables bound so far, and gives the new ones.
+pub(crate) type Choice = Vec<Trigger>;
+
+/// The elements that must occur, in order.
+#[derive(Debug)]
+pub(crate) struct Sequence {
+    pub choices: Vec<Choice>,
+    /// Takes all the variables of the sequence.
+    pub within: Option<Query>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Expecting {
+    pub repeats: Vec<Repeat>,
+    /// For each number of elements passed, every element as it reads with the variables bound by then.
+    pub levels: Vec<Vec<Choice>>,
+    pub within: Option<Query>,
+    /// This is the rest of an `after prefix`, whose first event was the opening.
+    pub begun: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Preference {
+    Least,
+    Greatest,
+}
+
+#[derive(Debug)]
+pub(crate) struct Step {
+    /// Gives the effect's arguments, and then the cost if there is a preference.
+    pub query: Query,
+    pub preference: Option<Preference>,
+    pub effect: Effect,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Effect {
+    Do {
+        stream: StreamId,
+        named: bool,
+    },
+    Assert(FactId),
+    /// The patterns' slots are positions in the step's arguments.
+    Retract(FactId, Vec<Pat>),
+    /// The arguments are the block's inputs, and then its length if it is timed.
+    Block {
+        block: usize,
+        timed: bool,
+    },
+    Run {
+        plugin: usize,
+        function: usize,
+    },
+    Swap {
+        plugin: usize,
+        variant: usize,
+    },
+}
+
+/// What one `block` step stops. The trigger's condition is the `except`.
+#[derive(Debug)]
+pub(crate) struct Block {
+    pub rule: RuleId,
+    pub trigger: Trigger,
+    pub has_exception: bool,
+}

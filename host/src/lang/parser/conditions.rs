@@ -1,0 +1,140 @@
+use super::{Parser, Result, name_of};
+use crate::lang::ast::{Atom, Choice, Cond, Element, Expr, Literal, LiteralKind, Pattern, Sequence};
+use crate::lang::ir::{Comparison, Operator, Repeat, Scope};
+use crate::lang::lexer::TokenKind;
+use crate::lang::source::{Problem, Span};
+
+/// Words that can follow a literal. Before one of them, `last` or `never` is a plain name.
+const AFTER_LITERAL: [&str; 8] = ["or", "in", "then", "because", "expecting", "unless", "minimizing", "maximizing"];
+
+pub(crate) fn nested_operator(span: Span) -> Problem {
+    let hint = "give it a rule of its own; `after` and `for` say when that rule applies";
+    Problem::error(span, "temporal operators cannot be nested", hint)
+}
+
+impl Parser<'_> {
+    pub(super) fn condition(&mut self) -> Result<Cond> {
+        let start = self.span();
+        let branches = self.separated("or", |parser| parser.separated(",", Self::literal))?;
+        Ok(Cond { branches, span: self.since(start) })
+    }
+
+    fn literal(&mut self) -> Result<Literal> {
+        self.level(|parser| {
+            parser.deepen()?;
+            let start = parser.span();
+            Ok(Literal { kind: parser.literal_kind()?, span: parser.since(start) })
+        })
+    }
+
+    fn literal_kind(&mut self) -> Result<LiteralKind> {
+        let takes_operand = self.starts_pattern(1) && !AFTER_LITERAL.contains(&self.spelling(1));
+        let opens_value = matches!(self.peek(1), TokenKind::Literal(_) | TokenKind::Symbol("(" | "[" | "{" | "-"));
+        match self.spelling(0) {
+            "not" if takes_operand || opens_value => {
+                self.advance();
+                Ok(LiteralKind::Not(self.literal()?.into()))
+            }
+            word @ ("past" | "last") if takes_operand => {
+                let scope = if word == "past" { Scope::Past } else { Scope::Last };
+                self.advance();
+                let (pattern, at) = (self.pattern()?, self.at()?);
+                Ok(LiteralKind::History { scope, pattern, at, within: self.after("within", Self::expr)? })
+            }
+            word if Operator::named(word).is_some() && (takes_operand || self.spelling(1) == ":") => {
+                Err(nested_operator(self.span()))
+            }
+            _ if self.starts_comparison() => self.comparison(),
+            "(" => {
+                self.advance();
+                let condition = self.condition()?;
+                self.expect(")", "a bracket is not closed; literals are joined with `,` or `or`")?;
+                Ok(LiteralKind::Group(condition))
+            }
+            _ if self.spelling(1) == "." => {
+                let plugin = self.name()?;
+                self.advance();
+                Ok(LiteralKind::Plugin(plugin, self.atom()?))
+            }
+            _ => Ok(LiteralKind::Atom(self.atom()?)),
+        }
+    }
+
+    /// `f(X)` and `(…)` open both kinds of literal; only what follows them tells which.
+    fn starts_comparison(&self) -> bool {
+        let mut ahead = 0;
+        if name_of(self.peek(0)).is_some() {
+            ahead = if self.spelling(1) == "." { 3 } else { 1 };
+        } else if self.spelling(0) != "(" {
+            return true;
+        }
+        if let "(" | "{" = self.spelling(ahead) {
+            ahead += self.partners[self.position + ahead] + 1;
+        }
+        let next = self.spelling(ahead);
+        Comparison::named(next).is_some() || ["=", "in", "+", "-", "*", "/", ".", "[", "steps"].contains(&next)
+    }
+
+    fn comparison(&mut self) -> Result<LiteralKind> {
+        let left = self.expr()?;
+        if let Some(comparison) = Comparison::named(self.spelling(0)) {
+            self.advance();
+            Ok(LiteralKind::Compare(comparison, left, self.expr()?))
+        } else if self.eat("=") {
+            Ok(LiteralKind::Match(left, self.expr()?))
+        } else if self.eat("in") {
+            Ok(LiteralKind::In(left, self.expr()?))
+        } else {
+            let hint = "a value alone is no condition: write `X == true` or `not X in L`; a name with a capital goes in backticks";
+            Err(self.unexpected("a comparison, `=` or `in`", hint))
+        }
+    }
+
+    pub(super) fn atom(&mut self) -> Result<Atom> {
+        let name = self.name()?;
+        let braces = self.spelling(0) == "{";
+        let args = match self.after("(", |parser| parser.bracketed(")", Self::expr))? {
+            Some(args) => args,
+            None if braces => vec![self.record()?],
+            None => Vec::new(),
+        };
+        Ok(Atom { span: self.since(name.span), name, args, braces })
+    }
+
+    pub(super) fn pattern(&mut self) -> Result<Pattern> {
+        if matches!(self.spelling(1), "(" | "{") {
+            return self.atom().map(Pattern::Atom);
+        }
+        self.variable().map_or_else(|| self.atom().map(Pattern::Atom), |variable| Ok(Pattern::Any(variable)))
+    }
+
+    pub(super) fn at(&mut self) -> Result<Option<Expr>> {
+        self.after("at", |parser| {
+            parser.variable().ok_or_else(|| parser.unexpected("a variable", "write `at T`, and then compare `T`"))
+        })
+    }
+
+    pub(super) fn sequence(&mut self) -> Result<Sequence> {
+        let start = self.span();
+        let choices = self.separated(",", |parser| {
+            let alternatives = parser.separated("|", Self::element)?;
+            let repeats = [("+", Repeat::OnceOrMore), ("*", Repeat::Any)];
+            let repeat = repeats.into_iter().find(|(mark, _)| parser.eat(mark)).map_or(Repeat::Once, |(_, r)| r);
+            Ok(Choice { alternatives, repeat })
+        })?;
+        Ok(Sequence { choices, within: self.after("within", Self::expr)?, span: self.since(start) })
+    }
+
+    fn element(&mut self) -> Result<Element> {
+        let bracketed = self.eat("(");
+        let mut element = Element { pattern: self.pattern()?, at: self.at()?, condition: None };
+        if bracketed {
+            element.condition = self.after("if", Self::condition)?;
+            self.expect(
+                ")",
+                "brackets hold one event with its condition, `(e(X) if X > 0)`; a choice needs none: `a | b`",
+            )?;
+        }
+        Ok(element)
+    }
+}

@@ -1,0 +1,232 @@
+//! Calls of derived predicates.
+//!
+//! A clause reads differently with each choice of bound arguments, so it is built anew for each. Small predicates
+//! are inlined, which lets indexes and change tracking see through them; the others become procedures.
+
+use foldhash::{HashMap, HashSet};
+
+use super::Resolver;
+use super::builder::{Builder, slot_of};
+use super::conditions::rename;
+use crate::lang::ast::{Atom, Cond, ExprKind, Literal};
+use crate::lang::ir::{Expr, Op, OpKind, Pat, Procedure, Query, Slot};
+use crate::lang::source::Span;
+use crate::value::Text;
+
+/// A predicate is inlined if it has this many literals at most, into a condition no larger or deeper than these.
+const INLINE_SIZE: usize = 128;
+const INLINE_INTO_SIZE: usize = 1024;
+const INLINE_INTO_DEPTH: usize = 32;
+/// Each choice of bound arguments is a procedure, and their number can grow exponentially.
+const MAX_PROCEDURES: usize = 4096;
+
+pub(super) struct Derived<'a> {
+    pub name: Text,
+    pub arity: usize,
+    pub clauses: Vec<(&'a Atom, Option<&'a Cond>)>,
+    /// Predicates that call each other share a group.
+    pub group: usize,
+    /// How many literals inlining it would add. Recursion makes that boundless.
+    pub size: usize,
+}
+
+impl Derived<'_> {
+    pub fn new(head: &Atom) -> Self {
+        Derived { name: head.name.text.clone(), arity: head.args.len(), clauses: Vec::new(), group: 0, size: 0 }
+    }
+}
+
+/// The outermost call on the way to a clause.
+#[derive(Clone)]
+pub(super) struct Origin {
+    span: Span,
+    name: Text,
+    calls: usize,
+}
+
+/// A procedure that has a number but no body yet.
+pub(super) struct Request {
+    procedure: usize,
+    predicate: usize,
+    bound: Vec<bool>,
+    origin: Origin,
+}
+
+impl<'r, 'a> Builder<'r, 'a> {
+    /// Finds the faults that a clause has however it is called, by building it with every argument bound.
+    pub fn check_clause(resolver: &'r mut Resolver<'a>, head: &'a Atom, body: Option<&'a Cond>) {
+        let mut builder = Builder::new(resolver, &[]);
+        let args: Vec<_> = head.args.iter().map(|_| (builder.fresh_slot(), true)).collect();
+        builder.clauses(&[(head, body)], &args);
+        builder.finish(Vec::new(), Vec::new());
+    }
+
+    pub fn call(&mut self, predicate: usize, atom: &'a Atom, ops: &mut Vec<Op>) {
+        let (site, mut terms) = (self.site(atom.span), self.terms(true));
+        let Derived { arity, size, .. } = self.resolver.derived[predicate];
+        if !self.resolver.has_count(atom, arity, "its clauses say how many it takes") {
+            self.term_list(&atom.args, &mut terms, ops);
+            return;
+        }
+        let bound: Vec<bool> = atom.args.iter().map(|arg| self.is_computable(arg, self.frame.bound.len())).collect();
+        let args_that_are =
+            |wanted: bool| atom.args.iter().zip(&bound).filter(move |(_, b)| **b == wanted).map(|(arg, _)| arg);
+        let inputs = self.exprs(args_that_are(true), ops);
+        let outputs: Vec<Pat> = args_that_are(false).map(|arg| self.term(arg, &mut terms, ops)).collect();
+        let origin = match &self.origin {
+            Some(outer) => Origin { calls: outer.calls + 1, ..outer.clone() },
+            None => Origin { span: atom.span, name: atom.name.text.clone(), calls: 1 },
+        };
+        if size <= INLINE_SIZE && self.literals <= INLINE_INTO_SIZE && self.depth <= INLINE_INTO_DEPTH {
+            let outer = self.origin.replace(origin);
+            let (mut inputs, mut outputs, mut matches) = (inputs.into_iter(), outputs.into_iter(), Vec::new());
+            let slot_for = |&is_bound: &bool| match if is_bound { Err(inputs.next()) } else { Ok(outputs.next()) } {
+                Err(Some(value)) => (self.store(value, ops), true),
+                Ok(Some(Pat::Bind(slot))) => (slot, false),
+                other => {
+                    let slot = self.fresh_slot();
+                    let pat = other.ok().flatten().filter(|pat| *pat != Pat::Any);
+                    matches
+                        .extend(pat.map(|pat| Op { kind: OpKind::Match(pat, Expr::Slot(slot)), site: site.clone() }));
+                    (slot, false)
+                }
+            };
+            let args: Vec<(Slot, bool)> = bound.iter().map(slot_for).collect();
+            let branches = self.clauses(&self.resolver.derived[predicate].clauses.clone(), &args);
+            let distinct = Some(args.iter().filter(|(_, is_bound)| !is_bound).map(|(slot, _)| *slot).collect());
+            ops.push(Op { kind: OpKind::Or { branches, distinct }, site });
+            ops.append(&mut matches);
+            self.origin = outer;
+        } else if let Some(procedure) = self.resolver.procedure(predicate, &bound, origin) {
+            ops.push(Op { kind: OpKind::Call { procedure, bound, inputs, outputs }, site });
+        }
+        self.compare_late(terms, atom.span, ops);
+    }
+
+    /// One branch for each way through the clauses. `args` has each argument's slot, and whether it is bound.
+    fn clauses(&mut self, clauses: &[(&'a Atom, Option<&'a Cond>)], args: &[(Slot, bool)]) -> Vec<Vec<Op>> {
+        let (caller, counting) = (std::mem::take(&mut self.frame), std::mem::take(&mut self.counting));
+        let mut branches = Vec::new();
+        for (head, body) in clauses {
+            match body {
+                Some(body) => branches.extend(body.branches.iter().map(|literals| self.branch(head, literals, args))),
+                None => branches.push(self.branch(head, &[], args)),
+            }
+        }
+        (self.frame, self.counting) = (caller, counting);
+        branches
+    }
+
+    fn branch(&mut self, head: &'a Atom, literals: &'a [Literal], args: &[(Slot, bool)]) -> Vec<Op> {
+        self.frame = Default::default();
+        let (mut ops, mut terms, first_own_slot) = (Vec::new(), self.terms(false), self.slots);
+        for (term, &(slot, _)) in head.args.iter().zip(args).filter(|(_, (_, is_bound))| *is_bound) {
+            match &term.kind {
+                ExprKind::Wildcard => {}
+                ExprKind::Variable(name) if slot_of(&self.frame.bound, name).is_none() => {
+                    self.frame.bound.push((name.clone(), slot))
+                }
+                _ => {
+                    let pat = self.term(term, &mut terms, &mut ops);
+                    ops.push(Op::hidden(OpKind::Match(pat, Expr::Slot(slot))));
+                }
+            }
+        }
+        self.conjunction(literals.iter().collect(), &mut ops);
+        self.compare_late(terms, head.span, &mut ops);
+        for (term, &(output, _)) in head.args.iter().zip(args).filter(|(_, (_, is_bound))| !is_bound) {
+            match self.expr(term, &mut ops) {
+                // Binding the caller's slot directly keeps the variable visible to change tracking.
+                Expr::Slot(own) if own >= first_own_slot && matches!(term.kind, ExprKind::Variable(_)) => {
+                    rename(&mut ops, own, output);
+                    self.frame.bound.iter_mut().filter(|(_, slot)| *slot == own).for_each(|(_, slot)| *slot = output);
+                }
+                value => ops.push(Op::hidden(OpKind::Match(Pat::Bind(output), value))),
+            }
+        }
+        ops
+    }
+}
+
+impl Resolver<'_> {
+    fn procedure(&mut self, predicate: usize, bound: &[bool], origin: Origin) -> Option<usize> {
+        let (key, procedure) = ((predicate, bound.to_vec()), self.rules.procedures.len());
+        if let Some(known) = self.procedures.get(&key) {
+            return Some(*known);
+        } else if procedure >= MAX_PROCEDURES {
+            let message = format!("recursive and large predicates are called in more than {MAX_PROCEDURES} ways");
+            self.error(origin.span, message, "call each with the same arguments bound");
+            return None;
+        }
+        let Derived { name, group, .. } = &self.derived[predicate];
+        self.rules.procedures.push(Procedure { name: name.clone(), group: *group, query: Query::default() });
+        self.requests.push(Request { procedure, predicate, bound: bound.to_vec(), origin });
+        self.procedures.insert(key, procedure);
+        Some(procedure)
+    }
+
+    pub(super) fn build_procedures(&mut self) {
+        while let Some(Request { procedure, predicate, bound, origin }) = self.requests.pop() {
+            let (clauses, inputs) = (self.derived[predicate].clauses.clone(), bound.iter().filter(|b| **b).count());
+            let mut next_slots = [inputs, 0];
+            let slot_for = |&is_bound: &bool| {
+                next_slots[usize::from(is_bound)] += 1;
+                (next_slots[usize::from(is_bound)] - 1, is_bound)
+            };
+            let args: Vec<(Slot, bool)> = bound.iter().map(slot_for).collect();
+            let mut builder = Builder { origin: Some(origin), ..Builder::new(self, &[]) };
+            let (mut branches, mut slots) = (Vec::new(), bound.len());
+            for clause in clauses {
+                (builder.literals, builder.slots) = (0, bound.len());
+                branches.extend(builder.clauses(&[clause], &args));
+                slots = slots.max(builder.slots);
+            }
+            let body = vec![Op::hidden(OpKind::Or { branches, distinct: None })];
+            let outputs = (inputs..bound.len()).map(Expr::Slot).collect();
+            self.rules.procedures[procedure].query =
+                Query { id: self.rules.next_query_id(), inputs, slots, body, outputs };
+        }
+    }
+
+    /// Reports each variable that is unbound through a caller's fault, at the calls nearest to it.
+    pub(super) fn blame_calls(&mut self) {
+        let faulty: HashSet<Span> =
+            self.problems.iter().filter(|problem| problem.is_error).map(|problem| problem.span).collect();
+        let (unbound, mut nearest) = (std::mem::take(&mut self.unbound_in_calls), HashMap::default());
+        for (span, _, origin) in &unbound {
+            nearest
+                .entry(*span)
+                .and_modify(|calls: &mut usize| *calls = origin.calls.min(*calls))
+                .or_insert(origin.calls);
+        }
+        let mut blamed = HashSet::default();
+        for (span, variable, origin) in unbound {
+            if !faulty.contains(&span)
+                && nearest[&span] == origin.calls
+                && blamed.len() < super::MAX_PROBLEMS
+                && blamed.insert(origin.span)
+            {
+                let (file, line) = (&self.rules.sources.0[span.file].name, self.rules.sources.line(span));
+                let hint = format!(
+                    "the clause at {file}:{line} relies on its caller for `{variable}`; bind that argument first"
+                );
+                self.error(origin.span, format!("this call of `{}` leaves `{variable}` unbound", origin.name), hint);
+            }
+        }
+    }
+
+    /// Runs `build`, and undoes it if it finds fault.
+    pub(super) fn tentatively<T>(&mut self, build: impl FnOnce(&mut Self) -> T) -> Option<T> {
+        let (problems, unbound, procedures) =
+            (self.problems.len(), self.unbound_in_calls.len(), self.rules.procedures.len());
+        let built = build(self);
+        if self.problems.len() == problems && self.unbound_in_calls.len() == unbound {
+            return Some(built);
+        }
+        self.problems.truncate(problems);
+        self.unbound_in_calls.truncate(unbound);
+        self.rules.procedures.truncate(procedures);
+        self.procedures.retain(|_, procedure| *procedure < procedures);
+        None
+    }
+}

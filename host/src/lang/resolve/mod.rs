@@ -1,0 +1,190 @@
+//! From items to checked rules. Checking goes on after an error, so that one run reports them all.
+
+mod builder;
+mod conditions;
+mod constants;
+mod declarations;
+mod derived;
+mod lints;
+mod recursion;
+mod sequences;
+mod steps;
+mod temporal;
+mod terms;
+
+use foldhash::{HashMap, HashSet};
+
+use self::builder::Builder;
+use self::derived::{Derived, Origin, Request};
+use super::ast::{self, Item, ItemKind, Name};
+use super::ir::{FactId, Reaction, Rule, RuleBody, Rules, StreamId};
+use super::source::{Problem, Source, Sources, Span};
+use super::{Diagnostic, PluginInfo, did_you_mean, parser};
+use crate::value::{Text, Value};
+
+/// More problems than this are of no help to anyone.
+const MAX_PROBLEMS: usize = 100;
+
+/// What the manifest adds to the rules.
+pub(crate) struct Environment<'a> {
+    pub plugins: &'a [PluginInfo],
+    pub constants: &'a [(Text, Value)],
+    pub zone: &'a jiff::tz::TimeZone,
+    pub manifest: Option<&'a Source>,
+}
+
+impl Environment<'_> {
+    /// Places an error that is the manifest's fault at its first mention of `name`.
+    fn blame(&self, name: &str, error: Diagnostic) -> Diagnostic {
+        let Some(Source { path, text, .. }) = self.manifest else { return error };
+        let is_whole = |&start: &usize| {
+            let edges = [text[..start].chars().next_back(), text[start + name.len()..].chars().next()];
+            edges.into_iter().flatten().all(|c| !c.is_alphanumeric() && c != '_')
+        };
+        match text.match_indices(name).map(|(start, _)| start).find(is_whole) {
+            Some(start) => error.in_file(path.clone()).at(text, start..start + name.len()),
+            None => error.in_file(path.clone()),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Meaning {
+    Fact(FactId),
+    Stream(StreamId),
+    Derived(usize),
+}
+
+struct Resolver<'a> {
+    environment: &'a Environment<'a>,
+    rules: Rules,
+    names: HashMap<Text, Meaning>,
+    /// A constant whose definition is at fault has no value.
+    constants: HashMap<Text, Option<Value>>,
+    derived: Vec<Derived<'a>>,
+    procedures: HashMap<(usize, Vec<bool>), usize>,
+    requests: Vec<Request>,
+    /// Every mention of a variable, in source order.
+    variables: Vec<&'a Name>,
+    doubtful: HashSet<Text>,
+    problems: Vec<Problem>,
+    /// Variables that a call left unbound in a clause: where in the clause, and the call to blame.
+    unbound_in_calls: Vec<(Span, Text, Origin)>,
+}
+
+/// Checks the rules of a policy. On failure, gives every error and warning in source order.
+pub(crate) fn check(sources: Vec<Source>, environment: &Environment<'_>) -> Result<Rules, Vec<Diagnostic>> {
+    let sources = Sources(sources);
+    let parsed = parser::parse(&sources);
+    let mut resolver = Resolver {
+        environment,
+        rules: Rules { sources, plugins: environment.plugins.to_vec(), ..Rules::default() },
+        names: HashMap::default(),
+        constants: HashMap::default(),
+        derived: Vec::new(),
+        procedures: HashMap::default(),
+        requests: Vec::new(),
+        variables: parsed.items.iter().flat_map(|item| &item.variables).collect(),
+        doubtful: parsed.doubtful.into_iter().collect(),
+        problems: parsed.problems,
+        unbound_in_calls: Vec::new(),
+    };
+    resolver.declare(&parsed.items);
+    let mut diagnostics = resolver.define_constants(&parsed.items);
+    diagnostics.extend(resolver.check_grants());
+    resolver.analyse_recursion();
+    resolver.items(&parsed.items);
+    resolver.blame_calls();
+
+    let Resolver { mut rules, mut problems, .. } = resolver;
+    problems.sort_by(|a, b| b.is_error.cmp(&a.is_error).then(a.cmp(b)));
+    problems.dedup();
+    problems.truncate(MAX_PROBLEMS);
+    problems.sort();
+    diagnostics.extend(problems.into_iter().map(|problem| rules.sources.diagnostic(problem)));
+    if diagnostics.iter().any(Diagnostic::is_error) {
+        return Err(diagnostics);
+    }
+    rules.warnings = diagnostics;
+    Ok(rules)
+}
+
+impl<'a> Resolver<'a> {
+    fn error(&mut self, span: Span, message: impl Into<String>, hint: impl Into<String>) {
+        self.problems.push(Problem::error(span, message, hint));
+    }
+
+    fn warn(&mut self, span: Span, message: impl Into<String>, hint: impl Into<String>) {
+        self.problems.push(Problem::warning(span, message, hint));
+    }
+
+    /// The nearest of `candidates` as a hint, or else `otherwise`.
+    fn suggest<'c>(&self, name: &str, candidates: impl IntoIterator<Item = &'c str>, otherwise: &str) -> String {
+        let worthwhile = self.problems.len() < 10 * MAX_PROBLEMS;
+        worthwhile.then(|| did_you_mean(name, candidates)).flatten().unwrap_or_else(|| otherwise.to_owned())
+    }
+
+    /// The variables written inside `span`.
+    fn variables_in(&self, span: Span) -> impl Iterator<Item = &'a Name> {
+        let first = self.variables.partition_point(|name| (name.span.file, name.span.start) < (span.file, span.start));
+        self.variables[first..]
+            .iter()
+            .copied()
+            .take_while(move |name| name.span.file == span.file && name.span.start < span.end)
+    }
+
+    fn items(&mut self, items: &'a [Item]) {
+        let mut rule_names = HashMap::default();
+        for item in items {
+            let errors = self.problems.len();
+            match &item.kind {
+                ItemKind::Clause(head, body) => self.clause(head, body.as_ref()),
+                ItemKind::Reaction(element, steps) => self.reaction(element, steps),
+                ItemKind::Rule(rule) => {
+                    if let Some(first) = rule_names.insert(&rule.name.text, rule.name.span) {
+                        self.repeated("rule", &rule.name, first);
+                    }
+                    let rule = self.rule(rule, item.span);
+                    self.rules.rules.push(rule);
+                }
+                _ => {}
+            }
+            if !self.problems[errors..].iter().any(|problem| problem.is_error) {
+                self.warn_of_single_uses(item);
+            }
+        }
+    }
+
+    fn reaction(&mut self, element: &'a ast::Element, steps: &'a [ast::Step]) {
+        let mut builder = Builder::new(self, &[]);
+        let mut trigger = builder.trigger(element);
+        let variables = builder.output_new_variables(&mut trigger.query);
+        let steps = self.steps(steps, &variables, steps::Setting::Reaction);
+        self.rules.reactions.push(Reaction { trigger, steps });
+    }
+
+    fn rule(&mut self, rule: &'a ast::Rule, span: Span) -> Rule {
+        let (body, frame, condition) = match &rule.body {
+            ast::RuleBody::Gate { allows, element } => {
+                let mut builder = Builder::new(self, &[]);
+                let trigger = builder.trigger(element);
+                let frame = builder.frame;
+                self.warn_unless_action(trigger.stream, element.pattern.span());
+                self.warn_of_present_event_at_gate(&trigger);
+                (RuleBody::Gate { allows: *allows, trigger: trigger.into() }, frame, element.condition.as_ref())
+            }
+            ast::RuleBody::Temporal(temporal) => {
+                let (checked, frame) = self.temporal(temporal);
+                (RuleBody::Temporal(checked.into()), frame, Some(&temporal.condition))
+            }
+        };
+        Rule {
+            name: rule.name.text.clone(),
+            body,
+            because: rule.because.as_ref().map(|pieces| pieces.iter().map(|piece| self.piece(piece, &frame)).collect()),
+            wording: condition.map(|condition| self.rules.sources.excerpt(condition.span)).unwrap_or_default(),
+            variables: frame.bound,
+            span,
+        }
+    }
+}
