@@ -1,5 +1,6 @@
 //! A policy engine that keeps autonomous agents inside their rules while they run.
 
+mod engine;
 mod error;
 mod input;
 mod json;
@@ -11,8 +12,10 @@ mod sandbox;
 mod trace;
 mod value;
 
+pub use engine::{Engine, Options};
 pub use error::{InputError, InputErrorKind, PolicyError};
 pub use input::{Args, Input};
 pub use lang::Diagnostic;
 pub use output::{Kind, Output, ProofStep};
+pub use policy::Policy;
 pub use value::{Record, Text, Time, Value};

@@ -1,3 +1,18 @@
 //! Agent state, the gate, the scheduler and repairs. No I/O and no clock: inputs in, outputs out.
+//!
+//! A [`Program`] is checked rules with everything that can be worked out ahead: a plan for each query, the indexes
+//! and running totals that those plans use, and for each fact and event the rule instances that a change to it can
+//! concern. An [`Agent`] is only state. A [`Run`] takes one agent through one input.
 
+mod agent;
 pub(crate) mod plugins;
+mod program;
+mod settings;
+mod solve;
+mod state;
+mod step;
+
+pub(crate) use agent::Agent;
+pub(crate) use program::Program;
+pub(crate) use settings::{Limits, Settings};
+pub(crate) use step::{Admitted, Host, Run, Scratch};

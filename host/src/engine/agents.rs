@@ -1,0 +1,97 @@
+//! The agents of an engine: each behind a lock of its own, with one queue of their next deadlines.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
+
+use foldhash::HashMap;
+
+use crate::monitor::{Agent, Program};
+use crate::value::{Text, Time};
+
+/// The engine holds no lock while code of its host runs, so a poisoned one can only come from a bug of its own.
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub(super) type Seat = Arc<Mutex<Occupant>>;
+
+pub(super) struct Occupant {
+    pub agent: Agent,
+    /// The order in which agents first appeared.
+    pub number: u64,
+    /// How many ticks for all agents it has caught up with.
+    pub ticks_seen: u64,
+    /// Its place in the queue, or `i64::MAX`. This is never later than its next deadline.
+    queued_at: i64,
+    /// It ended while another thread waited for this seat, which must look its name up again.
+    pub has_left: bool,
+}
+
+#[derive(Default)]
+struct Roll {
+    seats: HashMap<Text, Seat>,
+    arrivals: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Agents {
+    roll: RwLock<Roll>,
+    queue: Mutex<BTreeMap<(i64, u64), Seat>>,
+}
+
+impl Agents {
+    #[inline]
+    pub fn find(&self, name: &Text) -> Option<Seat> {
+        self.roll.read().unwrap_or_else(PoisonError::into_inner).seats.get(name).cloned()
+    }
+
+    /// Gives no seat if there are as many agents as the policy allows.
+    pub fn add(&self, name: &Text, clock: Time, ticks_seen: u64, program: &Program) -> Option<Seat> {
+        let mut roll = self.roll.write().unwrap_or_else(PoisonError::into_inner);
+        if roll.seats.len() >= program.settings.limits.agents && !roll.seats.contains_key(name) {
+            return None;
+        }
+        roll.arrivals += 1;
+        let number = roll.arrivals;
+        let new = || Occupant {
+            agent: Agent::new(name.clone(), clock, program),
+            number,
+            ticks_seen,
+            queued_at: i64::MAX,
+            has_left: false,
+        };
+        Some(roll.seats.entry(name.clone()).or_insert_with(|| Arc::new(Mutex::new(new()))).clone())
+    }
+
+    pub fn remove(&self, occupant: &mut Occupant) {
+        occupant.has_left = true;
+        lock(&self.queue).remove(&(occupant.queued_at, occupant.number));
+        self.roll.write().unwrap_or_else(PoisonError::into_inner).seats.remove(&occupant.agent.name);
+    }
+
+    /// Every agent, in order of first appearance.
+    pub fn all(&self) -> Vec<Seat> {
+        let mut seats: Vec<Seat> =
+            self.roll.read().unwrap_or_else(PoisonError::into_inner).seats.values().cloned().collect();
+        seats.sort_by_cached_key(|seat| lock(seat).number);
+        seats
+    }
+
+    /// The agents that may have something due by `time`.
+    pub fn due_by(&self, time: Time) -> Vec<Seat> {
+        lock(&self.queue).range(..=(time.0, u64::MAX)).map(|(_, seat)| seat.clone()).collect()
+    }
+
+    /// Keeps an agent's place in the queue no later than its next deadline, or with `exactly` right on it.
+    #[inline]
+    pub fn requeue(&self, seat: &Seat, occupant: &mut Occupant, program: &Program, exactly: bool) {
+        let due = occupant.agent.next_due(program);
+        if due < occupant.queued_at || exactly && due != occupant.queued_at {
+            let mut queue = lock(&self.queue);
+            queue.remove(&(std::mem::replace(&mut occupant.queued_at, due), occupant.number));
+            if due < i64::MAX {
+                queue.insert((due, occupant.number), seat.clone());
+            }
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! How each fact and event is stored, as the plans that read it have asked.
+
+use super::WatchList;
+use crate::lang::ir::Fact;
+use crate::monitor::state::{Indexes, Relation, Selector, TotalsView};
+use crate::value::Value;
+
+#[derive(Debug, Default)]
+pub(crate) struct FactLayout {
+    /// How many leading columns identify a tuple.
+    pub key: usize,
+    pub indexes: Indexes,
+    pub totals: Vec<TotalsView>,
+    pub on_assert: Option<WatchList>,
+    pub on_retract: Option<WatchList>,
+    pub initial: Relation,
+}
+
+impl FactLayout {
+    pub fn new(fact: &Fact) -> FactLayout {
+        FactLayout { key: fact.key, indexes: Indexes::unique(fact.key), ..FactLayout::default() }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Window {
+    /// A duration or a number of steps.
+    pub length: Value,
+    pub on_expiry: Option<WatchList>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct LogLayout {
+    pub indexes: Indexes,
+    /// An occurrence is kept while it is inside any of these.
+    pub windows: Vec<Window>,
+    /// How many of the newest are kept regardless.
+    pub keep: usize,
+    pub totals: Vec<TotalsView>,
+    pub latest: Vec<Selector>,
+    pub on_arrival: Option<WatchList>,
+    /// For when it stops being present.
+    pub on_departure: Option<WatchList>,
+}
+
+impl LogLayout {
+    #[inline]
+    pub fn keeps_occurrences(&self) -> bool {
+        self.keep > 0 || !self.windows.is_empty()
+    }
+
+    #[inline]
+    pub fn is_read(&self) -> bool {
+        self.keeps_occurrences() || !self.latest.is_empty()
+    }
+
+    /// Keeps what lies within `length`, or with none everything. Gives the window's number.
+    pub fn retain(&mut self, length: Option<&Value>) -> Option<usize> {
+        let Some(length) = length else {
+            self.keep = usize::MAX;
+            return None;
+        };
+        self.windows.iter().position(|window| window.length == *length).or_else(|| {
+            self.windows.push(Window { length: length.clone(), on_expiry: None });
+            Some(self.windows.len() - 1)
+        })
+    }
+}
+
+/// The position of `item` in `items`, where it is added unless an equal one is there.
+pub(super) fn intern<T: PartialEq>(items: &mut Vec<T>, item: T) -> usize {
+    items.iter().position(|known| *known == item).unwrap_or_else(|| {
+        items.push(item);
+        items.len() - 1
+    })
+}

@@ -1,0 +1,208 @@
+//! Checked rules, with everything that can be worked out before an input arrives.
+
+mod layout;
+mod narrow;
+mod plan;
+mod temporal;
+mod views;
+mod watch;
+
+use foldhash::HashMap;
+
+pub(super) use self::layout::{FactLayout, LogLayout};
+pub(super) use self::plan::{Node, NodeId, NodeKind, Source};
+pub(super) use self::temporal::{Lookup, TemporalPlan};
+pub(super) use self::watch::{Target, Watch, WatchList};
+use super::Settings;
+use super::state::{Indexes, Probe, Relation};
+use crate::lang::ir::{ANY, DENIED, Effect, FactId, Piece, Query, RuleBody, RuleId, Rules, Step, StreamId, Trigger};
+use crate::value::Text;
+
+/// What an event or action of one name concerns. Each list is in source order, and includes the variable patterns.
+#[derive(Debug, Default)]
+pub(super) struct Route {
+    pub gates: Vec<RuleId>,
+    pub blocks: Vec<usize>,
+    pub reactions: Vec<usize>,
+    /// The temporal rules that mention it in a sequence.
+    pub listeners: Vec<RuleId>,
+}
+
+/// How the blocks placed by one `block` step, or by the plugins that one rule runs, are stored.
+#[derive(Debug)]
+pub(super) struct BlockPlan {
+    pub rule: RuleId,
+    pub indexes: Indexes,
+    pub probe: Probe,
+}
+
+#[derive(Debug)]
+pub(crate) struct Program {
+    pub rules: Rules,
+    pub settings: Settings,
+    pub(super) plans: Plans,
+}
+
+/// Kept apart from the rules so that it can be built while they are borrowed.
+#[derive(Debug, Default)]
+pub(crate) struct Plans {
+    pub(super) nodes: Vec<Node>,
+    /// The first node of each query.
+    starts: Vec<NodeId>,
+    /// The most slots that any query needs.
+    pub(super) slots: usize,
+    pub(super) facts: Vec<FactLayout>,
+    pub(super) logs: Vec<LogLayout>,
+    pub(super) fact_ids: HashMap<Text, FactId>,
+    pub(super) stream_ids: HashMap<Text, StreamId>,
+    /// By stream. That of [`ANY`] serves undeclared names.
+    pub(super) routes: Vec<Route>,
+    /// By rule. That of a gate rule is empty.
+    pub(super) temporals: Vec<TemporalPlan>,
+    /// The rules that have instances from an agent's first step.
+    pub(super) starters: Vec<RuleId>,
+    /// First one for each of [`Rules::blocks`], then one for each rule that runs a plugin.
+    pub(super) blocks: Vec<BlockPlan>,
+    /// By query: for that of a `retract` step, how to find its tuples from its arguments.
+    pub(super) retractions: Vec<Probe>,
+    pub(super) initial_facts: usize,
+    pub(super) watches: Vec<Vec<Watch>>,
+    /// By plugin.
+    pub(super) on_swap: Vec<Option<WatchList>>,
+    /// Whether anything but the gate looks at [`ANY`] and at [`DENIED`], whose argument takes time to build.
+    pub(super) observed: [bool; 2],
+    /// Whether an occurrence that leaves a window can make a check due.
+    pub(super) windows_wake: bool,
+}
+
+impl std::ops::Deref for Program {
+    type Target = Plans;
+
+    #[inline]
+    fn deref(&self) -> &Plans {
+        &self.plans
+    }
+}
+
+impl Plans {
+    #[inline]
+    pub(super) fn start(&self, query: &Query) -> NodeId {
+        self.starts[query.id]
+    }
+}
+
+struct Planner<'a> {
+    rules: &'a Rules,
+    plans: Plans,
+    /// The group of the procedure that is being planned.
+    group: Option<usize>,
+}
+
+impl Program {
+    pub fn new(rules: Rules, settings: Settings) -> Program {
+        let plans = Plans {
+            nodes: vec![Node::YIELD],
+            starts: vec![0; rules.queries],
+            retractions: vec![Probe::default(); rules.queries],
+            facts: rules.facts.iter().map(FactLayout::new).collect(),
+            logs: rules.streams.iter().map(|_| LogLayout::default()).collect(),
+            fact_ids: rules.facts.iter().map(|fact| fact.name.clone()).zip(0..).collect(),
+            stream_ids: rules.streams.iter().map(|stream| stream.name.clone()).zip(0..).skip(DENIED).collect(),
+            routes: rules.streams.iter().map(|_| Route::default()).collect(),
+            on_swap: vec![None; rules.plugins.len()],
+            ..Plans::default()
+        };
+        let mut planner = Planner { rules: &rules, plans, group: None };
+        planner.everything();
+        planner.keep_for_plugins(settings.keep_history);
+        planner.store_initial_facts();
+        Program { plans: planner.plans, rules, settings }
+    }
+}
+
+impl Planner<'_> {
+    fn everything(&mut self) {
+        let rules = self.rules;
+        for procedure in &rules.procedures {
+            self.group = Some(procedure.group);
+            self.query(&procedure.query);
+        }
+        self.group = None;
+        for (number, reaction) in rules.reactions.iter().enumerate() {
+            self.observe(reaction.trigger.stream);
+            self.trigger(&reaction.trigger, number, |route| &mut route.reactions);
+            reaction.steps.iter().for_each(|step| self.step(step));
+        }
+        for (number, block) in rules.blocks.iter().enumerate() {
+            self.trigger(&block.trigger, number, |route| &mut route.blocks);
+            // The inputs, and then the owner.
+            let mut indexes = Indexes::unique(block.trigger.query.inputs + 1);
+            self.plans.blocks.push(BlockPlan {
+                rule: block.rule,
+                probe: indexes.probe_from(&block.trigger.args),
+                indexes,
+            });
+        }
+        for (id, rule) in rules.rules.iter().enumerate() {
+            for piece in rule.because.iter().flatten() {
+                if let Piece::Hole(_, query) = piece {
+                    self.query(query);
+                }
+            }
+            let plan = match &rule.body {
+                RuleBody::Gate { trigger, .. } => {
+                    self.trigger(trigger, id, |route| &mut route.gates);
+                    TemporalPlan::default()
+                }
+                RuleBody::Temporal(temporal) => self.temporal(id, temporal),
+            };
+            self.plans.temporals.push(plan);
+        }
+    }
+
+    /// Plans a trigger, and lists `owner` on the route of every name that it can match.
+    fn trigger(&mut self, trigger: &Trigger, owner: usize, list: fn(&mut Route) -> &mut Vec<usize>) {
+        self.query(&trigger.query);
+        let streams =
+            if trigger.stream == ANY { 0..self.plans.routes.len() } else { trigger.stream..trigger.stream + 1 };
+        for stream in streams.filter(|&stream| stream != DENIED || trigger.stream == DENIED) {
+            let list = list(&mut self.plans.routes[stream]);
+            if list.last() != Some(&owner) {
+                list.push(owner);
+            }
+        }
+    }
+
+    fn observe(&mut self, stream: StreamId) {
+        if let Some(observed) = self.plans.observed.get_mut(stream) {
+            *observed = true;
+        }
+    }
+
+    fn step(&mut self, step: &Step) {
+        self.query(&step.query);
+        if let Effect::Retract(fact, pats) = &step.effect {
+            self.plans.retractions[step.query.id] = self.plans.facts[*fact].indexes.probe_for(pats);
+        }
+    }
+
+    fn keep_for_plugins(&mut self, keep_history: usize) {
+        for name in self.rules.plugins.iter().flat_map(|plugin| &plugin.reads) {
+            if let Some(&stream) = self.plans.stream_ids.get(name) {
+                self.observe(stream);
+                self.plans.logs[stream].keep = self.plans.logs[stream].keep.max(keep_history);
+            }
+        }
+    }
+
+    fn store_initial_facts(&mut self) {
+        let mut relations: Vec<Relation> = self.plans.facts.iter().map(Relation::new).collect();
+        for (fact, tuple) in &self.rules.initial {
+            let (layout, relation) = (&self.plans.facts[*fact], &mut relations[*fact]);
+            let replaced = relation.table.find(&tuple[..layout.key]);
+            relation.put(layout, tuple.clone(), replaced, &mut Vec::new());
+        }
+        self.plans.initial_facts = relations.iter().map(|relation| relation.table.len()).sum();
+        self.plans.facts.iter_mut().zip(relations).for_each(|(layout, relation)| layout.initial = relation);
+    }
+}

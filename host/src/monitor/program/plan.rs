@@ -1,0 +1,229 @@
+//! Plans: conditions as graphs of nodes, each of which knows its index and what comes next.
+
+use super::Planner;
+use super::narrow::surely_bound;
+use crate::lang::ir::{
+    AggregateKind, Comparison, Expr, FactId, Op, OpKind, Pat, Query, Scope, Site, Slot, StreamId, Test,
+};
+use crate::monitor::state::Probe;
+
+pub(crate) type NodeId = u32;
+
+#[derive(Debug)]
+pub(crate) struct Node {
+    pub kind: NodeKind,
+    pub next: NodeId,
+    pub site: Option<Box<Site>>,
+}
+
+impl Node {
+    /// Node 0, where every plan and every enclosed condition ends.
+    pub const YIELD: Node = Node { kind: NodeKind::Yield, next: 0, site: None };
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Source {
+    Fact(FactId),
+    Stream(StreamId),
+}
+
+/// Where a node has `once`, its first match is the only one that matters.
+#[derive(Debug)]
+#[repr(u8)]
+pub(crate) enum NodeKind {
+    Yield,
+    Matched,
+    Fact {
+        fact: FactId,
+        probe: Probe,
+        args: Vec<Pat>,
+        once: bool,
+    },
+    Present {
+        stream: StreamId,
+        args: Vec<Pat>,
+        once: bool,
+    },
+    Past {
+        stream: StreamId,
+        probe: Probe,
+        args: Vec<Pat>,
+        at: Pat,
+        within: Option<Expr>,
+        once: bool,
+    },
+    /// A `last` with no window.
+    Latest {
+        stream: StreamId,
+        view: usize,
+        key: Vec<Slot>,
+        args: Vec<Pat>,
+        at: Pat,
+    },
+    Match(Pat, Expr),
+    In {
+        pat: Pat,
+        whole: Expr,
+        once: bool,
+    },
+    Compare(Comparison, Expr, Expr),
+    Test(Test, Expr, Expr),
+    Not(NodeId),
+    /// Each branch leads on to what follows by itself.
+    Fork(Vec<NodeId>),
+    /// Goes on once for each distinct tuple of `slots` that `body` gives.
+    Distinct {
+        body: NodeId,
+        slots: Vec<Slot>,
+        once: bool,
+    },
+    /// With a running total, `body` runs only to show a proof.
+    Aggregate {
+        kind: AggregateKind,
+        body: NodeId,
+        value: Expr,
+        into: Slot,
+        total: Option<Total>,
+    },
+    /// A call that `recurs` waits for the answers of the fixpoint that it is part of.
+    Call {
+        procedure: usize,
+        bound: Vec<bool>,
+        inputs: Vec<Expr>,
+        outputs: Vec<Pat>,
+        recurs: bool,
+    },
+    Plugin {
+        plugin: usize,
+        function: usize,
+        inputs: Vec<Expr>,
+        outputs: Option<Vec<Pat>>,
+    },
+}
+
+#[derive(Debug)]
+pub(crate) struct Total {
+    pub source: Source,
+    pub view: usize,
+    pub key: Vec<Slot>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Mode {
+    /// Every solution counts, not only every distinct one.
+    pub counting: bool,
+    /// The plan is run too seldom to be worth an index.
+    pub unindexed: bool,
+}
+
+fn contains(ops: &[Op], is_wanted: &impl Fn(&Op) -> bool) -> bool {
+    ops.iter().any(|op| is_wanted(op) || op.bodies().iter().any(|body| contains(body, is_wanted)))
+}
+
+fn may_fail(op: &Op) -> bool {
+    let is_plain = |expr: &Expr| matches!(expr, Expr::Const(_) | Expr::Slot(_));
+    match &op.kind {
+        OpKind::Fact { .. } | OpKind::Not(_) | OpKind::Or { .. } => false,
+        OpKind::Event { within, .. } => within.as_ref().is_some_and(|length| length.constant().is_none()),
+        OpKind::Match(..) | OpKind::Compare(Comparison::Equal | Comparison::NotEqual, ..) => {
+            !op.exprs().into_iter().all(is_plain)
+        }
+        _ => true,
+    }
+}
+
+impl Planner<'_> {
+    pub(super) fn query(&mut self, query: &Query) {
+        self.plans.slots = self.plans.slots.max(query.slots);
+        self.plans.starts[query.id] = self.sequence(&query.body, 0, Mode::default());
+    }
+
+    pub(super) fn sequence(&mut self, ops: &[Op], next: NodeId, mode: Mode) -> NodeId {
+        ops.iter().rev().fold(next, |next, op| self.op(op, next, mode))
+    }
+
+    pub(super) fn node(&mut self, kind: NodeKind, next: NodeId, site: Option<&Site>) -> NodeId {
+        self.plans.nodes.push(Node { kind, next, site: site.cloned().map(Box::new) });
+        self.plans.nodes.len() as NodeId - 1
+    }
+
+    fn op(&mut self, op: &Op, next: NodeId, mode: Mode) -> NodeId {
+        let once = !mode.counting && op.binds().is_empty();
+        let enclosed = Mode { counting: false, ..mode };
+        let kind = match &op.kind {
+            OpKind::Matched => NodeKind::Matched,
+            OpKind::Fact { fact, args } => {
+                let probe =
+                    if mode.unindexed { Probe::default() } else { self.plans.facts[*fact].indexes.probe_for(args) };
+                NodeKind::Fact { fact: *fact, once: once || probe.is_unique, probe, args: args.clone() }
+            }
+            OpKind::Event { stream, scope, args, at, within } => {
+                self.observe(*stream);
+                let (stream, layout) = (*stream, &mut self.plans.logs[*stream]);
+                match (scope, within) {
+                    (Scope::Present, _) => NodeKind::Present { stream, args: args.clone(), once },
+                    (Scope::Last, None) => self.latest(stream, args, at),
+                    _ => {
+                        layout.retain(within.as_ref().and_then(Expr::constant));
+                        let probe = if mode.unindexed { Probe::default() } else { layout.indexes.probe_for(args) };
+                        let once = once || *scope == Scope::Last;
+                        NodeKind::Past {
+                            stream,
+                            probe,
+                            args: args.clone(),
+                            at: at.clone(),
+                            within: within.clone(),
+                            once,
+                        }
+                    }
+                }
+            }
+            OpKind::Match(pat, value) => NodeKind::Match(pat.clone(), value.clone()),
+            OpKind::In(pat, whole) => NodeKind::In {
+                once: once || matches!(pat, Pat::Check(_) | Pat::Const(_)),
+                pat: pat.clone(),
+                whole: whole.clone(),
+            },
+            OpKind::Compare(comparison, left, right) => NodeKind::Compare(*comparison, left.clone(), right.clone()),
+            OpKind::Test(test, whole, part) => NodeKind::Test(test.clone(), whole.clone(), part.clone()),
+            OpKind::Not(body) => NodeKind::Not(self.sequence(body, 0, enclosed)),
+            OpKind::Or { branches, distinct } => {
+                let whole = std::slice::from_ref(op);
+                // A recursive call resumes at the next node, with nothing on the stack to remember what was seen.
+                let may_suspend = self.group.is_some() && contains(whole, &|op| matches!(op.kind, OpKind::Call { .. }));
+                let is_test = distinct.as_ref().map_or_else(|| surely_bound(whole).is_empty(), Vec::is_empty);
+                let is_distinct = mode.counting || is_test && !may_suspend && next != 0;
+                let after = if is_distinct { 0 } else { next };
+                let fork =
+                    NodeKind::Fork(branches.iter().map(|branch| self.sequence(branch, after, enclosed)).collect());
+                if is_distinct {
+                    let once = is_test && !contains(whole, &may_fail);
+                    NodeKind::Distinct {
+                        body: self.node(fork, 0, None),
+                        slots: distinct.clone().unwrap_or_default(),
+                        once,
+                    }
+                } else {
+                    fork
+                }
+            }
+            OpKind::Aggregate { kind, body, value, into } => {
+                return self.aggregate(*kind, body, value, *into, next, op.site.as_ref());
+            }
+            OpKind::Call { procedure, bound, inputs, outputs } => NodeKind::Call {
+                procedure: *procedure,
+                bound: bound.clone(),
+                inputs: inputs.clone(),
+                outputs: outputs.clone(),
+                recurs: self.group == Some(self.rules.procedures[*procedure].group),
+            },
+            OpKind::Plugin { plugin, function, inputs, outputs } => NodeKind::Plugin {
+                plugin: *plugin,
+                function: *function,
+                inputs: inputs.clone(),
+                outputs: outputs.clone(),
+            },
+        };
+        self.node(kind, next, op.site.as_ref())
+    }
+}

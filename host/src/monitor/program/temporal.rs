@@ -1,0 +1,159 @@
+//! How the instances and partial matches of a temporal rule are stored and found.
+
+use super::narrow::Way;
+use super::{BlockPlan, NodeId, Planner, Target};
+use crate::lang::ir::{Choice, Effect, Pat, RuleId, Sequence, Slot, Temporal, Trigger};
+use crate::monitor::agent::Region;
+use crate::monitor::state::{Indexes, Probe};
+use crate::value::Value;
+
+#[derive(Debug, Default)]
+pub(crate) struct TemporalPlan {
+    /// On the instances, whose tuples are their bindings.
+    pub indexes: Indexes,
+    pub after: SequencePlan,
+    pub unless: SequencePlan,
+    /// For each `expecting`, the way from an event to the instances that it concerns, for every alternative.
+    pub expecting: Vec<Vec<Lookup>>,
+    pub narrowed: Vec<Narrowed>,
+    /// The narrowed plan that checks whether one solution still stands.
+    pub witness: Option<usize>,
+    /// Where the blocks that its plugins ask for are kept.
+    pub plugin_blocks: Option<usize>,
+}
+
+impl TemporalPlan {
+    /// Fills the slots that a region gives, and returns its plan.
+    #[inline]
+    pub(in crate::monitor) fn load(&self, region: &Region, slots: &mut [Value]) -> NodeId {
+        let narrowed = &self.narrowed[region.narrowed];
+        narrowed.given.iter().zip(&region.values).for_each(|(slot, value)| slots[*slot] = value.clone());
+        narrowed.start
+    }
+}
+
+/// The condition or the context, for given values of some slots.
+#[derive(Debug)]
+pub(crate) struct Narrowed {
+    pub target: Target,
+    pub(super) way: Way,
+    pub given: Vec<Slot>,
+    pub start: NodeId,
+    /// For a context, the binding that each given slot is, and the way to the instances that have those values.
+    pub columns: Vec<(usize, Slot)>,
+    pub members: Probe,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct SequencePlan {
+    /// By element: the partial matches that wait for it. For the first element of an `unless`, the instances do.
+    pub stages: Vec<Stage>,
+    /// The first element of an `unless` says the same to every instance, so those that have seen it need not again.
+    pub starts_once: bool,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Stage {
+    pub indexes: Indexes,
+    /// By alternative.
+    pub lookups: Vec<Lookup>,
+    /// For an `unless`, finds an instance's partial matches from its row number.
+    pub by_owner: Probe,
+}
+
+#[derive(Debug)]
+pub(crate) struct Lookup {
+    pub probe: Probe,
+    /// The alternative reads none of its inputs, so an event fits it for all candidates or for none.
+    pub is_uniform: bool,
+}
+
+fn lookup(trigger: &Trigger, indexes: &mut Indexes) -> Lookup {
+    let (mut copy, mut is_uniform) = (trigger.clone(), true);
+    let mut visit = |slot: &mut Slot| is_uniform &= *slot >= trigger.query.inputs;
+    copy.args.iter_mut().chain([&mut copy.at]).for_each(|pat: &mut Pat| pat.visit_slots(&mut visit));
+    copy.query.body.iter_mut().for_each(|op| op.visit_slots(&mut visit));
+    Lookup { probe: indexes.probe_from(&trigger.args), is_uniform }
+}
+
+impl Planner<'_> {
+    pub(super) fn temporal(&mut self, id: RuleId, rule: &Temporal) -> TemporalPlan {
+        let is_unique = rule.after.is_none() || !rule.has_interval();
+        let indexes = if is_unique { Indexes::unique(rule.bindings.len()) } else { Indexes::default() };
+        let mut plan = TemporalPlan { indexes, ..TemporalPlan::default() };
+        for query in [&rule.context, &rule.from, &rule.to, &rule.every].into_iter().flatten().chain([&rule.condition]) {
+            self.query(query);
+        }
+        rule.steps().for_each(|step| self.step(step));
+        match &rule.after {
+            Some(after) => plan.after = self.stages(id, after, None),
+            None => self.plans.starters.push(id),
+        }
+        if let Some(unless) = &rule.unless {
+            plan.unless = self.stages(id, unless, Some(&mut plan.indexes));
+            let first = unless.choices[0].iter().zip(&plan.unless.stages[0].lookups);
+            let binds_nothing =
+                first.into_iter().all(|(trigger, lookup)| lookup.is_uniform && trigger.query.outputs.is_empty());
+            plan.unless.starts_once =
+                binds_nothing && unless.choices.len() > 1 && unless.within.is_none() && rule.daily.is_none();
+        }
+        for expecting in &rule.expecting {
+            expecting.levels.iter().flatten().for_each(|choice| self.listen(id, choice));
+            expecting.within.iter().for_each(|within| self.query(within));
+            // Later levels know more variables, but only the bindings are indexed.
+            let mut instance_lookup = |trigger: &Trigger| {
+                let mut loose = trigger.clone();
+                let forget = &mut |leaf: &mut Pat| {
+                    if matches!(*leaf, Pat::Check(slot) if slot >= rule.bindings.len()) {
+                        *leaf = Pat::Any;
+                    }
+                };
+                loose.args.iter_mut().for_each(|pat| pat.leaves(forget));
+                Lookup {
+                    is_uniform: lookup(trigger, &mut Indexes::default()).is_uniform,
+                    ..lookup(&loose, &mut plan.indexes)
+                }
+            };
+            plan.expecting.push(expecting.levels.iter().flatten().flatten().map(&mut instance_lookup).collect());
+        }
+        if !rule.reads.volatile {
+            self.watch(id, Target::Condition, &rule.condition, &mut plan);
+        }
+        if let Some(context) = rule.kept_context() {
+            self.watch(id, Target::Context, context, &mut plan);
+        }
+        if rule.steps().any(|step| matches!(step.effect, Effect::Run { .. })) {
+            // The action's name, its arguments, and the owner.
+            let mut indexes = Indexes::unique(3);
+            plan.plugin_blocks = Some(self.plans.blocks.len());
+            self.plans.blocks.push(BlockPlan { rule: id, probe: indexes.probe_columns([(0, 0)]), indexes });
+        }
+        plan
+    }
+
+    fn listen(&mut self, rule: RuleId, choice: &Choice) {
+        for trigger in choice {
+            self.observe(trigger.stream);
+            self.trigger(trigger, rule, |route| &mut route.listeners);
+        }
+    }
+
+    /// `instances` is given for an `unless`, whose partial matches end in a column for their instance's row.
+    fn stages(&mut self, rule: RuleId, sequence: &Sequence, mut instances: Option<&mut Indexes>) -> SequencePlan {
+        sequence.within.iter().for_each(|within| self.query(within));
+        let mut stages = Vec::new();
+        for choice in &sequence.choices {
+            self.listen(rule, choice);
+            let inputs = choice.first().map_or(0, |trigger| trigger.query.inputs);
+            let mut stage =
+                Stage { indexes: Indexes::unique(inputs + usize::from(instances.is_some())), ..Stage::default() };
+            if instances.is_some() {
+                stage.by_owner = stage.indexes.probe_columns([(inputs, 0)]);
+            }
+            let indexes = instances.as_deref_mut().filter(|_| stages.is_empty()).unwrap_or(&mut stage.indexes);
+            stage.lookups = choice.iter().map(|trigger| lookup(trigger, indexes)).collect();
+            stages.push(stage);
+        }
+        SequencePlan { stages, starts_once: false }
+    }
+}

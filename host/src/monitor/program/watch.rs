@@ -1,0 +1,318 @@
+//! Watches: from a tuple that came or went to the instances, and the parts of their conditions, that it can affect.
+//!
+//! A change to a literal's tuple affects only the branches that reach that literal and agree with the tuple. So a
+//! watch matches the tuple against the literal, joins backwards through the facts before it where that pins down
+//! more variables, and then names instances by their bindings and a narrowed plan by the other values.
+//! Naming too much is always safe, so whatever is hard to follow is left out of the join.
+
+use super::Planner;
+use super::narrow::{Way, narrow, surely_bound};
+use super::plan::{Mode, NodeId};
+use super::temporal::{Narrowed, TemporalPlan};
+use crate::lang::ir::{Expr, FactId, Feed, Op, OpKind, Pat, Query, Reads, RuleId, Scope, Slot};
+use crate::monitor::state::Probe;
+
+/// Past these sizes, following a change would cost more than it saves.
+const MAX_LITERALS: usize = 128;
+const MAX_APPROACHES: usize = 8;
+const MAX_JOINED: usize = 8;
+
+/// A position in [`Plans::watches`](super::Plans::watches).
+pub(crate) type WatchList = u32;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Target {
+    Condition,
+    Context,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Watch {
+    pub rule: RuleId,
+    pub target: Target,
+    /// What the tuple must match. With none, any tuple counts.
+    pub seed: Option<Vec<Pat>>,
+    /// A plan that binds more slots, or 0.
+    pub join: NodeId,
+    /// The slots that the join binds.
+    pub joined: Vec<Slot>,
+    /// For a condition, finds the instances from the slots.
+    pub instances: Probe,
+    /// The narrowed plan to run, if not the whole.
+    pub narrowed: Option<usize>,
+    /// The change can take solutions and errors away, but add none.
+    pub shrinks: bool,
+}
+
+/// Facts that must hold on one way of reaching a literal.
+type Approach<'a> = Vec<(FactId, &'a [Pat])>;
+
+/// A literal that reads state, and how it is reached.
+#[derive(Clone)]
+struct Spot<'a> {
+    op: Option<&'a Op>,
+    approaches: Vec<Approach<'a>>,
+    /// The slots bound so far outside every `not` and aggregate.
+    visible: Vec<Slot>,
+    way: Way,
+    enclosed: bool,
+}
+
+/// Collects the spots in `ops`, and leaves `here` as it is after them.
+fn find_spots<'a>(ops: &'a [Op], here: &mut Spot<'a>, spots: &mut Vec<Spot<'a>>) {
+    for (position, op) in ops.iter().enumerate() {
+        if spots.len() > MAX_LITERALS {
+            return;
+        }
+        here.visible.extend(op.binds().into_iter().filter(|_| !here.enclosed));
+        if op.feed().is_some() || matches!(op.kind, OpKind::Call { .. }) {
+            spots.push(Spot { op: Some(op), ..here.clone() });
+        }
+        match &op.kind {
+            OpKind::Fact { fact, args } => here.approaches.iter_mut().for_each(|approach| approach.push((*fact, args))),
+            OpKind::Not(body) | OpKind::Aggregate { body, .. } => {
+                find_spots(body, &mut Spot { enclosed: true, ..here.clone() }, spots)
+            }
+            OpKind::Or { branches, .. } => {
+                let mut approaches = Vec::new();
+                for (branch, ops) in branches.iter().enumerate() {
+                    let mut inside = here.clone();
+                    inside.way.extend((!here.enclosed).then_some((position, branch)));
+                    find_spots(ops, &mut inside, spots);
+                    approaches.append(&mut inside.approaches);
+                }
+                approaches.dedup();
+                if approaches.len() <= MAX_APPROACHES {
+                    here.approaches = approaches;
+                }
+                here.visible.extend(surely_bound(std::slice::from_ref(op)).into_iter().filter(|_| !here.enclosed));
+            }
+            _ => {}
+        }
+    }
+}
+
+fn slots_in(pats: &[Pat]) -> Vec<Slot> {
+    let mut slots = Vec::new();
+    pats.to_vec().iter_mut().for_each(|pat| pat.visit_slots(&mut |slot| slots.push(*slot)));
+    slots
+}
+
+/// `pats` as they read when just the slots in `known` are bound. Adds their own to those, apart from `ignored` ones.
+fn rebind(pats: &[Pat], known: &mut Vec<Slot>, ignored: &[Slot]) -> Vec<Pat> {
+    let mut pats = pats.to_vec();
+    for pat in &mut pats {
+        pat.leaves(&mut |leaf| match *leaf {
+            Pat::Bind(slot) | Pat::Check(slot) if ignored.contains(&slot) => *leaf = Pat::Any,
+            Pat::Bind(slot) | Pat::Check(slot) if known.contains(&slot) => *leaf = Pat::Check(slot),
+            Pat::Bind(slot) | Pat::Check(slot) => {
+                known.push(slot);
+                *leaf = Pat::Bind(slot);
+            }
+            _ => {}
+        });
+    }
+    pats
+}
+
+/// Joins each of `facts` that can be reached from the `known` slots, and adds its slots to them.
+fn join(facts: &Approach<'_>, known: &mut Vec<Slot>) -> Vec<Op> {
+    let (mut rest, mut ops) = (facts.clone(), Vec::new());
+    while let Some(next) = rest.iter().rposition(|(_, args)| slots_in(args).iter().any(|slot| known.contains(slot))) {
+        let (fact, args) = rest.remove(next);
+        ops.push(Op::hidden(OpKind::Fact { fact, args: rebind(args, known, &[]) }));
+    }
+    ops
+}
+
+/// What is being watched.
+struct Subject<'a> {
+    target: Target,
+    query: &'a Query,
+    /// The slot of each of the instance's bindings.
+    bindings: Vec<Slot>,
+}
+
+impl Subject<'_> {
+    /// The slots whose values a narrowed plan would be given.
+    fn given(&self, spot: &Spot<'_>, known: &[Slot]) -> Vec<Slot> {
+        let may_give = |slot: &Slot| self.target == Target::Condition || self.bindings.contains(slot);
+        let mut given: Vec<Slot> =
+            known.iter().copied().filter(|slot| spot.visible.contains(slot) && may_give(slot)).collect();
+        given.sort_unstable();
+        given
+    }
+
+    /// How far `known` slots are from pinning the change down: the bindings still unknown, and the scans still needed.
+    fn shortfall(&self, spot: &Spot<'_>, approach: &Approach<'_>, known: &[Slot]) -> (usize, usize) {
+        let mut bound: Vec<Slot> = self.given(spot, known).into_iter().chain(0..self.query.inputs).collect();
+        let mut scans = 0;
+        for slots in approach.iter().map(|(_, args)| slots_in(args)) {
+            scans += usize::from(!slots.iter().any(|slot| bound.contains(slot)));
+            bound.extend(slots);
+        }
+        (self.bindings.iter().filter(|slot| !known.contains(slot)).count(), scans)
+    }
+
+    /// The fewest facts of `approach` whose join tells as much as that of all.
+    fn worthwhile_join(&self, spot: &Spot<'_>, approach: &Approach<'_>, known: &mut Vec<Slot>) -> Vec<Op> {
+        let shortfall = |facts: &Approach<'_>| {
+            let mut known = known.clone();
+            join(facts, &mut known);
+            self.shortfall(spot, approach, &known)
+        };
+        let mut facts = approach[approach.len().saturating_sub(MAX_JOINED)..].to_vec();
+        let best = shortfall(&facts);
+        for position in (0..facts.len()).rev() {
+            let fact = facts.remove(position);
+            if shortfall(&facts) != best {
+                facts.insert(position, fact);
+            }
+        }
+        join(&facts, known)
+    }
+}
+
+impl Planner<'_> {
+    pub(super) fn watch(&mut self, rule: RuleId, target: Target, query: &Query, plan: &mut TemporalPlan) {
+        let output_slots =
+            query.outputs.iter().filter_map(|output| if let Expr::Slot(slot) = output { Some(*slot) } else { None });
+        let subject = Subject { target, query, bindings: (0..query.inputs).chain(output_slots).collect() };
+        let everything = Watch {
+            rule,
+            target,
+            seed: None,
+            join: 0,
+            joined: Vec::new(),
+            instances: Probe::default(),
+            narrowed: None,
+            shrinks: false,
+        };
+        let mut spots = Vec::new();
+        let mut start =
+            Spot { op: None, approaches: vec![Vec::new()], visible: Vec::new(), way: Vec::new(), enclosed: false };
+        find_spots(&query.body, &mut start, &mut spots);
+        if spots.len() > MAX_LITERALS {
+            return self.watch_all_of(&query.body, &everything);
+        }
+        let is_worth_narrowing = target == Target::Context || self.searches(&query.body);
+        for (spot, op) in spots.iter().filter_map(|spot| Some((spot, spot.op?))) {
+            let (OpKind::Fact { args, .. } | OpKind::Event { args, .. }, Some(feed)) = (&op.kind, op.feed()) else {
+                self.watch_all_of(std::slice::from_ref(op), &everything);
+                continue;
+            };
+            // A newer occurrence also ends the branch on which `last` had bound other values.
+            let is_last = matches!(op.kind, OpKind::Event { scope: Scope::Last, .. });
+            let mut seeded = Vec::new();
+            let seed = rebind(args, &mut seeded, &if is_last { op.binds() } else { Vec::new() });
+            let mut joins = Vec::new();
+            for approach in &spot.approaches {
+                let mut known = seeded.clone();
+                let join = subject.worthwhile_join(spot, approach, &mut known);
+                if joins.contains(&join) {
+                    continue;
+                }
+                let columns = subject.bindings.iter().copied().enumerate().filter(|(_, slot)| known.contains(slot));
+                let watch = Watch {
+                    seed: Some(seed.clone()),
+                    joined: known[seeded.len()..].to_vec(),
+                    join: self.sequence(&join, 0, Mode::default()),
+                    instances: if target == Target::Condition {
+                        plan.indexes.probe_columns(columns)
+                    } else {
+                        Probe::default()
+                    },
+                    narrowed: is_worth_narrowing
+                        .then(|| self.narrowed(&subject, &spot.way, subject.given(spot, &known), plan))
+                        .flatten(),
+                    ..everything.clone()
+                };
+                self.subscribe(&feed, watch, !spot.enclosed);
+                joins.push(join);
+            }
+        }
+        if target == Target::Condition && is_worth_narrowing {
+            plan.witness = self.narrowed(&subject, &Way::new(), surely_bound(&query.body), plan);
+        }
+    }
+
+    /// Whether solving `ops` can mean going through many rows.
+    fn searches(&self, ops: &[Op]) -> bool {
+        ops.iter().any(|op| match &op.kind {
+            OpKind::Fact { fact, args } => {
+                !self.plans.facts[*fact].indexes.clone().probe_for(args).is_unique && !op.binds().is_empty()
+            }
+            OpKind::Event { scope: Scope::Past, .. } => !op.binds().is_empty(),
+            OpKind::Or { branches, .. } => branches.iter().any(|branch| self.searches(branch)),
+            _ => false,
+        })
+    }
+
+    fn narrowed(
+        &mut self,
+        subject: &Subject<'_>,
+        way: &Way,
+        given: Vec<Slot>,
+        plan: &mut TemporalPlan,
+    ) -> Option<usize> {
+        // A solution of a context goes only when no branch proves it, so all of them must be tried.
+        let way = if subject.target == Target::Context { Way::new() } else { way.clone() };
+        if given.is_empty() && way.is_empty() {
+            return None;
+        }
+        let is_same = |known: &Narrowed| known.target == subject.target && known.way == way && known.given == given;
+        plan.narrowed.iter().position(is_same).or_else(|| {
+            let mut slots = subject.query.slots;
+            let start = self.sequence(&narrow(&subject.query.body, &way, &given, &mut slots), 0, Mode::default());
+            self.plans.slots = self.plans.slots.max(slots);
+            let column_of = |&slot: &Slot| Some((subject.bindings.iter().position(|binding| *binding == slot)?, slot));
+            let columns: Vec<_> = given.iter().filter_map(column_of).collect();
+            let members = plan.indexes.probe_columns(columns.iter().copied());
+            plan.narrowed.push(Narrowed { target: subject.target, way, given, start, columns, members });
+            Some(plan.narrowed.len() - 1)
+        })
+    }
+
+    fn watch_all_of(&mut self, ops: &[Op], watch: &Watch) {
+        for feed in Reads::of(ops, &self.rules.procedures).feeds {
+            self.subscribe(&feed, watch.clone(), false);
+        }
+    }
+
+    fn subscribe(&mut self, feed: &Feed, watch: Watch, is_positive: bool) {
+        let plans = &mut self.plans;
+        let mut add = |list: &mut Option<WatchList>, shrinks: bool| {
+            let list = *list.get_or_insert_with(|| {
+                plans.watches.push(Vec::new());
+                plans.watches.len() as WatchList - 1
+            });
+            plans.watches[list as usize].push(Watch { shrinks: shrinks && is_positive, ..watch.clone() });
+        };
+        match feed {
+            Feed::Fact(fact) => {
+                add(&mut plans.facts[*fact].on_assert, false);
+                add(&mut plans.facts[*fact].on_retract, true);
+            }
+            Feed::Present(stream) => {
+                add(&mut plans.logs[*stream].on_arrival, false);
+                add(&mut plans.logs[*stream].on_departure, true);
+            }
+            Feed::Past(stream, length) => {
+                let layout = &mut plans.logs[*stream];
+                add(&mut layout.on_arrival, false);
+                if let Some(window) = length.as_ref().and_then(|length| layout.retain(Some(length))) {
+                    add(&mut layout.windows[window].on_expiry, true);
+                    plans.windows_wake = true;
+                }
+            }
+            Feed::Plugin(plugin) => {
+                add(&mut plans.on_swap[*plugin], false);
+                for name in &self.rules.plugins[*plugin].reads {
+                    let fact = self.plans.fact_ids.get(name).map(|fact| Feed::Fact(*fact));
+                    let feed = fact.or_else(|| self.plans.stream_ids.get(name).map(|stream| Feed::Past(*stream, None)));
+                    feed.into_iter().for_each(|feed| self.subscribe(&feed, watch.clone(), false));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! The nodes that gather the solutions of an enclosed condition.
+
+use std::ops::ControlFlow::{Break, Continue};
+
+use foldhash::HashSet;
+
+use super::proof::Used;
+use super::{Flow, Outcome, Sink, Solved, Solver};
+use crate::lang::ir::Slot;
+use crate::monitor::program::{Node, NodeId, NodeKind, Source};
+use crate::monitor::state::Tally;
+use crate::value::{Tuple, Value};
+
+impl<'a> Solver<'a> {
+    #[inline(never)]
+    pub(super) fn aggregate(&mut self, node: &'a Node, slots: &mut [Value]) -> Solved<Outcome> {
+        let NodeKind::Aggregate { kind, body, value, into, total } = &node.kind else { return Ok(Outcome::Fail) };
+        let mut fresh = Tally::default();
+        let tally = match total {
+            Some(total) => {
+                let views = match total.source {
+                    Source::Fact(fact) => Some(&self.world.relation(self.program, fact).totals),
+                    Source::Stream(stream) => self.world.logs.get(stream).map(|log| &log.totals),
+                };
+                let key: Tuple = total.key.iter().map(|slot| slots[*slot].clone()).collect();
+                views.and_then(|views| views[total.view].get(&key)).unwrap_or(&fresh)
+            }
+            None => {
+                let add = |solver: &mut Self, slots: &mut [Value]| {
+                    fresh.add(*kind, Ok(&*value.eval(slots, &mut solver.bench.machine)?), 1);
+                    Ok(())
+                };
+                self.aside(|solver| solver.each(*body, slots, add)).0?;
+                &fresh
+            }
+        };
+        slots[*into] = tally.result(*kind, &mut self.bench.machine)?;
+        if self.bench.trace.is_some() {
+            let lines = self.sample(*body, slots);
+            self.note_use(node, Used::Aggregate(*into, lines), slots);
+        }
+        Ok(Outcome::Pass)
+    }
+
+    pub(super) fn distinct(
+        &mut self,
+        node: &Node,
+        body: NodeId,
+        key: &[Slot],
+        once: bool,
+        slots: &mut [Value],
+        sink: Sink<'_, 'a>,
+    ) -> Flow {
+        let (mut first, mut others, mut flow) = (None, HashSet::default(), Continue(()));
+        let mark = self.mark();
+        let inner = self.run(body, slots, &mut |solver, slots| {
+            let tuple: Tuple = key.iter().map(|slot| slots[*slot].clone()).collect();
+            let is_new = match &first {
+                None => first.replace(tuple).is_none(),
+                Some(first) => *first != tuple && others.insert(tuple),
+            };
+            if is_new {
+                flow = solver.run(node.next, slots, sink);
+            }
+            if once { Break(()) } else { flow }
+        });
+        if flow.is_continue() {
+            self.rewind(mark);
+        }
+        if once && first.is_some() { flow } else { inner }
+    }
+}

@@ -1,0 +1,359 @@
+//! Runs plans: a depth-first search over slots, which counts its work and remembers the first error that it meets.
+
+mod aggregates;
+mod fixpoint;
+mod plugins;
+mod proof;
+
+use std::borrow::Cow;
+use std::ops::ControlFlow::{self, Break, Continue};
+
+use self::fixpoint::Fixpoint;
+pub(super) use self::fixpoint::Memo;
+pub(super) use self::plugins::pattern_terms;
+use self::proof::Used;
+pub(super) use self::proof::{Line, Trace, UNBOUND, is_unbound, values_of};
+use super::plugins::Plugins;
+use super::program::{Node, NodeId, NodeKind, Program};
+use super::state::{Stamp, World};
+use crate::lang::Span;
+use crate::lang::ir::{ANY, Expr, Machine, Pat, StreamId};
+use crate::value::{Tuple, Value};
+
+/// How deep the search may go. Each level is a literal that has several solutions, or an enclosed condition.
+const MAX_DEPTH: usize = 200;
+
+/// Why a branch is neither true nor false.
+#[derive(Clone, Debug)]
+pub(super) struct Fault {
+    pub message: String,
+    pub span: Option<Span>,
+    /// It may not recur even if nothing changes: a plugin failed, or work ran out.
+    pub is_transient: bool,
+}
+
+pub(super) type Solved<T> = Result<T, Box<Fault>>;
+
+impl From<String> for Box<Fault> {
+    #[cold]
+    fn from(message: String) -> Self {
+        Box::new(Fault { message, span: None, is_transient: false })
+    }
+}
+
+/// An event of the current round.
+#[derive(Clone, Debug)]
+pub(super) struct Event {
+    /// [`ANY`] if its name is not declared.
+    pub stream: StreamId,
+    pub args: Tuple,
+    /// The event as `{name, args}`, if a variable pattern may want it.
+    pub act: Option<Value>,
+}
+
+impl Event {
+    /// The arguments that a pattern on `stream` sees, if it sees this event.
+    #[inline]
+    pub fn args_for(&self, stream: StreamId) -> Option<&[Value]> {
+        if stream == ANY {
+            self.act.as_ref().map(std::slice::from_ref)
+        } else {
+            (stream == self.stream).then_some(&self.args)
+        }
+    }
+}
+
+/// `Break` ends the whole search.
+type Flow = ControlFlow<()>;
+/// Takes each solution.
+type Sink<'s, 'a> = &'s mut dyn FnMut(&mut Solver<'a>, &mut [Value]) -> Flow;
+
+pub(super) struct Solver<'a> {
+    pub program: &'a Program,
+    pub plugins: &'a dyn Plugins,
+    pub world: &'a World,
+    pub present: &'a [Event],
+    pub bench: &'a mut Bench,
+    fault: Option<Box<Fault>>,
+    depth: usize,
+}
+
+/// What a solver leaves behind for its caller, and for the next solver.
+pub(super) struct Bench {
+    pub machine: Machine,
+    pub memo: Memo,
+    /// Whether a guarded trigger's pattern matched in full.
+    pub matched: bool,
+    /// What a plugin last gave as its reason.
+    pub reason: Option<String>,
+    pub trace: Option<Box<Trace>>,
+    fixpoint: Option<Box<Fixpoint>>,
+}
+
+impl Default for Bench {
+    fn default() -> Self {
+        let machine = Machine { now: Default::default(), work: 0 };
+        Bench { machine, memo: Memo::default(), matched: false, reason: None, trace: None, fixpoint: None }
+    }
+}
+
+/// What came of trying a node.
+enum Outcome {
+    /// It has exactly one solution, which is in the slots.
+    Pass,
+    Fail,
+    /// It has led each of its solutions on by itself.
+    Done(Flow),
+}
+
+impl From<bool> for Outcome {
+    #[inline]
+    fn from(holds: bool) -> Self {
+        if holds { Outcome::Pass } else { Outcome::Fail }
+    }
+}
+
+impl<'a> Solver<'a> {
+    #[inline]
+    pub fn new(
+        program: &'a Program,
+        plugins: &'a dyn Plugins,
+        world: &'a World,
+        present: &'a [Event],
+        bench: &'a mut Bench,
+    ) -> Self {
+        bench.machine.now = world.now.time;
+        Solver { program, plugins, world, present, bench, fault: None, depth: 0 }
+    }
+
+    /// Whether the plan has a solution, which is then left in `slots`. It is an error only if it has none.
+    #[inline]
+    pub fn holds(&mut self, start: NodeId, slots: &mut [Value]) -> Solved<bool> {
+        if start == 0 {
+            return Ok(true);
+        }
+        let (outer, mut found) = (self.fault.take(), false);
+        _ = self.run(start, slots, &mut |_, _| {
+            found = true;
+            Break(())
+        });
+        match std::mem::replace(&mut self.fault, outer) {
+            Some(fault) if !found => Err(fault),
+            _ => Ok(found),
+        }
+    }
+
+    /// Visits every solution. One error makes the whole an error.
+    #[inline]
+    pub fn each(
+        &mut self,
+        start: NodeId,
+        slots: &mut [Value],
+        mut visit: impl FnMut(&mut Self, &mut [Value]) -> Result<(), String>,
+    ) -> Solved<()> {
+        if start == 0 {
+            return Ok(visit(self, slots)?);
+        }
+        let outer = self.fault.take();
+        _ = self.run(start, slots, &mut |solver, slots| {
+            if let Err(error) = visit(solver, slots) {
+                solver.fault.get_or_insert(error.into());
+            }
+            if solver.fault.is_some() { Break(()) } else { Continue(()) }
+        });
+        std::mem::replace(&mut self.fault, outer).map_or(Ok(()), Err)
+    }
+
+    #[inline]
+    pub fn values(&mut self, exprs: &[Expr], slots: &[Value]) -> Result<Tuple, String> {
+        let mut values = Tuple::new();
+        for expr in exprs {
+            values.push(expr.eval(slots, &mut self.bench.machine)?.into_owned());
+        }
+        Ok(values)
+    }
+
+    fn run(&mut self, mut at: NodeId, slots: &mut [Value], sink: Sink<'_, 'a>) -> Flow {
+        self.depth += 1;
+        let flow = loop {
+            if at == 0 {
+                break sink(self, slots);
+            }
+            let node = &self.program.nodes[at as usize];
+            self.bench.machine.work -= 1;
+            if self.bench.machine.work < 0 || self.depth > MAX_DEPTH {
+                break self.give_up(node);
+            }
+            match self.try_node(at, node, slots, sink) {
+                Ok(Outcome::Pass) => at = node.next,
+                Ok(Outcome::Done(Break(()))) => break Break(()),
+                Ok(Outcome::Fail | Outcome::Done(Continue(()))) => {
+                    self.note_failure(node, slots);
+                    break Continue(());
+                }
+                Err(fault) => break self.raise(fault, node),
+            }
+        };
+        self.depth -= 1;
+        flow
+    }
+
+    #[cold]
+    fn raise(&mut self, mut fault: Box<Fault>, node: &Node) -> Flow {
+        fault.span = fault.span.or(node.site.as_ref().map(|site| site.span));
+        let is_transient = fault.is_transient;
+        self.fault.get_or_insert(fault).is_transient |= is_transient;
+        Continue(())
+    }
+
+    #[cold]
+    fn give_up(&mut self, node: &Node) -> Flow {
+        let span = node.site.as_ref().map(|site| site.span);
+        if self.bench.machine.work >= 0 {
+            return self
+                .raise(format!("the search for a solution goes more than {MAX_DEPTH} literals deep").into(), node);
+        }
+        let message = self.program.settings.limits.out_of_work();
+        self.fault = Some(Box::new(Fault { message, span, is_transient: true }));
+        Break(())
+    }
+
+    #[inline]
+    fn try_node(&mut self, at: NodeId, node: &'a Node, slots: &mut [Value], sink: Sink<'_, 'a>) -> Solved<Outcome> {
+        let (program, world) = (self.program, self.world);
+        let machine = &mut self.bench.machine;
+        let holds = match &node.kind {
+            NodeKind::Compare(comparison, left, right) => {
+                comparison.holds(&*left.eval(slots, machine)?, &*right.eval(slots, machine)?, machine)?
+            }
+            NodeKind::Test(test, whole, part) => {
+                test.holds(&*whole.eval(slots, machine)?, &*part.eval(slots, machine)?, machine)?
+            }
+            NodeKind::Match(pat, value) => pat.matches(&value.eval(slots, machine)?.into_owned(), slots),
+            NodeKind::Fact { fact, probe, args, once } => {
+                let table = &world.relation(program, *fact).table;
+                let rows = table.candidates(probe, slots).map(|row| (&table[row].tuple[..], None));
+                return Ok(self.among(node, rows, args, &Pat::Any, *once, slots, sink));
+            }
+            NodeKind::Present { stream, args, once } => {
+                let rows = self.present.iter().filter_map(|event| Some((event.args_for(*stream)?, None)));
+                return Ok(self.among(node, rows, args, &Pat::Any, *once, slots, sink));
+            }
+            NodeKind::Past { .. } | NodeKind::Latest { .. } => return self.history(node, slots, sink),
+            NodeKind::Plugin { .. } => return self.plugin(node, slots, sink),
+            NodeKind::Aggregate { .. } => return self.aggregate(node, slots),
+            _ => return self.try_compound(at, node, slots, sink),
+        };
+        if holds {
+            self.note_use(node, Used::Literal, slots);
+        }
+        Ok(holds.into())
+    }
+
+    #[inline(never)]
+    fn try_compound(&mut self, at: NodeId, node: &'a Node, slots: &mut [Value], sink: Sink<'_, 'a>) -> Solved<Outcome> {
+        Ok(match &node.kind {
+            NodeKind::In { pat, whole, once } => {
+                let items = whole.eval(slots, &mut self.bench.machine)?.members()?;
+                let rows = items.iter().map(|item| (std::slice::from_ref(item), None));
+                self.among(node, rows, std::slice::from_ref(pat), &Pat::Any, *once, slots, sink)
+            }
+            NodeKind::Not(body) => {
+                let (found, lines) = self.aside(|solver| solver.holds(*body, slots));
+                if found? {
+                    self.note_failure_because(node, slots, lines);
+                    return Ok(Outcome::Fail);
+                }
+                self.note_use(node, Used::Literal, slots);
+                Outcome::Pass
+            }
+            NodeKind::Fork(branches) => {
+                let mark = self.mark();
+                Outcome::Done(branches.iter().try_for_each(|branch| self.run_from(mark, *branch, slots, sink)))
+            }
+            NodeKind::Distinct { body, slots: key, once } => {
+                Outcome::Done(self.distinct(node, *body, key, *once, slots, sink))
+            }
+            NodeKind::Call { .. } => self.call(at, node, slots, sink)?,
+            NodeKind::Matched => {
+                self.bench.matched = true;
+                Outcome::Pass
+            }
+            _ => Outcome::Pass,
+        })
+    }
+
+    #[inline(never)]
+    fn history(&mut self, node: &'a Node, slots: &mut [Value], sink: Sink<'_, 'a>) -> Solved<Outcome> {
+        let world = self.world;
+        Ok(match &node.kind {
+            NodeKind::Past { stream, probe, args, at, within, once } => {
+                let length = within
+                    .as_ref()
+                    .map(|length| length.eval(slots, &mut self.bench.machine).map(Cow::into_owned))
+                    .transpose()?;
+                length.iter().try_for_each(|length| world.now.reaches(world.now, length).map(drop))?;
+                let Some(log) = world.logs.get(*stream) else { return Ok(Outcome::Fail) };
+                let is_inside =
+                    |stamp: Stamp| length.as_ref().is_none_or(|length| stamp.reaches(world.now, length) == Ok(true));
+                let rows = log.candidates(probe, slots).take_while(|found| is_inside(found.stamp));
+                self.among(node, rows.map(|found| (&found.args[..], Some(found.stamp))), args, at, *once, slots, sink)
+            }
+            NodeKind::Latest { stream, view, key, args, at } => {
+                let key: Tuple = key.iter().map(|slot| slots[*slot].clone()).collect();
+                let found = world.logs.get(*stream).and_then(|log| log.latest[*view].get(&key));
+                self.among(
+                    node,
+                    found.into_iter().map(|found| (&found.args[..], Some(found.stamp))),
+                    args,
+                    at,
+                    true,
+                    slots,
+                    sink,
+                )
+            }
+            _ => Outcome::Fail,
+        })
+    }
+
+    /// Leads on each of `rows` that matches.
+    #[inline]
+    #[expect(
+        clippy::too_many_arguments,
+        reason = "a struct for them would be built and taken apart on the hottest path"
+    )]
+    fn among<'r>(
+        &mut self,
+        node: &Node,
+        rows: impl Iterator<Item = (&'r [Value], Option<Stamp>)>,
+        args: &[Pat],
+        at: &Pat,
+        once: bool,
+        slots: &mut [Value],
+        sink: Sink<'_, 'a>,
+    ) -> Outcome {
+        let mark = self.mark();
+        for (row, stamp) in rows {
+            self.bench.machine.work -= 1;
+            if self.bench.machine.work < 0 {
+                return Outcome::Done(self.give_up(node));
+            }
+            if Pat::all_match(args, row, slots) && stamp.is_none_or(|stamp| at.matches(&stamp.time.into(), slots)) {
+                self.note_use(node, Used::Row(row, stamp), slots);
+                if once {
+                    return Outcome::Pass;
+                } else if self.run(node.next, slots, sink).is_break() {
+                    return Outcome::Done(Break(()));
+                }
+                self.rewind(mark);
+            }
+        }
+        Outcome::Fail
+    }
+
+    fn run_from(&mut self, mark: usize, start: NodeId, slots: &mut [Value], sink: Sink<'_, 'a>) -> Flow {
+        self.run(start, slots, sink)?;
+        self.rewind(mark);
+        Continue(())
+    }
+}

@@ -1,0 +1,170 @@
+//! The occurrences of one event that rules can still ask about.
+
+use std::collections::VecDeque;
+
+use foldhash::HashMap;
+use hashbrown::HashTable;
+
+use super::key::{self, Probe, widen};
+use super::tally::Totals;
+use crate::monitor::program::LogLayout;
+use crate::value::{Time, Tuple, Value};
+
+/// A point in an agent's life, on both of its clocks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Stamp {
+    pub time: Time,
+    pub step: i64,
+}
+
+impl Stamp {
+    /// Whether `later` is at most `length` after this.
+    #[inline]
+    pub fn reaches(self, later: Stamp, length: &Value) -> Result<bool, String> {
+        match *length {
+            Value::Duration(nanos) => Ok(later.time.0.saturating_sub(self.time.0) <= nanos),
+            Value::Steps(steps) => Ok(later.step - self.step <= steps),
+            _ => Err(length.not_a_length()),
+        }
+    }
+
+    /// The last moment that is at most `length` after this, on the clock that `length` is measured by.
+    #[inline]
+    pub fn plus(self, length: &Value) -> Option<i64> {
+        match *length {
+            Value::Duration(nanos) => Some(self.time.0.saturating_add(nanos)),
+            Value::Steps(steps) => Some(self.step.saturating_add(steps)),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Occurrence {
+    pub args: Tuple,
+    pub stamp: Stamp,
+}
+
+/// Chains each occurrence to the one before it whose key hashes alike.
+#[derive(Clone, Debug, Default)]
+struct Chains {
+    newest: HashTable<(u32, u64)>,
+    /// How far back that one is, or 0.
+    gaps: VecDeque<u32>,
+}
+
+/// Occurrences are numbered from 0 in order of arrival, and leave in that order.
+#[derive(Clone, Debug)]
+pub(crate) struct Log {
+    occurrences: VecDeque<Occurrence>,
+    /// The number of the oldest one.
+    first: u64,
+    chains: Vec<Chains>,
+    /// For each window, the number of the oldest occurrence inside it.
+    edges: Vec<u64>,
+    pub totals: Vec<Totals>,
+    /// For each `last` with no window, the newest occurrence for each key.
+    pub latest: Vec<HashMap<Tuple, Occurrence>>,
+}
+
+impl Log {
+    pub fn new(layout: &LogLayout) -> Log {
+        Log {
+            occurrences: VecDeque::new(),
+            first: 0,
+            chains: vec![Chains::default(); layout.indexes.keys.len()],
+            edges: vec![0; layout.windows.len()],
+            totals: vec![Totals::default(); layout.totals.len()],
+            latest: vec![HashMap::default(); layout.latest.len()],
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.occurrences.len() + self.latest.iter().map(HashMap::len).sum::<usize>()
+    }
+
+    fn end(&self) -> u64 {
+        self.first + self.occurrences.len() as u64
+    }
+
+    /// Calls `opened` for each window that was empty until now.
+    pub fn record(&mut self, layout: &LogLayout, args: &[Value], stamp: Stamp, mut opened: impl FnMut(usize)) {
+        let occurrence = || Occurrence { args: args.iter().cloned().collect(), stamp };
+        for (latest, selector) in self.latest.iter_mut().zip(&layout.latest) {
+            if let Some(key) = selector.key_of(args, stamp.time) {
+                latest.insert(key, occurrence());
+            }
+        }
+        if !layout.keeps_occurrences() {
+            return;
+        }
+        let number = self.end();
+        for (chains, paths) in self.chains.iter_mut().zip(&layout.indexes.keys) {
+            let hash = key::hash_at(paths, args);
+            let newest = chains.newest.entry(widen(hash), |e| e.0 == hash, |e| widen(e.0)).or_insert((hash, number));
+            let before = std::mem::replace(&mut newest.into_mut().1, number);
+            chains.gaps.push_back(u32::try_from(number - before).unwrap_or(0));
+        }
+        for (totals, view) in self.totals.iter_mut().zip(&layout.totals) {
+            view.update(totals, args, stamp.time, 1);
+        }
+        self.occurrences.push_back(occurrence());
+        self.edges.iter().enumerate().filter(|(_, edge)| **edge == number).for_each(|(window, _)| opened(window));
+        self.trim(layout);
+    }
+
+    /// The oldest occurrence inside a window.
+    #[inline]
+    pub fn edge(&self, window: usize) -> Option<&Occurrence> {
+        self.occurrences.get((self.edges[window] - self.first) as usize)
+    }
+
+    /// Moves the oldest occurrence out of a window.
+    pub fn narrow(&mut self, layout: &LogLayout, window: usize) {
+        let Some(Occurrence { args, stamp }) = self.occurrences.get((self.edges[window] - self.first) as usize) else {
+            return;
+        };
+        for (totals, view) in self.totals.iter_mut().zip(&layout.totals).filter(|(_, view)| view.window == Some(window))
+        {
+            view.update(totals, args, stamp.time, -1);
+        }
+        self.edges[window] += 1;
+        self.trim(layout);
+    }
+
+    #[inline]
+    fn trim(&mut self, layout: &LogLayout) {
+        while self.occurrences.len() > layout.keep
+            && self.edges.iter().all(|edge| *edge > self.first)
+            && let Some(oldest) = self.occurrences.pop_front()
+        {
+            for (chains, paths) in self.chains.iter_mut().zip(&layout.indexes.keys) {
+                let hash = key::hash_at(paths, &oldest.args);
+                chains.gaps.pop_front();
+                if let Ok(entry) = chains.newest.find_entry(widen(hash), |entry| *entry == (hash, self.first)) {
+                    entry.remove();
+                }
+            }
+            self.first += 1;
+        }
+    }
+
+    /// The occurrences that may have the key that `probe` reads from `slots`, newest first.
+    #[inline]
+    pub fn candidates<'a>(&'a self, probe: &Probe, slots: &[Value]) -> impl Iterator<Item = &'a Occurrence> + use<'a> {
+        let chains = probe.index.map(|index| &self.chains[index]);
+        let mut next = match chains {
+            Some(chains) => {
+                let hash = probe.hash(slots);
+                chains.newest.find(widen(hash), |entry| entry.0 == hash).map(|entry| (entry.1 - self.first) as usize)
+            }
+            None => self.occurrences.len().checked_sub(1),
+        };
+        std::iter::from_fn(move || {
+            let position = next?;
+            let gap = chains.map_or(1, |chains| chains.gaps[position] as usize);
+            next = position.checked_sub(gap).filter(|_| gap > 0);
+            self.occurrences.get(position)
+        })
+    }
+}

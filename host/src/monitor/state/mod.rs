@@ -1,0 +1,50 @@
+//! The containers that an agent's state is made of.
+
+mod history;
+mod key;
+mod table;
+mod tally;
+mod timers;
+mod world;
+
+pub(super) use history::{Log, Stamp};
+pub(super) use key::{Indexes, Probe};
+pub(super) use table::{RowId, Rows, Table};
+pub(super) use tally::{Selector, Tally, TotalsView};
+pub(super) use timers::{Timer, TimerKind, Timers};
+pub(super) use world::{Change, Relation, World};
+
+/// One `T` for each number, made when it is first needed, so that an agent pays only for what it uses.
+#[derive(Clone, Debug)]
+pub(super) struct Sparse<T>(Vec<Option<Box<T>>>);
+
+impl<T> Default for Sparse<T> {
+    fn default() -> Self {
+        Sparse(Vec::new())
+    }
+}
+
+impl<T> Sparse<T> {
+    #[inline]
+    pub fn get(&self, number: usize) -> Option<&T> {
+        self.0.get(number)?.as_deref()
+    }
+
+    #[inline]
+    pub fn get_mut(&mut self, number: usize) -> Option<&mut T> {
+        self.0.get_mut(number)?.as_deref_mut()
+    }
+
+    #[inline]
+    pub fn or_make(&mut self, number: usize, make: impl FnOnce() -> T) -> &mut T {
+        if number >= self.0.len() {
+            self.0.reserve_exact(number + 1 - self.0.len());
+            self.0.resize_with(number + 1, || None);
+        }
+        self.0[number].get_or_insert_with(|| Box::new(make()))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (usize, &T)> {
+        self.0.iter().enumerate().filter_map(|(number, item)| Some((number, item.as_deref()?)))
+    }
+}

@@ -1,0 +1,168 @@
+//! Aggregates that can be added to and taken from, and the views that keep them as running totals.
+
+use std::collections::BTreeMap;
+
+use foldhash::HashMap;
+use smallvec::SmallVec;
+
+use crate::lang::ir::{AggregateKind, Expr, Machine, Op, OpKind, Pat, Slot};
+use crate::value::sum::Sum;
+use crate::value::{Time, Tuple, Value};
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Tally {
+    count: i64,
+    sum: Sum,
+    values: BTreeMap<Value, i64>,
+    /// How many of the counted are errors, and the newest of them.
+    errors: Option<Box<(i64, String)>>,
+}
+
+impl Tally {
+    /// Adds one contribution, or with a `sign` of -1 takes it out again.
+    #[inline]
+    pub fn add(&mut self, kind: AggregateKind, value: Result<&Value, String>, sign: i64) {
+        self.count += sign;
+        let outcome = value.and_then(|value| match kind {
+            AggregateKind::Count => Ok(()),
+            AggregateKind::Sum => self.sum.add(value, sign),
+            AggregateKind::Min | AggregateKind::Max | AggregateKind::Set => {
+                let copies = self.values.entry(value.clone()).or_default();
+                *copies += sign;
+                if *copies == 0 {
+                    self.values.remove(value);
+                }
+                Ok(())
+            }
+        });
+        if let Err(error) = outcome {
+            let (count, earlier) = self.errors.take().map_or((0, String::new()), |errors| *errors);
+            self.errors = (count + sign > 0).then(|| Box::new((count + sign, if sign > 0 { error } else { earlier })));
+        }
+    }
+
+    #[inline]
+    pub fn result(&self, kind: AggregateKind, machine: &mut Machine) -> Result<Value, String> {
+        if let Some(errors) = &self.errors {
+            return Err(errors.1.clone());
+        }
+        match kind {
+            AggregateKind::Count => Ok(Value::Int(self.count)),
+            AggregateKind::Sum => self.sum.total(),
+            AggregateKind::Set => {
+                let set = Value::List(self.values.keys().cloned().collect());
+                machine.admit(&set).map(|()| set)
+            }
+            AggregateKind::Min | AggregateKind::Max => {
+                match (self.values.keys().next(), self.values.keys().next_back()) {
+                    (Some(least), Some(greatest)) if least.same_kind(greatest) => {
+                        Ok(if kind == AggregateKind::Min { least } else { greatest }.clone())
+                    }
+                    (Some(least), Some(greatest)) => {
+                        Err(format!("`{}` mixes {} and {}", kind.name(), least.kind(), greatest.kind()))
+                    }
+                    _ => Err(format!("`{}` of nothing has no value", kind.name())),
+                }
+            }
+        }
+    }
+}
+
+/// One literal turned around: instead of finding the tuples for a key, it finds the key of a tuple.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Selector {
+    pub args: Vec<Pat>,
+    pub at: Pat,
+    pub key: Vec<Slot>,
+    pub slots: usize,
+}
+
+type Slots = SmallVec<[Value; 4]>;
+
+impl Selector {
+    #[inline]
+    fn select(&self, args: &[Value], time: Time) -> Option<Slots> {
+        let mut slots: Slots = std::iter::repeat_with(Value::default).take(self.slots).collect();
+        (Pat::all_match(&self.args, args, &mut slots) && self.at.matches(&time.into(), &mut slots)).then_some(slots)
+    }
+
+    #[inline]
+    fn key_in(&self, slots: &[Value]) -> Tuple {
+        self.key.iter().map(|slot| slots[*slot].clone()).collect()
+    }
+
+    #[inline]
+    pub fn key_of(&self, args: &[Value], time: Time) -> Option<Tuple> {
+        self.select(args, time).map(|slots| self.key_in(&slots))
+    }
+}
+
+/// An aggregate over one fact or event, whose filters and value depend on the tuple alone.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct TotalsView {
+    pub selector: Selector,
+    pub filters: Vec<Op>,
+    pub kind: AggregateKind,
+    pub value: Expr,
+    /// For an event, which of its log's windows it covers.
+    pub window: Option<usize>,
+}
+
+pub(crate) type Totals = HashMap<Tuple, Tally>;
+
+impl TotalsView {
+    /// Whether `op` can be a filter: it has one solution at most, and reads no state.
+    pub fn can_filter(op: &Op) -> bool {
+        let is_timeless = !op.exprs().into_iter().any(Expr::reads_now);
+        match &op.kind {
+            OpKind::Match(..)
+            | OpKind::Compare(..)
+            | OpKind::Test(..)
+            | OpKind::In(Pat::Check(_) | Pat::Const(_), _) => is_timeless,
+            OpKind::Not(body) => body.iter().all(Self::can_filter),
+            _ => false,
+        }
+    }
+
+    pub fn update(&self, totals: &mut Totals, args: &[Value], time: Time, sign: i64) {
+        let Some(mut slots) = self.selector.select(args, time) else { return };
+        let machine = &mut Machine { now: time, work: 0 };
+        let value = match passes(&self.filters, &mut slots, machine) {
+            Ok(false) => return,
+            Ok(true) => self.value.eval(&slots, machine),
+            Err(error) => Err(error),
+        };
+        let key = self.selector.key_in(&slots);
+        let mut entry = match totals.entry(key) {
+            std::collections::hash_map::Entry::Occupied(entry) => entry,
+            vacant => vacant.insert_entry(Tally::default()),
+        };
+        entry.get_mut().add(self.kind, value.as_deref().map_err(String::clone), sign);
+        if entry.get().count == 0 {
+            entry.remove();
+        }
+    }
+}
+
+fn passes(filters: &[Op], slots: &mut [Value], machine: &mut Machine) -> Result<bool, String> {
+    for op in filters {
+        let holds = match &op.kind {
+            OpKind::Match(pat, value) => pat.matches(&value.eval(slots, machine)?.into_owned(), slots),
+            OpKind::In(pat, whole) => {
+                whole.eval(slots, machine)?.members()?.iter().any(|item| pat.matches(item, slots))
+            }
+            OpKind::Compare(comparison, left, right) => {
+                comparison.holds(&*left.eval(slots, machine)?, &*right.eval(slots, machine)?, machine)?
+            }
+            OpKind::Test(test, whole, part) => {
+                test.holds(&*whole.eval(slots, machine)?, &*part.eval(slots, machine)?, machine)?
+            }
+            OpKind::Not(body) => !passes(body, slots, machine)?,
+            _ => return Err("a running total has a filter that it cannot apply".into()),
+        };
+        if !holds {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}

@@ -1,0 +1,90 @@
+//! A queue of what is due, by time or by step.
+//!
+//! Timers are never cancelled. One whose instance has ended is ignored when it fires, or swept out before then.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+
+use super::RowId;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum TimerKind {
+    /// The interval is about to begin.
+    Start,
+    Check,
+    End,
+    /// The end of a `daily` window, which leads to another.
+    DayEnd,
+    Unblock,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Timer {
+    pub due: i64,
+    /// The instance's serial, which tells it from a later one in the same row.
+    pub serial: u64,
+    /// The rule, or for `Unblock` the block.
+    pub owner: u32,
+    pub row: RowId,
+    pub kind: TimerKind,
+}
+
+impl Timer {
+    fn repeats(&self) -> bool {
+        matches!(self.kind, TimerKind::Check | TimerKind::DayEnd)
+    }
+}
+
+/// Deadlines of one length arrive in order, so most timers skip the heap.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Timers {
+    in_order: VecDeque<Timer>,
+    others: BinaryHeap<Reverse<Timer>>,
+    /// How many may set another when they fire.
+    repeating: usize,
+}
+
+impl Timers {
+    pub fn len(&self) -> usize {
+        self.in_order.len() + self.others.len()
+    }
+
+    pub fn repeating(&self) -> usize {
+        self.repeating
+    }
+
+    #[inline]
+    pub fn push(&mut self, timer: Timer) {
+        self.repeating += usize::from(timer.repeats());
+        match self.in_order.back() {
+            Some(last) if last.due > timer.due => self.others.push(Reverse(timer)),
+            _ => self.in_order.push_back(timer),
+        }
+    }
+
+    /// When the next one is due, or `i64::MAX`.
+    #[inline]
+    pub fn next_due(&self) -> i64 {
+        let queued = self.in_order.front().map_or(i64::MAX, |timer| timer.due);
+        self.others.peek().map_or(queued, |timer| timer.0.due.min(queued))
+    }
+
+    #[inline]
+    pub fn pop_through(&mut self, limit: i64) -> Option<Timer> {
+        let due = Some(self.next_due()).filter(|due| *due <= limit)?;
+        let timer =
+            self.in_order.pop_front_if(|timer| timer.due == due).or_else(|| self.others.pop().map(|timer| timer.0))?;
+        self.repeating -= usize::from(timer.repeats());
+        Some(timer)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Timer> {
+        self.in_order.iter().chain(self.others.iter().map(|timer| &timer.0))
+    }
+
+    pub fn retain(&mut self, is_live: impl Fn(&Timer) -> bool) {
+        self.in_order.retain(&is_live);
+        self.others.retain(|timer| is_live(&timer.0));
+        self.repeating = self.iter().filter(|timer| timer.repeats()).count();
+    }
+}

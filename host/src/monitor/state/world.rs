@@ -1,0 +1,152 @@
+//! Everything that a condition can read of an agent.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::tally::Totals;
+use super::{Log, RowId, Sparse, Stamp, Table};
+use crate::lang::ir::{FactId, StreamId};
+use crate::monitor::program::{FactLayout, Program, WatchList};
+use crate::value::{Time, Tuple, Value};
+
+/// A tuple that came or went, and the watches that want to know.
+pub(crate) struct Change {
+    pub watches: WatchList,
+    pub tuple: Tuple,
+}
+
+/// The tuples of one fact.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Relation {
+    pub table: Table<()>,
+    pub totals: Vec<Totals>,
+}
+
+impl Relation {
+    pub fn new(layout: &FactLayout) -> Relation {
+        Relation { table: Table::default(), totals: vec![Totals::default(); layout.totals.len()] }
+    }
+
+    /// Adds a tuple, in place of the one in `replaced`.
+    pub fn put(&mut self, layout: &FactLayout, tuple: Tuple, replaced: Option<RowId>, changes: &mut Vec<Change>) {
+        Self::note(&mut self.totals, layout, &tuple, 1, changes);
+        match replaced {
+            // With no index but the key's, the row can stay where it is.
+            Some(row) if layout.indexes.keys.len() <= usize::from(layout.key > 0) => {
+                let old = std::mem::replace(&mut self.table[row].tuple, tuple);
+                Self::note(&mut self.totals, layout, &old, -1, changes);
+            }
+            _ => {
+                replaced.into_iter().for_each(|row| self.remove(layout, row, changes));
+                self.table.insert(&layout.indexes, tuple, ());
+            }
+        }
+    }
+
+    fn remove(&mut self, layout: &FactLayout, row: RowId, changes: &mut Vec<Change>) {
+        Self::note(&mut self.totals, layout, &self.table.remove(row).0, -1, changes);
+    }
+
+    #[inline]
+    fn note(totals: &mut [Totals], layout: &FactLayout, tuple: &[Value], sign: i64, changes: &mut Vec<Change>) {
+        for (totals, view) in totals.iter_mut().zip(&layout.totals) {
+            view.update(totals, tuple, Time(0), sign);
+        }
+        if let Some(watches) = if sign > 0 { layout.on_assert } else { layout.on_retract } {
+            changes.push(Change { watches, tuple: tuple.iter().cloned().collect() });
+        }
+    }
+}
+
+/// When the oldest occurrence leaves a window: the first moment that it is outside, the stream and the window.
+type Expiries = BinaryHeap<Reverse<(i64, u32, u32)>>;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct World {
+    pub now: Stamp,
+    /// A fact that the agent has not changed is read from the program's initial facts.
+    facts: Sparse<Relation>,
+    pub logs: Sparse<Log>,
+    /// By time, and by step.
+    expiries: [Expiries; 2],
+    /// The variant of each plugin that was swapped.
+    pub variants: Vec<usize>,
+    pub fact_count: usize,
+    pub history_count: usize,
+    /// Rises with every change, so that what was derived before it is not used after.
+    pub version: u64,
+}
+
+impl World {
+    #[inline]
+    pub fn relation<'a>(&'a self, program: &'a Program, fact: FactId) -> &'a Relation {
+        self.facts.get(fact).unwrap_or_else(|| &program.facts[fact].initial)
+    }
+
+    #[inline]
+    fn relation_mut(&mut self, layout: &FactLayout, fact: FactId) -> &mut Relation {
+        self.version += 1;
+        self.facts.or_make(fact, || layout.initial.clone())
+    }
+
+    pub fn put(
+        &mut self,
+        program: &Program,
+        fact: FactId,
+        tuple: Tuple,
+        replaced: Option<RowId>,
+        changes: &mut Vec<Change>,
+    ) {
+        let layout = &program.facts[fact];
+        self.fact_count += usize::from(replaced.is_none());
+        self.relation_mut(layout, fact).put(layout, tuple, replaced, changes);
+    }
+
+    pub fn remove(&mut self, program: &Program, fact: FactId, row: RowId, changes: &mut Vec<Change>) {
+        let layout = &program.facts[fact];
+        self.fact_count -= 1;
+        self.relation_mut(layout, fact).remove(layout, row, changes);
+    }
+
+    pub fn record(&mut self, program: &Program, stream: StreamId, args: &[Value], stamp: Stamp) {
+        let layout = &program.logs[stream];
+        let log = self.logs.or_make(stream, || Log::new(layout));
+        let before = log.len();
+        log.record(layout, args, stamp, |window| {
+            let length = &layout.windows[window].length;
+            let last = stamp.plus(length).unwrap_or(i64::MAX);
+            let expiry = Reverse((last.saturating_add(1), stream as u32, window as u32));
+            self.expiries[usize::from(matches!(length, Value::Steps(_)))].push(expiry);
+        });
+        self.history_count = self.history_count + log.len() - before;
+        self.version += 1;
+    }
+
+    /// When the next occurrence leaves a window of time, or `i64::MAX`.
+    #[inline]
+    pub fn next_expiry(&self) -> i64 {
+        self.expiries[0].peek().map_or(i64::MAX, |expiry| expiry.0.0)
+    }
+
+    /// Moves out of their windows the occurrences that are too old by now, on one of the two clocks.
+    #[inline]
+    pub fn expire(&mut self, program: &Program, by_steps: bool, changes: &mut Vec<Change>) {
+        let now = if by_steps { self.now.step } else { self.now.time.0 };
+        while let Some(mut next) = self.expiries[usize::from(by_steps)].peek_mut().filter(|next| next.0.0 <= now) {
+            let (stream, window) = (next.0.1 as usize, next.0.2 as usize);
+            let layout = &program.logs[stream];
+            let log = self.logs.or_make(stream, || Log::new(layout));
+            if let Some((watches, leaving)) = layout.windows[window].on_expiry.zip(log.edge(window)) {
+                changes.push(Change { watches, tuple: leaving.args.clone() });
+            }
+            self.history_count -= log.len();
+            log.narrow(layout, window);
+            self.history_count += log.len();
+            self.version += 1;
+            match log.edge(window).and_then(|oldest| oldest.stamp.plus(&layout.windows[window].length)) {
+                Some(last) => next.0.0 = last.saturating_add(1),
+                None => _ = std::collections::binary_heap::PeekMut::pop(next),
+            }
+        }
+    }
+}

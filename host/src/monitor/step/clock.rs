@@ -1,0 +1,102 @@
+//! Moves an agent's clock, and fires what falls due on the way.
+
+use super::{Host, MAX_ROUNDS, Run, Scratch};
+use crate::monitor::Agent;
+use crate::value::Time;
+
+/// The work that each repeated check adds to that of a jump.
+const WORK_PER_CHECK: usize = 64;
+
+/// How much one jump of the clock has done, beyond firing the timers that were already set.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct JumpCost {
+    pub checks: usize,
+    pub outputs: usize,
+}
+
+impl Run<'_> {
+    /// Moves the clock to `time`. What is due at that very time fires only if `inclusive`, as for a tick.
+    #[inline]
+    pub fn advance(&mut self, time: Time, inclusive: bool) {
+        if self.agent.timers[0].next_due().min(self.agent.world.next_expiry()) <= time.0 {
+            self.jump(time, inclusive, false);
+        }
+        self.agent.world.now.time = time;
+        if inclusive {
+            self.agent.fired = (time.0, self.agent.serial);
+        }
+    }
+
+    /// Finds out what a jump would cost by making it on a copy. It stops as soon as the limit is passed.
+    pub fn rehearse(host: Host<'_>, agent: &Agent, time: Time, inclusive: bool) -> JumpCost {
+        let (mut copy, mut scratch, mut outputs) = (agent.clone(), Scratch::default(), Vec::new());
+        Run::new(Host { explain: false, ..host }, &mut copy, &mut scratch, &mut outputs).jump(time, inclusive, true)
+    }
+
+    fn jump(&mut self, time: Time, inclusive: bool, is_rehearsal: bool) -> JumpCost {
+        let limits = &self.program.settings.limits;
+        let work = limits.work.saturating_add(limits.clock_jump.saturating_mul(WORK_PER_CHECK));
+        self.scratch.bench.machine.work = i64::try_from(work).unwrap_or(i64::MAX);
+        let (last, already_set) =
+            (time.0.saturating_sub(i64::from(!inclusive)).min(i64::MAX - 1), self.agent.timers[0].len());
+        let (mut cost, mut moments_at_once) = (JumpCost::default(), (i64::MIN, 0));
+        loop {
+            let (due, expiry) = (self.agent.timers[0].next_due(), self.agent.world.next_expiry());
+            if expiry <= due.min(time.0) && expiry < i64::MAX {
+                self.agent.world.now.time = Time(expiry);
+                self.agent.world.expire(self.program, false, &mut self.scratch.changes);
+                self.propagate(false);
+                continue;
+            } else if due > last {
+                break;
+            }
+            moments_at_once = (due, if moments_at_once.0 == due { moments_at_once.1 + 1 } else { 1 });
+            let is_too_far = cost.checks.saturating_sub(already_set) > limits.clock_jump;
+            if is_too_far && is_rehearsal {
+                break;
+            } else if (is_too_far || moments_at_once.1 > MAX_ROUNDS) && !self.is_runaway {
+                self.stop_runaway(time, is_too_far);
+            }
+            cost.checks += self.moment(due);
+            if is_rehearsal {
+                cost.outputs += self.outputs.drain(..).count();
+            }
+        }
+        self.agent.strain.is_starved |= self.scratch.bench.machine.work < 0;
+        (self.is_runaway, self.skip_through) = (false, i64::MIN);
+        JumpCost { checks: cost.checks.saturating_sub(already_set), outputs: cost.outputs.saturating_sub(already_set) }
+    }
+
+    /// A jump is refused beforehand if it is plainly too far. This is for timers that set each other off.
+    #[cold]
+    fn stop_runaway(&mut self, time: Time, is_too_far: bool) {
+        (self.is_runaway, self.skip_through) = (true, time.0);
+        let count = match is_too_far {
+            true => format!("more than `limits.clock_jump` ({}) times", self.program.settings.limits.clock_jump),
+            false => format!("more than {MAX_ROUNDS} times at one moment"),
+        };
+        self.emit_error(
+            None,
+            format!("countermeasures set off timers {count}; samples and countermeasures are skipped until {time}"),
+        );
+    }
+
+    /// Fires the timers due at one time, and returns how many instances they concern.
+    #[inline]
+    fn moment(&mut self, due: i64) -> usize {
+        self.agent.world.now.time = Time(due);
+        self.agent.fired = (due, self.agent.serial);
+        while let Some(timer) = self.agent.timers[0].pop_through(due) {
+            self.fire(timer, false);
+        }
+        let count = self.scratch.due.len();
+        if count > 0 {
+            self.agent.world.version += 1;
+            self.again = false;
+            self.check_due(true);
+            self.run_tasks();
+            if self.again { self.rounds(1) } else { self.propagate(false) }
+        }
+        count
+    }
+}

@@ -1,0 +1,142 @@
+//! Decides whether an action may be taken. Whatever cannot be decided is denied.
+
+use smallvec::SmallVec;
+
+use super::{Run, act};
+use crate::input::Atom;
+use crate::lang::ir::{ANY, DENIED, Pat, RuleBody, RuleId, StreamId, Trigger};
+use crate::monitor::solve::Solved;
+use crate::output::{Kind, Reason, Subject};
+use crate::value::{Call, Value};
+
+/// An action at the gate.
+pub(super) struct Request<'r> {
+    pub atom: &'r Atom,
+    act: std::cell::OnceCell<Value>,
+}
+
+impl Request<'_> {
+    /// The arguments that a pattern on `stream` sees.
+    #[inline]
+    pub fn args_for(&self, stream: StreamId) -> &[Value] {
+        if stream == ANY {
+            std::slice::from_ref(self.act.get_or_init(|| act(self.atom)))
+        } else {
+            self.atom.args.values()
+        }
+    }
+
+    pub fn call(&self) -> Call<'_> {
+        Call(&self.atom.name, self.atom.args.values())
+    }
+}
+
+/// The rules that deny an action, each with its reason.
+pub(super) type Objections = SmallVec<[(RuleId, Reason); 1]>;
+
+impl Run<'_> {
+    /// An attempt by the agent.
+    #[inline]
+    pub(super) fn attempt(&mut self, stream: StreamId, atom: Atom) {
+        let misfit = self.misfit(stream, &atom);
+        let is_recordable = misfit.is_none();
+        let Some(reason) = misfit.or_else(|| self.objections(stream, &atom)) else {
+            self.emit(Kind::Allowed, None, Subject::Action(atom.clone()), None);
+            return self.record(stream, atom);
+        };
+        let done = (self.host.observe && is_recordable).then(|| atom.clone());
+        self.deny(atom, reason);
+        done.into_iter().for_each(|atom| self.record(stream, atom));
+    }
+
+    /// A `do`. Returns whether it was allowed.
+    pub(super) fn act(&mut self, stream: StreamId, atom: Atom, rule: Option<RuleId>) -> bool {
+        self.again = true;
+        if let Some(reason) = self.misfit(stream, &atom).or_else(|| self.objections(stream, &atom)) {
+            self.deny(atom, reason);
+            return false;
+        }
+        self.emit(Kind::Do, rule, Subject::Action(atom.clone()), None);
+        self.record(stream, atom);
+        true
+    }
+
+    fn deny(&mut self, atom: Atom, reason: Box<Reason>) {
+        self.emit(Kind::Denied, None, Subject::Action(atom.clone()), Some(reason));
+        self.record_denial(atom);
+    }
+
+    #[inline]
+    fn misfit(&self, stream: StreamId, atom: &Atom) -> Option<Box<Reason>> {
+        let why = match stream {
+            ANY => return None,
+            DENIED => "`denied` is a built-in event, not an action".into(),
+            _ => self.program.rules.streams[stream].misfit(atom.args.values())?,
+        };
+        Some(Reason { why, ..Reason::default() }.into())
+    }
+
+    fn objections(&mut self, stream: StreamId, atom: &Atom) -> Option<Box<Reason>> {
+        if let Some(why) = self.limit_passed() {
+            return Some(Reason { why, ..Reason::default() }.into());
+        }
+        let (program, request) = (self.program, Request { atom, act: Default::default() });
+        let (mut objections, mut unmet, mut is_allowed) = (Objections::new(), SmallVec::<[_; 4]>::new(), false);
+        for &rule in &program.routes[stream].gates {
+            let RuleBody::Gate { allows, trigger } = &program.rules.rules[rule].body else { continue };
+            if *allows && is_allowed {
+                continue;
+            }
+            self.scratch.bench.reason = None;
+            match (self.test(trigger, &request), allows) {
+                (None, _) | (Some(Ok(false)), false) => {}
+                (Some(Ok(true)), true) => is_allowed = true,
+                (Some(outcome), true) => unmet.push((rule, &**trigger, outcome, self.scratch.bench.reason.take())),
+                (Some(outcome), false) => objections.push((rule, self.explain_gate(rule, trigger, &request, outcome))),
+            }
+        }
+        self.blocks_against(stream, &request, &mut objections);
+        let is_unlisted = !is_allowed && unmet.is_empty() && program.settings.deny_by_default;
+        for (rule, trigger, outcome, plugin_reason) in unmet.into_iter().filter(|_| !is_allowed) {
+            self.scratch.bench.reason = plugin_reason;
+            objections.push((rule, self.explain_gate(rule, trigger, &request, outcome)));
+        }
+        (is_unlisted || !objections.is_empty()).then(|| self.combine(objections, is_unlisted.then_some(&request)))
+    }
+
+    /// The truth of a trigger's condition, if its pattern matches. Its inputs are loaded.
+    #[inline]
+    pub(super) fn test(&mut self, trigger: &Trigger, request: &Request<'_>) -> Option<Solved<bool>> {
+        if !Pat::all_match(&trigger.args, request.args_for(trigger.stream), &mut self.scratch.slots) {
+            return None;
+        }
+        self.scratch.bench.matched = !trigger.guarded;
+        let outcome = self.holds(self.program.start(&trigger.query));
+        (self.scratch.bench.matched || outcome.is_err()).then_some(outcome)
+    }
+
+    fn combine(&self, mut objections: Objections, unlisted: Option<&Request<'_>>) -> Box<Reason> {
+        objections.sort_by_key(|(rule, _)| *rule);
+        objections.dedup_by_key(|(rule, _)| *rule);
+        let mut whole = Box::<Reason>::default();
+        let by_default = unlisted.map(|request| {
+            (
+                None,
+                Reason {
+                    why: format!("no rule allows {}, and the default is to deny", request.call()),
+                    ..Reason::default()
+                },
+            )
+        });
+        for (rule, mut reason) in objections.into_iter().map(|(rule, reason)| (Some(rule), reason)).chain(by_default) {
+            whole.rules.extend(rule.map(|rule| self.program.rules.rules[rule].name.clone()));
+            whole.proof.append(&mut reason.proof);
+            if whole.why.is_empty() {
+                whole.why = reason.why;
+            } else {
+                whole.why.extend(["; ", &reason.why]);
+            }
+        }
+        whole
+    }
+}

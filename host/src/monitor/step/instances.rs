@@ -1,0 +1,222 @@
+//! The life of an instance: how it opens, follows its context, and ends.
+
+use super::effects::TaskKind;
+use super::{Run, Solutions, distinct};
+use crate::lang::ir::{Operator, Query, RuleId};
+use crate::monitor::agent::{Capacity, Instance, Progress, Suspects, Timing};
+use crate::monitor::solve::Solved;
+use crate::monitor::state::{RowId, Rows};
+use crate::output::Kind;
+use crate::value::Tuple;
+
+impl Run<'_> {
+    /// Starts a rule that has no `after`.
+    pub(super) fn start(&mut self, rule: RuleId) {
+        if self.temporal(rule).context.is_none() {
+            return self.open(rule, Tuple::new(), true);
+        }
+        let state = self.agent.rule(rule);
+        state.context.widen();
+        state.context_changed = true;
+        self.agent.put_on_agenda(rule);
+    }
+
+    /// Shows a rule's instances the round's events, and opens new ones.
+    #[inline]
+    pub(super) fn update_instances(&mut self, rule: RuleId) {
+        let temporal = self.temporal(rule);
+        if !self.scratch.present.is_empty() {
+            self.follow_sequences(rule);
+        }
+        if let Some(context) = temporal.kept_context().filter(|_| self.agent.rule(rule).context_changed) {
+            self.follow_context(rule, context);
+        }
+    }
+
+    /// Opens the instances for one completed `after`.
+    #[inline]
+    pub(super) fn open_after(&mut self, rule: RuleId, matched: Tuple) {
+        let Some(context) = &self.temporal(rule).context else { return self.open(rule, matched, true) };
+        let mut solutions = Solutions::new();
+        self.load(&matched);
+        if let Err(fault) = self.solve(context, self.program.start(context), &mut solutions) {
+            self.emit_fault(Some(rule), &fault, self.program.rules.rules[rule].span);
+        }
+        distinct(&mut solutions);
+        for solution in solutions {
+            self.open(rule, matched.iter().cloned().chain(solution).collect(), true);
+        }
+    }
+
+    pub(super) fn open(&mut self, rule: RuleId, bindings: Tuple, before_checks: bool) {
+        let (indexes, instances) = (&self.program.temporals[rule].indexes, &mut self.agent.rule(rule).instances);
+        if let Some(twin) = indexes.identity.and_then(|_| instances.find(&bindings)) {
+            instances[twin].data.threat.iter_mut().for_each(|threat| threat.twin_was_kept_out = true);
+            return;
+        } else if !self.has_room(Capacity::Instances) {
+            return;
+        }
+        let timing = self.timing(rule, &bindings);
+        let row = self.agent.rule(rule).instances.insert(indexes, bindings, Instance::default());
+        self.agent.held += 1;
+        match timing {
+            Ok(timing) => self.begin(rule, row, timing, None, before_checks),
+            Err(fault) => {
+                self.emit_instance_fault(rule, row, &fault);
+                self.discard(rule, row, self.temporal(rule).kept_context().is_some());
+            }
+        }
+    }
+
+    #[inline]
+    fn begin(&mut self, rule: RuleId, row: RowId, timing: Timing, age: Option<u64>, before_checks: bool) {
+        self.agent.serial += 1;
+        let (serial, now, expecting) = (self.agent.serial, self.agent.world.now, &self.temporal(rule).expecting);
+        let state = self.agent.rule(rule);
+        state.suspected += 1;
+        let instance = &mut state.instances[row].data;
+        (instance.serial, instance.age, instance.timing) = (serial, age.unwrap_or(serial), timing);
+        instance.suspects.everything = true;
+        if !expecting.is_empty() {
+            let progress = expecting
+                .iter()
+                .map(|expecting| Progress { first: expecting.begun.then_some(now), ..Progress::default() });
+            instance.extras.get_or_insert_default().progress = progress.collect();
+        }
+        self.arm(rule, row, before_checks);
+    }
+
+    /// Ends an instance. One that is `daily` waits for its next window.
+    #[inline]
+    pub(super) fn finish(&mut self, rule: RuleId, row: RowId) {
+        let (temporal, &mut Instance { timing, age, .. }) = (self.temporal(rule), self.agent.instance(rule, row));
+        self.discard(rule, row, temporal.daily.is_some() || temporal.kept_context().is_some());
+        if let Some(daily) = temporal.daily {
+            self.begin(rule, row, self.next_window(daily, timing), Some(age), false);
+        }
+    }
+
+    /// Frees all that an instance holds. A row that is kept stops its solution from opening another.
+    #[inline]
+    fn discard(&mut self, rule: RuleId, row: RowId, keep_row: bool) {
+        self.lift_blocks(rule, row);
+        self.forget_unless_matches(rule, row);
+        let state = self.agent.rule(rule);
+        state.suspected -= usize::from(!state.instances[row].data.suspects.is_empty());
+        if keep_row {
+            state.instances[row].data = Instance::default();
+        } else {
+            state.instances.remove(row);
+            self.agent.held -= 1;
+        }
+    }
+
+    /// Whether an instance has not ended, and is not between `daily` windows.
+    #[inline]
+    pub(super) fn is_open(&mut self, rule: RuleId, row: RowId) -> bool {
+        let (is_daily, now, instance) =
+            (self.temporal(rule).daily.is_some(), self.agent.clock().0, self.agent.instance(rule, row));
+        instance.serial != 0 && !(is_daily && now < instance.timing.start)
+    }
+
+    fn follow_context(&mut self, rule: RuleId, context: &Query) {
+        let mut suspects = std::mem::take(&mut self.agent.rule(rule).context);
+        suspects.regions.sort_unstable();
+        suspects.regions.dedup();
+        let (mut gone, mut new) = (Rows::new(), Solutions::new());
+        let outcome = self.context_changes(rule, context, &suspects, &mut gone, &mut new);
+        let state = self.agent.rule(rule);
+        let was_erring = std::mem::replace(&mut state.context_erring, outcome.is_err());
+        state.context_changed = outcome.as_ref().is_err_and(|fault| fault.is_transient);
+        if let Err(fault) = outcome {
+            state.context = suspects;
+            if !was_erring {
+                self.emit_fault(Some(rule), &fault, self.program.rules.rules[rule].span);
+            }
+            return;
+        }
+        suspects.regions.clear();
+        state.context.regions = suspects.regions;
+        gone.sort_unstable_by_key(|row| (state.instances[*row].data.age, *row));
+        gone.dedup();
+        distinct(&mut new);
+        gone.into_iter().for_each(|row| self.lose_solution(rule, row));
+        new.into_iter().for_each(|bindings| self.open(rule, bindings, true));
+    }
+
+    fn context_changes(
+        &mut self,
+        rule: RuleId,
+        context: &Query,
+        suspects: &Suspects,
+        gone: &mut Rows,
+        new: &mut Solutions,
+    ) -> Solved<()> {
+        let (plan, whole) = (&self.program.temporals[rule], suspects.everything.then_some(None));
+        for region in whole.into_iter().chain(suspects.regions.iter().map(Some)) {
+            let narrowed = region.map(|region| &plan.narrowed[region.narrowed]);
+            let mut found = Solutions::new();
+            let start = region.map_or(self.program.start(context), |region| plan.load(region, &mut self.scratch.slots));
+            self.solve(context, start, &mut found)?;
+            distinct(&mut found);
+            let (instances, slots) = (&self.agent.rule(rule).instances, &self.scratch.slots);
+            let members =
+                narrowed.map_or_else(|| instances.all(), |narrowed| instances.candidates(&narrowed.members, slots));
+            let is_inside = |tuple: &Tuple| {
+                narrowed
+                    .iter()
+                    .flat_map(|narrowed| &narrowed.columns)
+                    .all(|(column, slot)| tuple[*column] == slots[*slot])
+            };
+            gone.extend(members.filter(|row| {
+                is_inside(&instances[*row].tuple) && found.binary_search(&instances[*row].tuple).is_err()
+            }));
+            new.extend(found.into_iter().filter(|bindings| instances.find(bindings).is_none()));
+        }
+        Ok(())
+    }
+
+    fn lose_solution(&mut self, rule: RuleId, row: RowId) {
+        let (is_open, instance) = (self.is_open(rule, row), self.agent.instance(rule, row));
+        let (is_threatened, is_failing) = (instance.threat.is_some(), instance.is_failing);
+        if is_threatened {
+            self.emit_verdict(Kind::Broken, rule, row, None);
+            self.add_task(TaskKind::Broken, rule, row, None);
+        } else if is_failing {
+            self.emit_verdict(Kind::Restored, rule, row, None);
+        } else if is_open && self.temporal(rule).operator == Operator::Eventually {
+            self.emit_verdict(Kind::Lapsed, rule, row, None);
+        }
+        self.discard(rule, row, false);
+    }
+
+    /// Every open instance: rules in source order, and the oldest first.
+    fn open_instances(&mut self) -> Vec<(RuleId, RowId)> {
+        let rows = self.agent.rules.iter().flat_map(|(rule, state)| state.instances.all().map(move |row| (rule, row)));
+        let mut rows: Vec<_> = rows.collect();
+        rows.retain(|&(rule, row)| self.is_open(rule, row));
+        rows
+    }
+
+    /// Ends the agent: what is due at its clock fires, and every open instance is settled.
+    pub fn close(&mut self) {
+        self.advance(self.agent.clock(), true);
+        self.refill_work();
+        for (rule, row) in self.open_instances() {
+            self.conclude(rule, row, "the agent ended");
+            self.discard(rule, row, false);
+        }
+        self.run_tasks();
+        self.scratch.arrived.clear();
+        self.scratch.changes.clear();
+    }
+
+    /// Reports the `eventually` instances that are still open.
+    pub fn report_pending(&mut self) {
+        for (rule, row) in self.open_instances() {
+            if self.temporal(rule).operator == Operator::Eventually {
+                self.emit_verdict(Kind::Pending, rule, row, None);
+            }
+        }
+    }
+}

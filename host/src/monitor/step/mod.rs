@@ -1,0 +1,362 @@
+//! Takes one agent through one input: its timers, then the rounds of its step.
+
+mod admit;
+mod blocks;
+mod changes;
+mod checks;
+mod clock;
+mod effects;
+mod explain;
+mod gate;
+mod instances;
+mod limits;
+mod schedule;
+mod sequences;
+
+use smallvec::SmallVec;
+
+pub(crate) use self::admit::Admitted;
+use self::admit::Happening;
+use self::checks::Due;
+use self::effects::{Origin, Task};
+use super::agent::{Agent, Capacity, Recorded};
+use super::plugins::Plugins;
+use super::program::{NodeId, Program};
+use super::solve::{Bench, Event, Fault, Solved, Solver};
+use super::state::{Change, RowId};
+use crate::input::Atom;
+use crate::lang::Span;
+use crate::lang::ir::{ANY, DENIED, Pat, Query, RuleId, StreamId, Temporal, Trigger};
+use crate::output::{Kind, Output, Reason, Subject};
+use crate::value::{Text, Tuple, Value};
+
+const MAX_ROUNDS: usize = 16;
+/// What keeping one solution is charged, so that the work limit bounds memory too.
+const SOLUTION_WORK: i64 = 4;
+
+type Solutions = SmallVec<[Tuple; 1]>;
+
+/// What stays the same from one input to the next.
+#[derive(Clone, Copy)]
+pub(crate) struct Host<'a> {
+    pub program: &'a Program,
+    pub plugins: &'a dyn Plugins,
+    /// Record a denied attempt as done too.
+    pub observe: bool,
+    /// Attach proofs.
+    pub explain: bool,
+}
+
+/// Buffers that any run may use, and that hold nothing of value between runs.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    bench: Bench,
+    slots: Vec<Value>,
+    present: Vec<Event>,
+    /// The events of the next round.
+    arrived: Vec<Event>,
+    changes: Vec<Change>,
+    due: Vec<Due>,
+    tasks: Vec<Task>,
+}
+
+pub(crate) struct Run<'a> {
+    host: Host<'a>,
+    program: &'a Program,
+    agent: &'a mut Agent,
+    scratch: &'a mut Scratch,
+    outputs: &'a mut Vec<Output>,
+    line: Option<u64>,
+    /// Another round must follow.
+    again: bool,
+    /// This step's first round has yet to make its step-counted checks.
+    step_checks_ahead: bool,
+    /// Repeated checks up to this time are skipped once one has been made.
+    skip_through: i64,
+    /// Countermeasures keep setting off timers, so they are left out for the rest of this jump.
+    is_runaway: bool,
+}
+
+impl<'a> Run<'a> {
+    #[inline]
+    pub fn new(host: Host<'a>, agent: &'a mut Agent, scratch: &'a mut Scratch, outputs: &'a mut Vec<Output>) -> Self {
+        if scratch.slots.len() < host.program.slots {
+            scratch.slots.resize(host.program.slots, Value::Null);
+        }
+        scratch.bench.memo.clear();
+        let (line, skip_through) = (None, i64::MIN);
+        Run {
+            host,
+            program: host.program,
+            agent,
+            scratch,
+            outputs,
+            line,
+            again: false,
+            step_checks_ahead: false,
+            skip_through,
+            is_runaway: false,
+        }
+    }
+
+    /// Runs a step at the agent's clock. A tick is none.
+    pub fn step(&mut self, input: Admitted, line: Option<u64>) {
+        if matches!(input, Admitted::Tick) {
+            return;
+        }
+        (self.line, self.step_checks_ahead) = (line, true);
+        self.agent.world.now.step += 1;
+        self.agent.world.version += 1;
+        self.agent.world.expire(self.program, true, &mut self.scratch.changes);
+        self.refill_work();
+        let ends = matches!(input, Admitted::End);
+        match input {
+            Admitted::Attempt(stream, atom) => {
+                self.attempt(stream, atom);
+                // One costly decision must not starve the rules that watch the agent.
+                self.refill_work();
+            }
+            Admitted::One(happening) => self.happen(happening),
+            Admitted::All(happenings) => happenings.into_iter().for_each(|happening| self.happen(happening)),
+            Admitted::Tick | Admitted::End => {}
+        }
+        if self.agent.world.now.step == 1 {
+            self.program.starters.iter().for_each(|rule| self.start(*rule));
+        }
+        self.rounds(0);
+        self.agent.strain.is_starved = self.scratch.bench.machine.work < 0;
+        self.report_strain();
+        if ends {
+            self.close();
+        }
+        self.line = None;
+    }
+
+    #[inline]
+    fn refill_work(&mut self) {
+        self.scratch.bench.machine.work = i64::try_from(self.program.settings.limits.work).unwrap_or(i64::MAX);
+    }
+
+    #[inline]
+    fn happen(&mut self, happening: Happening) {
+        match happening {
+            Happening::Event(stream, atom) => self.record(stream, atom),
+            Happening::Assert(fact, tuple) => _ = self.assert(fact, tuple),
+            Happening::Retract(fact, tuple) => {
+                let table = &self.agent.world.relation(self.program, fact).table;
+                if let Some(row) = table
+                    .find(&tuple[..self.program.facts[fact].key])
+                    .filter(|row| table[*row].tuple.starts_with(&tuple))
+                {
+                    self.agent.world.remove(self.program, fact, row, &mut self.scratch.changes);
+                }
+            }
+        }
+    }
+
+    /// Runs rounds until nothing is left to do, given that `done` have been run.
+    fn rounds(&mut self, done: usize) {
+        for _ in done..MAX_ROUNDS {
+            self.round();
+            if !self.again {
+                return self.propagate(false);
+            }
+        }
+        let why = format!(
+            "the step is still going after {MAX_ROUNDS} rounds: reactions or countermeasures keep causing each other"
+        );
+        self.emit_error(None, why);
+        // These are in the history, though they will never be present.
+        self.take_arrivals();
+        self.note_arrivals(false);
+        self.scratch.present.clear();
+        self.propagate(false);
+    }
+
+    #[inline]
+    fn take_arrivals(&mut self) {
+        std::mem::swap(&mut self.scratch.present, &mut self.scratch.arrived);
+        self.agent.world.version += 1;
+    }
+
+    fn round(&mut self) {
+        self.again = false;
+        self.take_arrivals();
+        for position in 0..self.scratch.present.len() {
+            self.react(position);
+        }
+        self.propagate(true);
+        self.note_arrivals(true);
+        if self.agent.agenda.len() > 1 {
+            self.agent.agenda.sort_unstable();
+        }
+        for position in 0..self.agent.agenda.len() {
+            self.update_instances(self.agent.agenda[position]);
+        }
+        self.gather_due_by_step();
+        self.gather_unchecked();
+        self.check_due(false);
+        self.run_tasks();
+        self.note_departures();
+    }
+
+    fn react(&mut self, position: usize) {
+        let program = self.program;
+        for reaction in
+            program.routes[self.scratch.present[position].stream].reactions.iter().map(|n| &program.rules.reactions[*n])
+        {
+            let mut solutions = Solutions::new();
+            if let Err(fault) = self.fit(&reaction.trigger, position, &mut solutions) {
+                self.emit_fault(None, &fault, reaction.trigger.span);
+                continue;
+            }
+            distinct(&mut solutions);
+            for solution in &solutions {
+                self.perform(&reaction.steps, solution, &Origin::REACTION);
+            }
+        }
+    }
+
+    /// Enters an event or an allowed action in the history, and makes it present in the next round.
+    fn record(&mut self, stream: StreamId, atom: Atom) {
+        let act = (self.program.observed[ANY] && stream != DENIED).then(|| act(&atom));
+        self.arrive(Event { stream, args: atom.args.values.clone(), act });
+        self.remember(atom, false);
+    }
+
+    fn record_denial(&mut self, atom: Atom) {
+        if self.program.observed[DENIED] {
+            self.arrive(Event { stream: DENIED, args: [act(&atom)].into_iter().collect(), act: None });
+        }
+        self.remember(atom, true);
+    }
+
+    #[inline]
+    fn arrive(&mut self, event: Event) {
+        for stream in [ANY, event.stream].into_iter().skip(usize::from(event.stream == ANY)) {
+            if self.program.logs[stream].is_read()
+                && let Some(args) = event.args_for(stream)
+                && self.has_room(Capacity::History)
+            {
+                self.agent.world.record(self.program, stream, args, self.agent.world.now);
+            }
+        }
+        self.scratch.arrived.push(event);
+    }
+
+    #[inline]
+    fn remember(&mut self, atom: Atom, was_denied: bool) {
+        let (recent, keep) = (&mut self.agent.recent, self.program.settings.keep_history);
+        if recent.len() >= keep {
+            recent.pop_front();
+        }
+        if keep > 0 {
+            recent.push_back(Recorded { atom, stamp: self.agent.world.now, was_denied });
+        }
+    }
+
+    #[inline]
+    fn temporal(&self, rule: RuleId) -> &'a Temporal {
+        self.program.rules.temporal(rule)
+    }
+
+    #[inline]
+    fn solver(&mut self) -> (Solver<'_>, &mut [Value]) {
+        let Scratch { bench, slots, present, .. } = &mut *self.scratch;
+        (Solver::new(self.program, self.host.plugins, &self.agent.world, present, bench), slots)
+    }
+
+    /// Fills the first slots, which are a query's inputs.
+    #[inline]
+    fn load(&mut self, inputs: &[Value]) {
+        load(&mut self.scratch.slots, inputs);
+    }
+
+    #[inline]
+    fn load_bindings(&mut self, rule: RuleId, row: RowId) {
+        load(&mut self.scratch.slots, &self.agent.rule(rule).instances[row].tuple);
+    }
+
+    #[inline]
+    fn holds(&mut self, start: NodeId) -> Solved<bool> {
+        let (mut solver, slots) = self.solver();
+        solver.holds(start, slots)
+    }
+
+    /// Adds the outputs of every solution to `solutions`, or on an error none.
+    #[inline]
+    fn solve(&mut self, query: &Query, start: NodeId, solutions: &mut Solutions) -> Solved<()> {
+        let ((mut solver, slots), before) = (self.solver(), solutions.len());
+        let keep = |solver: &mut Solver<'_>, slots: &mut [Value]| {
+            solver.bench.machine.work -= SOLUTION_WORK;
+            solver.values(&query.outputs, slots).map(|outputs| solutions.push(outputs))
+        };
+        solver.each(start, slots, keep).inspect_err(|_| solutions.truncate(before))
+    }
+
+    /// The value of a query that has one solution and one output.
+    fn value(&mut self, query: &Query, inputs: &[Value]) -> Solved<Value> {
+        if let Some(value) = query.constant() {
+            return Ok(value.clone());
+        }
+        let mut solutions = Solutions::new();
+        self.load(inputs);
+        self.solve(query, self.program.start(query), &mut solutions)?;
+        Ok(solutions.pop().and_then(|mut outputs| outputs.pop()).unwrap_or_default())
+    }
+
+    /// Adds the ways in which a present event fits a trigger, whose inputs are loaded.
+    #[inline]
+    fn fit(&mut self, trigger: &Trigger, event: usize, solutions: &mut Solutions) -> Solved<()> {
+        let Scratch { slots, present, .. } = &mut *self.scratch;
+        let fits =
+            present[event].args_for(trigger.stream).is_some_and(|args| Pat::all_match(&trigger.args, args, slots));
+        if fits && trigger.at.matches(&self.agent.clock().into(), slots) {
+            return self.solve(&trigger.query, self.program.start(&trigger.query), solutions);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn emit(&mut self, kind: Kind, rule: Option<RuleId>, subject: Subject, reason: Option<Box<Reason>>) {
+        let (agent, rule) = (self.agent.name.clone(), rule.map(|rule| self.program.rules.rules[rule].name.clone()));
+        self.outputs.push(Output { kind, agent, time: self.agent.clock(), line: self.line, rule, subject, reason });
+    }
+
+    #[inline]
+    fn emit_verdict(&mut self, kind: Kind, rule: RuleId, row: RowId, reason: Option<Box<Reason>>) {
+        let (names, values) =
+            (self.temporal(rule).bindings.clone(), self.agent.rule(rule).instances[row].tuple.clone());
+        self.emit(kind, Some(rule), Subject::Instance { names, values }, reason);
+    }
+
+    #[cold]
+    fn emit_error(&mut self, rule: Option<RuleId>, why: String) {
+        self.emit(Kind::Error, rule, Subject::None, Some(Reason { why, ..Reason::default() }.into()));
+    }
+
+    /// `near` is the place to name if the fault has none.
+    #[cold]
+    fn emit_fault(&mut self, rule: Option<RuleId>, fault: &Fault, near: Span) {
+        self.emit_error(rule, self.located(fault, near));
+    }
+}
+
+#[inline]
+fn load(slots: &mut [Value], inputs: &[Value]) {
+    slots.iter_mut().zip(inputs).for_each(|(slot, input)| *slot = input.clone());
+}
+
+#[inline]
+fn distinct(solutions: &mut Solutions) {
+    if solutions.len() > 1 {
+        solutions.sort();
+        solutions.dedup();
+    }
+}
+
+/// What a variable pattern holds.
+fn act(atom: &Atom) -> Value {
+    let fields = [(Text::literal("args"), atom.args.to_value()), (Text::literal("name"), atom.name.clone().into())];
+    Value::Record(crate::value::Record::from_sorted(fields))
+}
