@@ -1,0 +1,106 @@
+//! Outputs as a story: each moment at which something went wrong, and under it what was done about it.
+
+use std::fmt::Write;
+
+use scruple::{Args, Kind, Output, Text, Time, Value};
+
+use super::terminal::{Escaped, Palette, Style, clipped};
+
+/// How many characters of one name or value are shown. `--json` has them whole.
+const SHOWN_CHARS: usize = 80;
+/// How many arguments or fields of one action are shown.
+const SHOWN_ARGS: usize = 12;
+/// As wide as the column of kinds, with its margins.
+const INDENT: &str = "             ";
+
+pub struct Human {
+    palette: Palette,
+    /// The agent, time and line of the last heading.
+    moment: Option<(Text, Time, Option<u64>)>,
+}
+
+impl Human {
+    pub fn new(palette: Palette) -> Human {
+        Human { palette, moment: None }
+    }
+
+    /// What needs no attention is only counted in the summary.
+    pub fn shows_by_default(kind: Kind) -> bool {
+        !matches!(kind, Kind::Allowed | Kind::Satisfied | Kind::Lapsed)
+    }
+
+    pub fn write(&mut self, out: &mut String, output: &Output) {
+        self.write_heading(out, output);
+        let kind = self.palette.paint(Style::of(output.kind()), output.kind().name());
+        _ = writeln!(out, "  {kind:<10} {}", self.subject(output));
+        if let Some(why) = output.why() {
+            _ = writeln!(out, "{INDENT}{}", Escaped(why));
+        }
+        for step in output.proof() {
+            let place = self.palette.paint(Style::Faint, format!("{}:{}:", Escaped(&step.file), step.line));
+            _ = writeln!(out, "{INDENT}  {place} {}", Escaped(&step.text));
+        }
+    }
+
+    /// Leaves a blank line after what has been written, if anything has.
+    pub fn separate(&self, out: &mut String) {
+        out.extend(self.moment.as_ref().map(|_| '\n'));
+    }
+
+    fn write_heading(&mut self, out: &mut String, output: &Output) {
+        let moment = Some((output.agent().into(), output.time(), output.line()));
+        if self.moment == moment {
+            return;
+        }
+        self.separate(out);
+        self.moment = moment;
+        let mut heading = format!("At {}", output.time());
+        if output.agent() != "default" {
+            _ = write!(heading, ", agent {}", clipped(output.agent(), SHOWN_CHARS));
+        }
+        _ = write!(out, "{}", self.palette.paint(Style::Strong, heading));
+        if let Some(line) = output.line() {
+            _ = write!(out, " {}", self.palette.paint(Style::Faint, format_args!("(line {line})")));
+        }
+        out.push('\n');
+    }
+
+    /// The action and the rules behind it, or the rule and its bindings.
+    fn subject(&self, output: &Output) -> String {
+        let rules = output.rule().into_iter().chain(output.rules().iter().map(Text::as_str));
+        let rules = rules.map(|rule| Escaped(rule).to_string()).collect::<Vec<_>>().join(", ");
+        let bindings = listed(output.bindings().map(|(name, value)| format!("{} = {}", Escaped(name), shown(value))));
+        let joined =
+            |left: &str, word, right: &str| format!("{left} {} {right}", self.palette.paint(Style::Faint, word));
+        match output.action() {
+            Some((name, args)) if rules.is_empty() => call(name, args),
+            Some((name, args)) => joined(&call(name, args), "by", &rules),
+            None if rules.is_empty() => "(no rule)".into(),
+            None if bindings.is_empty() => rules,
+            None => joined(&rules, "for", &bindings),
+        }
+    }
+}
+
+/// An action as a rule would write it.
+fn call(name: &str, args: &Args) -> String {
+    let name = clipped(name, SHOWN_CHARS);
+    match args.values() {
+        [] => name,
+        [Value::Record(record)] => {
+            let fields = record.iter().map(|(key, value)| format!("{}: {}", clipped(key, SHOWN_CHARS), shown(value)));
+            format!("{name}{{{}}}", listed(fields))
+        }
+        values => format!("{name}({})", listed(values.iter().map(shown))),
+    }
+}
+
+fn shown(value: &Value) -> String {
+    clipped(&value.to_string(), SHOWN_CHARS)
+}
+
+fn listed(mut items: impl Iterator<Item = String>) -> String {
+    let mut kept: Vec<String> = items.by_ref().take(SHOWN_ARGS).collect();
+    kept.extend(items.next().map(|_| "…".into()));
+    kept.join(", ")
+}

@@ -1,0 +1,82 @@
+//! The command line: what all commands share is here, and each command has a file of its own.
+
+mod check;
+mod human;
+mod log;
+mod replay;
+mod summary;
+mod terminal;
+mod trace;
+
+use std::io::{self, Write};
+use std::{path::Path, process::ExitCode};
+
+use clap::Parser;
+use scruple::{Diagnostic, Policy};
+
+use terminal::{Escaped, Palette, Style, counted, print_to_stderr};
+
+/// Keeps autonomous agents inside their rules.
+#[derive(Parser)]
+#[command(name = "scruple", version)]
+enum Command {
+    Replay(replay::Replay),
+    Check(check::Check),
+}
+
+/// What a command that ran to its end found.
+#[derive(Clone, Copy)]
+enum Verdict {
+    Clean,
+    Faults,
+}
+
+/// Why a command stopped early.
+enum Failure {
+    /// The policy or the input could not be used.
+    Unusable(String),
+    /// Whoever read our output has gone.
+    ClosedPipe,
+}
+
+pub fn run() -> ExitCode {
+    let command = Command::parse();
+    log::install();
+    let result = match command {
+        Command::Replay(replay) => replay.run(),
+        Command::Check(check) => check.run(),
+    };
+    ExitCode::from(match result {
+        Ok(Verdict::Clean) => 0,
+        Ok(Verdict::Faults) => 1,
+        Err(Failure::Unusable(message)) => {
+            let label = Palette::of(&io::stderr()).paint(Style::Bad, "error");
+            print_to_stderr(format_args!("{label}: {}", Escaped(&message)));
+            2
+        }
+        // What a shell reports for SIGPIPE. The rest of the trace went unchecked, so 0 would be a false verdict.
+        Err(Failure::ClosedPipe) => 141,
+    })
+}
+
+/// Loads a policy, and prints its errors and warnings.
+fn load_policy(path: &Path) -> Result<Policy, Failure> {
+    let print = |diagnostics: &[Diagnostic]| {
+        let color = Palette::of(&io::stderr()).has_color();
+        diagnostics.iter().for_each(|diagnostic| print_to_stderr(format_args!("{}\n", diagnostic.render(color))));
+    };
+    Policy::load(path).inspect(|policy| print(policy.warnings())).map_err(|error| {
+        print(error.diagnostics());
+        let errors = error.diagnostics().iter().filter(|diagnostic| diagnostic.is_error()).count();
+        Failure::Unusable(format!("{} was refused, with {}", path.display(), counted(errors as u64, "error")))
+    })
+}
+
+/// Writes to standard output at once.
+fn print(text: &str) -> Result<(), Failure> {
+    let mut stdout = io::stdout().lock();
+    stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()).map_err(|error| match error.kind() {
+        io::ErrorKind::BrokenPipe => Failure::ClosedPipe,
+        _ => Failure::Unusable(format!("cannot write the output: {error}")),
+    })
+}
