@@ -2,4 +2,9 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
 
+mod cases;
+mod cli;
+mod diagnostics;
+mod docs;
+mod explanations;
 mod support;
