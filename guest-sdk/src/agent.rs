@@ -4,7 +4,7 @@ use crate::{
     __private::bindings::scruple::plugin::agent as host,
     FromRow, IntoRow, Result, Time,
     effect::{atom, pattern},
-    value::same,
+    value::fits,
     wire::{Atom, Pattern, Value},
 };
 
@@ -52,6 +52,8 @@ impl Agent {
     }
 
     /// The newest `limit` occurrences of this event or action that match, newest first.
+    ///
+    /// It looks at only the newest `keep_history` occurrences of the name. Keep a running total in a fact instead.
     ///
     /// # Errors
     ///
@@ -115,10 +117,10 @@ impl Fake {
         self.error.clone().map_or(Ok(()), Err)?;
         let mut selected = Vec::new();
         for (Atom { name, args }, at) in rows.filter(|(atom, _)| atom.name == matching.name) {
-            if args.len() != matching.args.len() {
+            if args.len() < matching.args.len() {
                 return Err(format!("`{name}` has {} arguments, not {}", args.len(), matching.args.len()));
             }
-            if args.iter().zip(&matching.args).all(|(arg, wanted)| wanted.as_ref().is_none_or(|w| same(arg, w))) {
+            if args.iter().zip(&matching.args).all(|(arg, wanted)| wanted.as_ref().is_none_or(|w| fits(arg, w))) {
                 selected.push(host::Occurrence { args: args.clone(), at: at.as_nanos() });
             }
         }
@@ -145,7 +147,10 @@ mod tests {
         let agent = Agent::fake().with_fact("stock", ("water", 5)).with_fact("stock", ("oil", 2)).with_fact("idle", ());
         assert_eq!(agent.facts("stock", (Any, 2.0)), Ok(vec![("oil".to_owned(), 2)]));
         assert_eq!(agent.facts("idle", ()), Ok(vec![()]));
-        assert_eq!(agent.facts::<String>("stock", Any), Err("`stock` has 2 arguments, not 1".into()));
+        assert_eq!(agent.facts::<()>("idle", Any), Err("`idle` has 0 arguments, not 1".into()));
+        let paid = Agent::fake().with_fact("paid", (serde_json::json!({"to": "ann", "sum": 3}),));
+        let paid_to = |to| paid.facts::<(serde_json::Value,)>("paid", (serde_json::json!({"to": to}),)).unwrap().len();
+        assert_eq!((paid_to("ann"), paid_to("bob")), (1, 0));
         let misread = agent.facts::<(String, bool)>("stock", (Any, Any)).unwrap_err();
         assert_eq!(misread.to_string(), "`stock`: argument 2: invalid type: integer `5`, expected a boolean");
         assert!(agent.with_fact("stock", ("tea", u64::MAX)).facts::<()>("idle", ()).is_err());

@@ -10,6 +10,10 @@ use crate::wire::Value;
 
 /// Equality as rules have it, where `1 == 1.0` and the order of fields does not matter.
 pub(crate) fn same(a: &Value, b: &Value) -> bool {
+    compare(a, b, same_json)
+}
+
+fn compare(a: &Value, b: &Value, agree: fn(&serde_json::Value, &serde_json::Value) -> bool) -> bool {
     match (a, b) {
         (Value::Null, Value::Null) => true,
         (Value::Boolean(a), Value::Boolean(b)) => a == b,
@@ -20,10 +24,23 @@ pub(crate) fn same(a: &Value, b: &Value) -> bool {
         (Value::Integer(n), Value::Real(x)) | (Value::Real(x), Value::Integer(n)) => whole(*x) == Some(*n),
         (Value::Text(a), Value::Text(b)) => a == b,
         (Value::Json(a), Value::Json(b)) => {
-            matches!((serde_json::from_str(a), serde_json::from_str(b)), (Ok(a), Ok(b)) if same_json(&a, &b))
+            matches!((serde_json::from_str(a), serde_json::from_str(b)), (Ok(a), Ok(b)) if agree(&a, &b))
         }
         _ => false,
     }
+}
+
+/// Whether `value` fits a pattern's argument. As in rules, a record matches any record that has its fields.
+pub(crate) fn fits(value: &Value, wanted: &Value) -> bool {
+    fn fits_json(value: &serde_json::Value, wanted: &serde_json::Value) -> bool {
+        match (value.as_object(), wanted.as_object()) {
+            (Some(record), Some(wanted)) => {
+                wanted.iter().all(|(name, wanted)| record.get(name).is_some_and(|field| fits_json(field, wanted)))
+            }
+            _ => same_json(value, wanted),
+        }
+    }
+    compare(value, wanted, fits_json)
 }
 
 fn same_json(a: &serde_json::Value, b: &serde_json::Value) -> bool {

@@ -7,4 +7,5 @@ mod cli;
 mod diagnostics;
 mod docs;
 mod explanations;
+mod plugins;
 mod support;

@@ -21,12 +21,6 @@ struct Settings {
     cautious_refund_cap: f64,
 }
 
-#[derive(Deserialize, Serialize)]
-struct Refund {
-    order: String,
-    amount: f64,
-}
-
 #[derive(Serialize)]
 struct Ticket {
     queue: &'static str,
@@ -77,11 +71,10 @@ fn refundable(settings: &Settings, agent: &Agent, order: String) -> Result<Optio
     };
     let cap = if cfg!(feature = "cautious") { settings.cautious_refund_cap } else { settings.refund_cap };
     let (mut left_of_order, mut left_of_cap) = (total, cap);
-    for past in agent.past::<(Refund,)>("refund", Any, u32::MAX)? {
-        let (refund,) = past.args;
-        left_of_cap -= refund.amount;
-        if refund.order == order {
-            left_of_order -= refund.amount;
+    for (refunded_order, amount) in agent.facts::<(String, f64)>("refunded", (Any, Any))? {
+        left_of_cap -= amount;
+        if refunded_order == order {
+            left_of_order -= amount;
         }
     }
     let cents = (left_of_order.min(left_of_cap).max(0.0) * 100.0).round();
@@ -93,7 +86,7 @@ fn hand_over(agent: &Agent) -> Result<Vec<Effect>> {
         return Ok(Vec::new());
     }
     let last = agent.past::<String>("user_message", Any, 1)?.pop().ok_or("the customer has said nothing")?.args;
-    let refunded = !agent.past::<(Refund,)>("refund", Any, 1)?.is_empty();
+    let refunded = !agent.facts::<(String, f64)>("refunded", (Any, Any))?.is_empty();
     let summary = if card_numbers(&last).is_empty() { last } else { "(withheld: it has a card number)".into() };
     let ticket = Ticket { queue: if refunded { "returns" } else { "general" }, summary };
     Ok(vec![Effect::act("open_ticket", (ticket,)), Effect::assert("handed_over", ())])
@@ -106,10 +99,6 @@ mod tests {
     use super::*;
 
     const SETTINGS: Settings = Settings { refund_cap: 200.0, cautious_refund_cap: 200.0 };
-
-    fn refunded(agent: Agent, order: &str, amount: f64) -> Agent {
-        agent.with_event("refund", (Refund { order: order.into(), amount },), Time::from_secs(0))
-    }
 
     #[test]
     fn finds_card_numbers_but_not_other_numbers() {
@@ -124,7 +113,7 @@ mod tests {
         let left = |agent: &Agent, order: &str| refundable(&SETTINGS, agent, order.into()).unwrap();
         let agent = Agent::fake().with_fact("order", ("W1", "c1", 80.3)).with_fact("order", ("W2", "c1", 500));
         assert_eq!((left(&agent, "W1"), left(&agent, "W2"), left(&agent, "W3")), (Some(80.3), Some(200.0), None));
-        let agent = refunded(agent, "W1", 50.1);
+        let agent = agent.with_fact("refunded", ("W1", 50.1));
         assert_eq!((left(&agent, "W1"), left(&agent, "W2")), (Some(30.2), Some(149.9)));
     }
 
@@ -134,7 +123,7 @@ mod tests {
         let ticket = |queue, summary: &str| Effect::act("open_ticket", (Ticket { queue, summary: summary.into() },));
         let agent = said(Agent::fake(), "Hello?");
         assert_eq!(hand_over(&agent), Ok(vec![ticket("general", "Hello?"), Effect::assert("handed_over", ())]));
-        let agent = said(refunded(agent, "W1", 5.0), "Use 4111111111111111");
+        let agent = said(agent.with_fact("refunded", ("W1", 5)), "Use 4111111111111111");
         assert_eq!(hand_over(&agent).unwrap()[0], ticket("returns", "(withheld: it has a card number)"));
         assert_eq!(hand_over(&agent.with_fact("handed_over", ())), Ok(vec![]));
     }
