@@ -7,5 +7,6 @@ mod cli;
 mod diagnostics;
 mod docs;
 mod explanations;
+mod limits;
 mod plugins;
 mod support;
