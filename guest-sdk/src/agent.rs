@@ -53,8 +53,6 @@ impl Agent {
 
     /// The newest `limit` occurrences of this event or action that match, newest first.
     ///
-    /// It looks at only the newest `keep_history` occurrences of the name. Keep a running total in a fact instead.
-    ///
     /// # Errors
     ///
     /// If the name is not granted, or a row does not fit `R`.

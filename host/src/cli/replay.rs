@@ -81,7 +81,7 @@ impl Replay {
 
 enum Form {
     Json,
-    Human(Human, Summary),
+    Human(Human, Box<Summary>),
 }
 
 /// The outputs on their way to standard output.
@@ -102,7 +102,7 @@ impl Report {
             Form::Json
         } else {
             let palette = Palette::of(&io::stdout());
-            Form::Human(Human::new(palette), Summary::new(policy, palette))
+            Form::Human(Human::new(palette), Summary::new(policy, palette).into())
         };
         Report { form, shown, text: String::new(), verdict: Verdict::Clean }
     }

@@ -51,6 +51,7 @@ pub(super) enum Capacity {
 }
 
 #[derive(Clone, Debug)]
+#[expect(dead_code, reason = "nothing adds rules to a running agent yet")]
 pub(super) struct Recorded {
     pub atom: Atom,
     pub stamp: Stamp,
@@ -71,6 +72,8 @@ pub(super) struct RuleState {
     /// By the element that they wait for, less one: partial matches, each with the stamp of its first event.
     pub after: Vec<Table<Stamp>>,
     pub unless: Vec<Table<Stamp>>,
+    /// For `after` and for `unless`: whether a timer will drop the partial matches that are too late.
+    pub will_sweep: [bool; 2],
     /// The instances to check in the next round.
     pub unchecked: Vec<RowId>,
     /// How many instances have suspects.
@@ -239,7 +242,7 @@ impl Agent {
         timers.push(Timer { due, serial, owner: rule as u32, row, kind });
         // An instance has three timers at most, so most of these must be of instances that have ended.
         if timers.len() > 6 * self.held + 64 {
-            timers.retain(|timer| timer.kind == TimerKind::Unblock || is_live(rules, timer));
+            timers.retain(|timer| matches!(timer.kind, TimerKind::Unblock | TimerKind::Sweep) || is_live(rules, timer));
         }
     }
 }

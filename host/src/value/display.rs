@@ -83,7 +83,7 @@ impl Display for Call<'_> {
         match self.1 {
             [] => Ok(()),
             [record @ Value::Record(_)] => clipped(f, record),
-            args => separated(f, ["(", ")"], args.iter(), |f, arg| clipped(f, arg)),
+            args => separated(f, ["(", ")"], args.iter(), clipped),
         }
     }
 }

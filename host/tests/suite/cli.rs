@@ -30,7 +30,7 @@ fn files(trace: impl AsRef<[u8]>) -> TempDir {
 }
 
 fn replay(trace: impl AsRef<[u8]>, flags: &[&str]) -> Ran {
-    run(scruple(&files(trace)).args(["replay", "pay.rules", "t.jsonl"]).args(flags))
+    run(scruple(files(trace).path()).args(["replay", "pay.rules", "t.jsonl"]).args(flags))
 }
 
 /// Each output's kind, with its line if it has one.
@@ -163,7 +163,7 @@ fn unreadable_files_are_named() {
         ("pay.rules", ".", ".: cannot read"),
         ("gone.rules", "t.jsonl", "gone.rules"),
     ] {
-        let ran = run(scruple(&files(DENIED)).args(["replay", policy, trace]));
+        let ran = run(scruple(files(DENIED).path()).args(["replay", policy, trace]));
         assert!(ran.status == Some(2) && ran.stdout.is_empty() && ran.stderr.contains(named), "{ran:?}");
     }
 }

@@ -70,6 +70,8 @@ const CONDITIONS: &[Row] = &[
     ("rule r always: «eventually» goal(1).", NESTED, "a rule of its own"),
     ("rule r always: goal(1), «never»: ready(1).", NESTED, "a rule of its own"),
     ("rule r never: «always» within 5s: goal(1).", NESTED, "a rule of its own"),
+    ("rule r deny pay(_) if «eventually»(goal(1)).", NESTED, "a rule of its own"),
+    ("on ping(Y) if goal(X) or ready(Y) then do pay(«X»).", UNBOUND, "every branch of an `or`"),
     ("rule r deny pay(_) if «eventually» goal(1).", NESTED, "a rule of its own"),
     ("rule r always: count(«goal(_) or ready(_)») > 1.", OR_IN_AGGREGATE, "derived predicate"),
     ("rule r always: sum(X for «goal(X) or ready(X)») > 1.", OR_IN_AGGREGATE, "derived predicate"),

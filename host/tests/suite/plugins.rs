@@ -181,6 +181,14 @@ fn a_plugin_reads_its_own_agents_past_newest_first() {
 }
 
 #[test]
+fn a_plugin_sees_further_back_than_keep_history() {
+    let rules = r#"event ping(n). action go(n). rule r deny go(N) if count(probe.recent("ping", 5000, _, _)) == N."#;
+    let mut host = Host::new("reads = ['ping']", rules);
+    (0..1200).for_each(|n| _ = host.0.submit(Input::event("ping", [n])).unwrap());
+    assert!(host.denial("go", 1200).is_some());
+}
+
+#[test]
 fn conditions_are_checked_again_when_what_a_plugin_reads_changes() {
     let mut host = Host::new(
         "reads = ['banned', 'ping']",

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Comparison, Expr, FactId, Procedure, StreamId, Test};
+use super::{Comparison, Expr, FactId, Machine, Procedure, StreamId, Test};
 use crate::lang::source::Span;
 use crate::value::{Text, Value};
 
@@ -145,6 +145,12 @@ impl Pat {
             Pat::Const(constant) => constant == value,
             Pat::List(_) | Pat::Record(_) => self.matches_inside(value, slots),
         }
+    }
+
+    #[inline]
+    pub fn matches_computed(&self, expr: &Expr, slots: &mut [Value], machine: &mut Machine) -> Result<bool, String> {
+        let value = expr.eval(slots, machine)?.into_owned();
+        Ok(self.matches(&value, slots))
     }
 
     fn matches_inside(&self, value: &Value, slots: &mut [Value]) -> bool {

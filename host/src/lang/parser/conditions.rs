@@ -1,6 +1,6 @@
 use super::{Parser, Result, name_of};
 use crate::lang::ast::{Atom, Choice, Cond, Element, Expr, Literal, LiteralKind, Pattern, Sequence};
-use crate::lang::ir::{Comparison, Operator, Repeat, Scope};
+use crate::lang::ir::{AggregateKind, Comparison, Operator, Repeat, Scope};
 use crate::lang::lexer::TokenKind;
 use crate::lang::source::{Problem, Span};
 
@@ -41,7 +41,9 @@ impl Parser<'_> {
                 let (pattern, at) = (self.pattern()?, self.at()?);
                 Ok(LiteralKind::History { scope, pattern, at, within: self.after("within", Self::expr)? })
             }
-            word if Operator::named(word).is_some() && (takes_operand || self.spelling(1) == ":") => {
+            word if Operator::named(word).is_some()
+                && (takes_operand || self.spelling(1) == ":" || self.encloses_atom(1)) =>
+            {
                 Err(nested_operator(self.span()))
             }
             _ if self.starts_comparison() => self.comparison(),
@@ -58,6 +60,16 @@ impl Parser<'_> {
             }
             _ => Ok(LiteralKind::Atom(self.atom()?)),
         }
+    }
+
+    /// Whether brackets open here with a call in them, which no argument of a plain atom could be unless it is a function's.
+    fn encloses_atom(&self, ahead: usize) -> bool {
+        let is_function = ["len", "lower", "abs", "time"].contains(&self.spelling(ahead + 1))
+            || AggregateKind::named(self.spelling(ahead + 1)).is_some();
+        self.spelling(ahead) == "("
+            && name_of(self.peek(ahead + 1)).is_some()
+            && self.spelling(ahead + 2) == "("
+            && !is_function
     }
 
     /// `f(X)` and `(…)` open both kinds of literal; only what follows them tells which.

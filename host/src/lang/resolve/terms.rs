@@ -148,7 +148,9 @@ impl<'a> Builder<'_, 'a> {
         } else {
             let otherwise = match slot_of(&self.frame.partial, name) {
                 Some(_) => "only some branches of an `or` bind it",
-                None => "bind it in a pattern or an earlier literal; what `not` or an aggregate binds stays inside it",
+                None => {
+                    "bind it in a pattern or an earlier literal, in every branch of an `or`; what `not` or an aggregate binds stays inside it"
+                }
             };
             let hint = self.resolver.suggest(name, self.frame.bound.iter().map(|(known, _)| known.as_str()), otherwise);
             self.resolver.error(span, format!("the variable `{name}` is not bound here"), hint);

@@ -34,8 +34,8 @@ pub(crate) struct LogLayout {
     pub indexes: Indexes,
     /// An occurrence is kept while it is inside any of these.
     pub windows: Vec<Window>,
-    /// How many of the newest are kept regardless.
-    pub keep: usize,
+    /// Something looks back with no window.
+    pub keeps_all: bool,
     pub totals: Vec<TotalsView>,
     pub latest: Vec<Selector>,
     pub on_arrival: Option<WatchList>,
@@ -46,7 +46,7 @@ pub(crate) struct LogLayout {
 impl LogLayout {
     #[inline]
     pub fn keeps_occurrences(&self) -> bool {
-        self.keep > 0 || !self.windows.is_empty()
+        self.keeps_all || !self.windows.is_empty()
     }
 
     #[inline]
@@ -57,7 +57,7 @@ impl LogLayout {
     /// Keeps what lies within `length`, or with none everything. Gives the window's number.
     pub fn retain(&mut self, length: Option<&Value>) -> Option<usize> {
         let Some(length) = length else {
-            self.keep = usize::MAX;
+            self.keeps_all = true;
             return None;
         };
         self.windows.iter().position(|window| window.length == *length).or_else(|| {

@@ -114,7 +114,7 @@ impl Program {
         };
         let mut planner = Planner { rules: &rules, plans, group: None };
         planner.everything();
-        planner.keep_for_plugins(settings.keep_history);
+        planner.keep_for_plugins();
         planner.store_initial_facts();
         Program { plans: planner.plans, rules, settings }
     }
@@ -186,11 +186,12 @@ impl Planner<'_> {
         }
     }
 
-    fn keep_for_plugins(&mut self, keep_history: usize) {
+    /// A plugin may look back as far as it likes, and a total over part of the history would be silently wrong.
+    fn keep_for_plugins(&mut self) {
         for name in self.rules.plugins.iter().flat_map(|plugin| &plugin.reads) {
             if let Some(&stream) = self.plans.stream_ids.get(name) {
                 self.observe(stream);
-                self.plans.logs[stream].keep = self.plans.logs[stream].keep.max(keep_history);
+                self.plans.logs[stream].retain(None);
             }
         }
     }

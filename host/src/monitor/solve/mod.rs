@@ -229,7 +229,7 @@ impl<'a> Solver<'a> {
             NodeKind::Test(test, whole, part) => {
                 test.holds(&*whole.eval(slots, machine)?, &*part.eval(slots, machine)?, machine)?
             }
-            NodeKind::Match(pat, value) => pat.matches(&value.eval(slots, machine)?.into_owned(), slots),
+            NodeKind::Match(pat, value) => pat.matches_computed(value, slots, machine)?,
             NodeKind::Fact { fact, probe, args, once } => {
                 let table = &world.relation(program, *fact).table;
                 let rows = table.candidates(probe, slots).map(|row| (&table[row].tuple[..], None));

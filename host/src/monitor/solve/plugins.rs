@@ -112,9 +112,8 @@ impl AgentView for View<'_> {
         let stream = self.granted(&matching.name, self.program.stream_ids.get(&matching.name), "an event or action")?;
         let terms = pattern_terms(matching, self.program.rules.streams[stream].shape.arity())?;
         let mut looked_at = 0;
-        // Other rules may keep more, but what a plugin sees must not depend on them.
         let kept = self.world.logs.get(stream).into_iter().flat_map(|log| log.candidates(&Probe::default(), &[]));
-        let rows = kept.take(self.program.settings.keep_history).inspect(|_| looked_at += 1);
+        let rows = kept.inspect(|_| looked_at += 1);
         _ = rows
             .filter(|row| Pat::all_match(&terms, &row.args, &mut []))
             .try_for_each(|row| visit(&row.args, row.stamp.time));

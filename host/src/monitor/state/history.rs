@@ -134,7 +134,7 @@ impl Log {
 
     #[inline]
     fn trim(&mut self, layout: &LogLayout) {
-        while self.occurrences.len() > layout.keep
+        while !layout.keeps_all
             && self.edges.iter().all(|edge| *edge > self.first)
             && let Some(oldest) = self.occurrences.pop_front()
         {

@@ -169,8 +169,4 @@ impl Probe {
             Part::At(path) => path.find(source),
         }))
     }
-
-    pub fn scans(&self) -> bool {
-        self.index.is_none() && !self.is_unique
-    }
 }

@@ -147,7 +147,7 @@ impl TotalsView {
 fn passes(filters: &[Op], slots: &mut [Value], machine: &mut Machine) -> Result<bool, String> {
     for op in filters {
         let holds = match &op.kind {
-            OpKind::Match(pat, value) => pat.matches(&value.eval(slots, machine)?.into_owned(), slots),
+            OpKind::Match(pat, value) => pat.matches_computed(value, slots, machine)?,
             OpKind::In(pat, whole) => {
                 whole.eval(slots, machine)?.members()?.iter().any(|item| pat.matches(item, slots))
             }

@@ -16,6 +16,8 @@ pub(crate) enum TimerKind {
     /// The end of a `daily` window, which leads to another.
     DayEnd,
     Unblock,
+    /// Partial matches of the rule may have outlasted their `within`.
+    Sweep,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

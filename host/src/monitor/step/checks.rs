@@ -25,6 +25,8 @@ impl Run<'_> {
         let (rule, row, now) = (timer.owner as usize, timer.row, self.agent.clock().0);
         if timer.kind == TimerKind::Unblock {
             return self.unblock(timer, by_steps);
+        } else if timer.kind == TimerKind::Sweep {
+            return self.sweep(rule, row != 0);
         } else if !is_live(&self.agent.rules, &timer) {
             return;
         }

@@ -187,7 +187,7 @@ impl Run<'_> {
     fn reason(&mut self, id: RuleId, lines: &[Line], sentence: impl FnOnce(&[Value]) -> String) -> Reason {
         let rule = &self.program.rules.rules[id];
         let sentence =
-            (rule.because.is_none() || self.host.explain).then(|| sentence(&self.scratch.slots)).unwrap_or_default();
+            if rule.because.is_none() || self.host.explain { sentence(&self.scratch.slots) } else { String::new() };
         let mut proof = Vec::new();
         if self.host.explain {
             proof = self

@@ -8,7 +8,7 @@ use crate::lang::ir::{Choice, Expecting, Repeat, RuleId, Sequence, Trigger};
 use crate::monitor::agent::{Capacity, Progress, Threat};
 use crate::monitor::program::Lookup;
 use crate::monitor::solve::{Fault, Solved};
-use crate::monitor::state::{RowId, Rows, Stamp, Table};
+use crate::monitor::state::{RowId, Rows, Stamp, Table, Timer, TimerKind};
 use crate::output::Kind;
 use crate::value::{Tuple, Value};
 
@@ -159,8 +159,34 @@ impl<'a> Run<'a> {
         }
         let state = self.agent.rule(pass.rule);
         *(if is_unless { &mut state.unless } else { &mut state.after }) = track.waiting;
+        if !state.will_sweep[usize::from(is_unless)] {
+            self.sweep(pass.rule, is_unless);
+        }
         distinct(&mut track.completed);
         track.completed
+    }
+
+    /// Drops the partial matches that are too late to complete, and sets a timer for the next that will be.
+    pub(super) fn sweep(&mut self, rule: RuleId, is_unless: bool) {
+        let (temporal, now) = (self.temporal(rule), self.agent.world.now);
+        let sequence = if is_unless { &temporal.unless } else { &temporal.after };
+        let Some(limit) = sequence.as_ref().and_then(|sequence| sequence.within.as_ref()?.constant()) else { return };
+        let (state, mut dropped) = (self.agent.rule(rule), 0);
+        let oldest_in_time = |table: &mut Table<Stamp>| {
+            while let Some(late) = table.all().next().filter(|row| table[*row].data.reaches(now, limit) == Ok(false)) {
+                table.remove(late);
+                dropped += 1;
+            }
+            table[table.all().next()?].data.plus(limit)
+        };
+        let last =
+            if is_unless { &mut state.unless } else { &mut state.after }.iter_mut().filter_map(oldest_in_time).min();
+        state.will_sweep[usize::from(is_unless)] = last.is_some();
+        self.agent.held -= dropped;
+        if let Some(due) = last.map(|last| last.saturating_add(1)) {
+            let timer = Timer { due, serial: 0, owner: rule as u32, row: is_unless.into(), kind: TimerKind::Sweep };
+            self.agent.timers[usize::from(matches!(limit, Value::Steps(_)))].push(timer);
+        }
     }
 
     fn unless_candidates(&mut self, unless: &Sequence, pass: &Pass<'_>) -> Rows {
@@ -187,10 +213,6 @@ impl<'a> Run<'a> {
         let mut table = std::mem::take(&mut track.waiting[element - 1]);
         let limit = track.sequence.within.as_ref().and_then(|within| within.constant());
         let is_late = |start: Stamp| limit.is_some_and(|limit| start.reaches(now, limit) == Ok(false));
-        while let Some(oldest) = table.all().next().filter(|row| is_late(table[*row].data)) {
-            table.remove(oldest);
-            self.agent.held -= 1;
-        }
         if table.len() > 0 {
             for row in self.candidates(track.sequence.choices[element].iter().zip(&stage.lookups), Some(&table), pass) {
                 if is_late(table[row].data) || self.move_on(track, element, &table[row].tuple, table[row].data, pass) {
