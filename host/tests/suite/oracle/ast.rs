@@ -1,0 +1,223 @@
+//! Policies and traces as the generator builds them. The engine gets them as text, so nothing of its parser is shared.
+
+use scruple::Value;
+
+pub const SECOND: i64 = 1_000_000_000;
+pub const HOUR: i64 = 3600 * SECOND;
+
+pub type Name = &'static str;
+
+/// Printed as `V` and its number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Var(pub u32);
+
+/// An expression, or in a pattern a term.
+#[derive(Clone, Debug)]
+pub enum Expr {
+    Value(Value),
+    Const(Name),
+    Var(Var),
+    Wildcard,
+    Now,
+    List(Vec<Expr>),
+    Record(Vec<(Name, Expr)>),
+    Field(Box<Expr>, Name),
+    Index(Box<Expr>, Box<Expr>),
+    /// `-`, `len`, `lower`, `abs` or `time`.
+    Unary(Name, Box<Expr>),
+    Binary(Box<Expr>, char, Box<Expr>),
+    Count(Cond),
+    /// `sum`, `min`, `max` or `set`.
+    Aggregate(Name, Box<Expr>, Cond),
+}
+
+#[derive(Clone, Debug)]
+pub struct Atom {
+    pub name: Name,
+    pub args: Vec<Expr>,
+    /// Written `f{…}`, for `f({…})`.
+    pub braces: bool,
+}
+
+#[derive(Clone, Debug)]
+pub enum Pattern {
+    Atom(Atom),
+    Var(Var),
+}
+
+#[derive(Clone, Debug)]
+pub enum Literal {
+    Fact(Atom),
+    Derived(Atom),
+    Present(Atom),
+    History { only_last: bool, pattern: Pattern, at: Option<Var>, within: Option<Expr> },
+    Not(Box<Literal>),
+    Group(Cond),
+    Compare(Expr, Name, Expr),
+    Match(Expr, Expr),
+    In(Expr, Expr),
+    Test(Name, Expr, Expr),
+}
+
+/// The branches of an `or`.
+#[derive(Clone, Debug)]
+pub struct Cond(pub Vec<Vec<Literal>>);
+
+#[derive(Clone, Debug)]
+pub enum Effect {
+    Do(Atom),
+    Assert(Atom),
+    Retract(Atom),
+    Block { pattern: Pattern, lasting: Option<Expr>, except: Option<Cond> },
+}
+
+#[derive(Clone, Debug)]
+pub struct Step {
+    pub effect: Effect,
+    pub cond: Option<Cond>,
+    /// `minimizing` or `maximizing`, and the cost.
+    pub preference: Option<(Name, Expr)>,
+}
+
+/// What an event must be like: the head of a reaction or a gate, or an element of a sequence.
+#[derive(Clone, Debug)]
+pub struct Trigger {
+    pub pattern: Pattern,
+    pub at: Option<Var>,
+    pub cond: Option<Cond>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Repeat {
+    Once,
+    Plus,
+    Star,
+}
+
+#[derive(Clone, Debug)]
+pub struct Choice {
+    pub alternatives: Vec<Trigger>,
+    pub repeat: Repeat,
+}
+
+#[derive(Clone, Debug)]
+pub struct Sequence {
+    pub choices: Vec<Choice>,
+    pub within: Option<Value>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Operator {
+    Always,
+    Never,
+    Eventually,
+}
+
+#[derive(Clone, Debug)]
+pub enum Interval {
+    None,
+    Bounds(Option<Expr>, Option<Expr>),
+    Within(Expr),
+    /// Minutes from midnight.
+    Daily(i64, i64),
+}
+
+#[derive(Clone, Debug)]
+pub struct Temporal {
+    pub after: Option<Sequence>,
+    pub prefix: bool,
+    pub context: Option<Cond>,
+    pub operator: Operator,
+    pub interval: Interval,
+    pub every: Option<Expr>,
+    pub cond: Cond,
+    pub expecting: Option<Sequence>,
+    pub unless: Option<Sequence>,
+    pub repair: Vec<Step>,
+    pub on_violated: Vec<Step>,
+    pub on_broken: Vec<Step>,
+    pub prevent: Vec<Step>,
+}
+
+#[derive(Clone, Debug)]
+pub enum RuleBody {
+    Allow(Trigger),
+    Deny(Trigger),
+    Temporal(Box<Temporal>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Rule {
+    pub name: String,
+    pub body: RuleBody,
+    /// What the `because` text shows.
+    pub because: Option<Var>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Clause {
+    pub head: Atom,
+    pub body: Cond,
+    /// Predicates of one stratum may call each other. Otherwise calls go only to lower strata.
+    pub stratum: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct Reaction {
+    pub trigger: Trigger,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Policy {
+    pub default_deny: bool,
+    pub default_every: Option<i64>,
+    pub timezone: Option<Name>,
+    pub constants: Vec<(Name, Value)>,
+    pub facts: Vec<Call>,
+    pub clauses: Vec<Clause>,
+    pub reactions: Vec<Reaction>,
+    pub rules: Vec<Rule>,
+}
+
+/// An event, action or fact with its values.
+#[derive(Clone, Debug)]
+pub struct Call {
+    pub name: Name,
+    pub args: Vec<Value>,
+    /// The one argument is a record that shows as an object.
+    pub object: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Verb {
+    Event,
+    Assert,
+    Retract,
+}
+
+#[derive(Clone, Debug)]
+pub enum Body {
+    Attempt(Call),
+    /// Printed as `all` unless there is exactly one.
+    Changes(Vec<(Verb, Call)>),
+    Tick,
+    End,
+}
+
+#[derive(Clone, Debug)]
+pub struct Line {
+    pub agent: Option<Name>,
+    pub time: Option<i64>,
+    pub body: Body,
+}
+
+/// Everything that one seed stands for.
+#[derive(Clone, Debug)]
+pub struct Case {
+    pub policy: Policy,
+    pub trace: Vec<Line>,
+    pub observe: bool,
+    pub explain: bool,
+    pub close: bool,
+}

@@ -1,0 +1,131 @@
+//! Runs a case through the engine's public API, and compares its outputs with the naive evaluator's.
+
+use std::collections::BTreeMap;
+use std::fmt::{self, Display, Formatter};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use scruple::{Engine, Input, Kind, Options, Output, Policy, Time, Value};
+
+use super::ast::{self, Case};
+
+/// The fields of an output that the language fixes.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Outcome {
+    pub agent: String,
+    pub time: i64,
+    pub kind: Kind,
+    pub line: Option<u64>,
+    pub rule: Option<String>,
+    pub rules: Vec<String>,
+    pub bindings: BTreeMap<String, Value>,
+    pub action: Option<(String, Value)>,
+}
+
+/// The outputs of one input, or `None` if it is refused.
+pub type Reply = Option<Vec<Outcome>>;
+
+impl From<&Output> for Outcome {
+    fn from(output: &Output) -> Outcome {
+        let needs_why = matches!(output.kind(), Kind::Denied | Kind::Violated | Kind::Error);
+        assert!(!needs_why || output.why().is_some_and(|why| !why.is_empty()), "no `why` in {output}");
+        Outcome {
+            agent: output.agent().into(),
+            time: output.time().as_nanos(),
+            kind: output.kind(),
+            line: output.line(),
+            rule: output.rule().map(String::from),
+            rules: output.rules().iter().map(ToString::to_string).collect(),
+            bindings: output.bindings().map(|(name, value)| (name.into(), value.clone())).collect(),
+            action: output.action().map(|(name, args)| (name.into(), args.to_value())),
+        }
+    }
+}
+
+impl Display for Outcome {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        write!(f, "{} at {}: {}", self.agent, Time::from_nanos(self.time), self.kind.name())?;
+        self.action.iter().try_for_each(|(name, args)| write!(f, " {name} {args}"))?;
+        self.rule.iter().chain(&self.rules).try_for_each(|rule| write!(f, " {rule}"))?;
+        self.bindings.iter().try_for_each(|(name, value)| write!(f, " {name}={value}"))?;
+        self.line.iter().try_for_each(|line| write!(f, " (line {line})"))
+    }
+}
+
+/// How the engine failed a case, with the details.
+pub enum Failure {
+    Refused(String),
+    Panicked(String),
+    Differed(String),
+}
+
+impl Display for Failure {
+    fn fmt(&self, f: &mut Formatter) -> fmt::Result {
+        match self {
+            Failure::Refused(details) => write!(f, "the engine refused the policy:\n{details}"),
+            Failure::Panicked(details) => write!(f, "the engine panicked: {details}"),
+            Failure::Differed(details) => write!(f, "the engine differs {details}"),
+        }
+    }
+}
+
+fn load(policy: &ast::Policy) -> Result<Policy, Failure> {
+    let loaded = match policy.manifest() {
+        None => Policy::parse(&policy.to_string()),
+        Some(manifest) => {
+            let folder = tempfile::tempdir().unwrap();
+            std::fs::write(folder.path().join("policy.toml"), manifest).unwrap();
+            std::fs::write(folder.path().join("policy.rules"), policy.to_string()).unwrap();
+            Policy::load(folder.path())
+        }
+    };
+    loaded.map_err(|error| Failure::Refused(error.to_string()))
+}
+
+/// Verdicts may come in any order, but each agent's actions must keep theirs.
+fn canonical(reply: &Reply) -> Reply {
+    let (mut actions, mut verdicts): (Vec<_>, Vec<_>) = reply.clone()?.into_iter().partition(|o| o.action.is_some());
+    actions.sort_by(|a, b| a.agent.cmp(&b.agent));
+    verdicts.sort();
+    Some([verdicts, actions].concat())
+}
+
+/// Both replies from a little before they first differ.
+fn difference(got: &Reply, expected: &Reply) -> String {
+    let shared = got.iter().flatten().zip(expected.iter().flatten()).take_while(|(a, b)| a == b).count();
+    let show = |reply: &Reply| match reply {
+        Some(outcomes) => outcomes.iter().skip(shared.saturating_sub(3)).take(8).map(|o| format!("  {o}\n")).collect(),
+        None => "  refuses the input\n".to_string(),
+    };
+    format!("engine:\n{}naive evaluator:\n{}", show(got), show(expected))
+}
+
+fn run(case: &Case, expected: &[Reply]) -> Result<(), Failure> {
+    let options = Options::new().observe(case.observe).explain(case.explain);
+    let mut engine = Engine::with_options(load(&case.policy)?, options);
+    for (index, expected) in expected.iter().enumerate() {
+        let number = index as u64 + 1;
+        let outputs = match case.trace.get(index) {
+            Some(line) => Input::from_json(&line.to_string()).and_then(|input| engine.submit(input.line(number))),
+            None if case.close => Ok(engine.close()),
+            None => engine.finish(),
+        };
+        let got = canonical(&outputs.as_ref().ok().map(|outputs| outputs.iter().map(Outcome::from).collect()));
+        let expected = canonical(expected);
+        if got != expected {
+            let place = if index < case.trace.len() { format!("line {number}") } else { "the end".into() };
+            let reasons: Vec<String> = match &outputs {
+                Ok(outputs) => outputs.iter().filter_map(|output| output.why()).take(3).map(String::from).collect(),
+                Err(error) => vec![error.to_string()],
+            };
+            let details = format!("at {place}\n{}the engine's reasons: {reasons:?}", difference(&got, &expected));
+            return Err(Failure::Differed(details));
+        }
+    }
+    Ok(())
+}
+
+/// Checks that the engine gives the `expected` replies.
+pub fn check(case: &Case, expected: &[Reply]) -> Result<(), Failure> {
+    catch_unwind(AssertUnwindSafe(|| run(case, expected)))
+        .unwrap_or_else(|panic| Err(Failure::Panicked(panic.downcast_ref::<String>().cloned().unwrap_or_default())))
+}

@@ -1,0 +1,115 @@
+//! Makes a valid policy and a trace from a seed.
+//!
+//! Each seed first draws a temperament (a few relations, a time scale, how often each sort of literal occurs), so that
+//! its rules and inputs keep meeting one another.
+
+mod cond;
+mod expr;
+mod random;
+mod rule;
+mod trace;
+
+use super::ast::{Case, HOUR, Policy, SECOND, Var};
+use super::schema::{RELATIONS, Relation, Role, Type};
+
+/// The variables that are bound, in order.
+type Scope = Vec<(Var, Type)>;
+
+#[derive(Default)]
+struct Generator {
+    state: u64,
+    policy: Policy,
+    predicates: Vec<cond::Predicate>,
+
+    events: Vec<&'static Relation>,
+    actions: Vec<&'static Relation>,
+    facts: Vec<&'static Relation>,
+    /// The time of the first input, and the usual gap between inputs.
+    epoch: i64,
+    unit: i64,
+    largest: i64,
+    floats: bool,
+    wrong_percent: usize,
+    event_percent: usize,
+    history_percent: usize,
+    present_percent: usize,
+
+    next_var: u32,
+    /// The variables of the item being made, and the chance in percent of using one again outside its scope.
+    used: Scope,
+    reuse: usize,
+    depth: usize,
+    /// What is being made may read neither the clock nor present events.
+    timeless: bool,
+}
+
+/// Midnight UTC on the days before Rome's clocks changed in 2026.
+const BEFORE_CLOCK_CHANGES: [i64; 2] = [1_774_656_000 * SECOND, 1_792_800_000 * SECOND];
+
+pub fn generate(seed: u64) -> Case {
+    let mut g = Generator { state: seed, reuse: 15, ..Generator::default() };
+    g.draw_temperament();
+    g.draw_policy();
+    let trace = g.trace();
+    Case { observe: g.chance(20), explain: g.chance(30), close: g.chance(30), trace, policy: g.policy }
+}
+
+impl Generator {
+    fn draw_temperament(&mut self) {
+        let of = |wanted: fn(Role) -> bool| RELATIONS.iter().filter(|r| wanted(r.role)).collect::<Vec<_>>();
+        self.events = self.several(&[1, 2, 2, 3], |g| g.pick(&of(|role| role == Role::Event)));
+        self.actions = self.several(&[1, 2, 2], |g| g.pick(&of(|role| role == Role::Action)));
+        self.facts = self.several(&[1, 2, 3, 4], |g| g.pick(&of(|role| matches!(role, Role::Fact(_)))));
+        if self.chance(40) {
+            let link = self.pick_from(of(|role| matches!(role, Role::Fact(_))).into_iter().filter(|r| r.types == [Type::Number; 2]));
+            self.facts.extend(link);
+        }
+        self.unit = self.pick(&[SECOND, 20 * SECOND, 60 * SECOND, HOUR]);
+        self.epoch = self.pick(&[0, 0, 24 * HOUR - 5 * self.unit]);
+        if self.unit == HOUR && self.chance(40) {
+            (self.epoch, self.policy.timezone) = (self.pick(&BEFORE_CLOCK_CHANGES), Some("Europe/Rome"));
+        }
+        self.policy.default_every = self.maybe(if self.unit == HOUR { 100 } else { 30 }, |g| g.between(1, 3) * g.unit);
+        self.policy.default_deny = self.chance(5);
+        self.largest = self.pick(&[1, 2, 2, 3]);
+        self.floats = self.chance(25);
+        self.wrong_percent = self.pick(&[0, 0, 2, 8]);
+        (self.history_percent, self.event_percent) = self.pick(&[(0, 25), (25, 45), (25, 45), (70, 70)]);
+        self.present_percent = self.pick(&[0, 5, 20]);
+    }
+
+    fn draw_policy(&mut self) {
+        self.policy.constants = vec![("limit", self.value(Type::Number)), ("window", self.duration())];
+        for _ in 0..self.below(5) {
+            let relation = self.fact();
+            let (fact, key) = (self.call(relation), relation.key_length().unwrap());
+            self.policy.facts.retain(|other| other.name != fact.name || other.args[..key] != fact.args[..key]);
+            self.policy.facts.push(fact);
+        }
+        self.several(&[0, 0, 1, 2, 3], Self::add_predicate);
+        self.several(&[0, 0, 1, 2], Self::add_reaction);
+        self.several(&[2, 3, 4, 5], |g| {
+            let is_gate = g.chance(25);
+            g.add_rule(is_gate);
+        });
+    }
+
+    fn new_item(&mut self) -> Scope {
+        self.next_var = 0;
+        self.used.clear();
+        Scope::new()
+    }
+
+    fn action(&mut self) -> &'static Relation {
+        self.pick(&self.actions.clone())
+    }
+
+    fn fact(&mut self) -> &'static Relation {
+        self.pick(&self.facts.clone())
+    }
+
+    /// An event, or less often an action.
+    fn happening(&mut self) -> &'static Relation {
+        if self.chance(30) { self.action() } else { self.pick(&self.events.clone()) }
+    }
+}

@@ -1,0 +1,173 @@
+//! Gates, reactions and temporal rules.
+
+use scruple::Value;
+
+use super::expr::{binary, constant};
+use super::{Generator, Scope};
+use crate::oracle::ast::*;
+use crate::oracle::reads::reads;
+use crate::oracle::schema::{Relation, Type};
+
+/// Which `block` a list of steps may hold.
+#[derive(Clone, Copy, PartialEq)]
+enum Blocks {
+    None,
+    Timed,
+    Any,
+}
+
+impl Generator {
+    pub fn add_rule(&mut self, is_gate: bool) {
+        let mut scope = self.new_item();
+        let body = if is_gate {
+            let pattern = self.action_pattern(&mut scope);
+            let gate = Trigger { pattern, at: None, cond: self.maybe(92, |g| g.cond(&mut scope)) };
+            if self.chance(30) { RuleBody::Allow(gate) } else { RuleBody::Deny(gate) }
+        } else {
+            RuleBody::Temporal(Box::new(self.temporal(&mut scope)))
+        };
+        let because = self.pick_from(scope).map(|(var, _)| var).filter(|_| self.chance(30));
+        self.policy.rules.push(Rule { name: format!("r{}", self.policy.rules.len()), body, because });
+    }
+
+    pub fn add_reaction(&mut self) {
+        let mut scope = self.new_item();
+        let trigger = self.trigger(55, &mut scope);
+        let steps = self.several(&[1, 1, 2], |g| g.step(Blocks::None, &scope));
+        self.policy.reactions.push(Reaction { trigger, steps });
+    }
+
+    fn trigger(&mut self, cond_percent: usize, scope: &mut Scope) -> Trigger {
+        let pattern = self.event_pattern(scope);
+        let at = self.maybe(15, |g| g.fresh(Type::Time, scope));
+        Trigger { pattern, at, cond: self.maybe(cond_percent, |g| g.cond(scope)) }
+    }
+
+    fn atom_of_values(&mut self, relation: &Relation, scope: &Scope) -> Atom {
+        let args = relation.types.iter().map(|kind| self.expr(*kind, scope)).collect();
+        self.atom(relation.name, args)
+    }
+
+    fn step(&mut self, blocks: Blocks, scope: &Scope) -> Step {
+        let mut scope = scope.clone();
+        let cond = self.maybe(45, |g| g.cond(&mut scope));
+        let (action, fact) = (self.action(), self.fact());
+        let effect = match self.below(10) {
+            0..=2 if blocks != Blocks::None => {
+                let in_steps = self.chance(30);
+                let lasting = self.maybe(if blocks == Blocks::Any { 35 } else { 100 }, |g| g.length(in_steps, &scope));
+                let pattern = self.action_pattern(&mut scope);
+                let except = self.maybe(40, |g| g.cond(&mut scope));
+                return Step { effect: Effect::Block { pattern, lasting, except }, cond, preference: None };
+            }
+            0 | 3..=5 => Effect::Do(self.atom_of_values(action, &scope)),
+            1 | 6..=7 => Effect::Assert(self.atom_of_values(fact, &scope)),
+            _ => {
+                let mut atom = self.atom_of_values(fact, &scope);
+                if self.chance(25) {
+                    atom.args.truncate(fact.key_length().unwrap());
+                }
+                atom.args.iter_mut().filter(|_| !atom.braces && self.chance(30)).for_each(|arg| *arg = Expr::Wildcard);
+                Effect::Retract(atom)
+            }
+        };
+        let keyword = self.pick(&["minimizing", "maximizing"]);
+        let preference = self.maybe(if cond.is_some() { 40 } else { 0 }, |g| (keyword, g.expr(Type::Number, &scope)));
+        Step { effect, cond, preference }
+    }
+
+    /// `scope` gains the variables of the elements that must occur; with `prefix`, of the first of them only.
+    fn sequence(&mut self, needs_event: bool, prefix: bool, scope: &mut Scope) -> Sequence {
+        let length = if prefix { self.pick(&[1, 2, 3, 3]) } else { self.pick(&[1, 1, 1, 2, 2, 3]) };
+        let mut repeats = self.several(&[length], |g| g.pick(&[Repeat::Once, Repeat::Once, Repeat::Plus, Repeat::Star]));
+        if needs_event && repeats.iter().all(|repeat| *repeat == Repeat::Star) {
+            repeats[0] = Repeat::Once;
+        }
+        let (mut choices, mut at_opening) = (Vec::new(), None);
+        for repeat in repeats {
+            let mut inner = scope.clone();
+            let alternatives = self.branches(&[1, 1, 1, 2], &mut inner, |g, scope| g.trigger(20, scope));
+            if repeat != Repeat::Star {
+                at_opening.get_or_insert(inner.clone());
+                *scope = inner;
+            }
+            choices.push(Choice { alternatives, repeat });
+        }
+        if let Some(at_opening) = at_opening.filter(|_| prefix) {
+            *scope = at_opening;
+            self.used.clear();
+        }
+        Sequence { choices, within: self.maybe(if length > 1 { 40 } else { 10 }, Self::span) }
+    }
+
+    fn interval(&mut self, in_steps: bool, may_be_daily: bool, scope: &Scope) -> Interval {
+        let minutes = self.unit / SECOND / 60;
+        match self.below(10) {
+            0..=2 if may_be_daily && !in_steps && minutes > 0 => {
+                let first = self.epoch / SECOND / 60 + self.between(-3, 12) * minutes;
+                let last = first + self.pick(&[0, 1, 2, 3, 5, 8, 12, 20]) * minutes;
+                let (from, to) = (first.rem_euclid(24 * 60), last.rem_euclid(24 * 60));
+                Interval::Daily(from, if to == 0 && self.chance(50) { 24 * 60 } else { to })
+            }
+            0..=3 => Interval::None,
+            4..=6 => Interval::Within(self.length(in_steps, scope)),
+            _ => {
+                let from = if in_steps || self.chance(60) {
+                    self.length(in_steps, scope)
+                } else {
+                    self.expr(Type::Time, scope)
+                };
+                let to = match (self.chance(15), in_steps) {
+                    (true, true) => from.clone(),
+                    (true, false) => self.computed(Type::Time, scope).unwrap_or(from.clone()),
+                    (false, _) => binary(from.clone(), '+', self.length(in_steps, scope)),
+                };
+                match self.below(6) {
+                    0 => Interval::Bounds(Some(from), None),
+                    1 => Interval::Bounds(None, Some(to)),
+                    _ => Interval::Bounds(Some(from), Some(to)),
+                }
+            }
+        }
+    }
+
+    fn temporal(&mut self, scope: &mut Scope) -> Temporal {
+        let prefix = self.chance(8);
+        let after = self.maybe(if prefix { 100 } else { 35 }, |g| g.sequence(true, prefix, scope));
+        self.timeless = after.is_none();
+        let context = self.maybe(if after.is_some() { 20 } else { 65 }, |g| g.cond(scope));
+        self.timeless = true;
+        let in_steps = self.chance(25);
+        let interval = self.interval(in_steps, after.is_none(), scope);
+        let every = match self.chance(80) {
+            true => constant(if in_steps { Value::Steps(self.between(1, 3)) } else { self.duration() }),
+            false => self.length(in_steps, scope),
+        };
+        self.timeless = false;
+        let operator = self.pick(&[Operator::Always, Operator::Never, Operator::Never, Operator::Eventually]);
+        let cond = self.cond(&mut scope.clone());
+        let present = reads(&self.policy, &cond).present;
+        let lasting = if present || operator == Operator::Eventually { Blocks::Timed } else { Blocks::Any };
+        let expecting = self.maybe(15, |g| g.sequence(false, false, &mut scope.clone()));
+        let unless = self.maybe(25, |g| g.sequence(true, false, &mut scope.clone()));
+        let breakable = if unless.is_some() { 50 } else { 0 };
+        let mut steps = |percent, blocks| {
+            self.maybe(percent, |g| g.several(&[1, 1, 2], |g| g.step(blocks, scope))).unwrap_or_default()
+        };
+        Temporal {
+            repair: steps(45, lasting),
+            on_violated: steps(20, lasting),
+            on_broken: steps(breakable, Blocks::Timed),
+            prevent: steps(breakable, Blocks::Timed),
+            every: Some(every).filter(|_| !present && self.chance(25)),
+            after,
+            prefix,
+            context,
+            operator,
+            interval,
+            cond,
+            expecting,
+            unless,
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! One agent: its steps, rounds and timers.
+
+use std::cell::Cell;
+use std::collections::BTreeMap;
+
+use scruple::Kind;
+
+use super::effects::Block;
+use super::schedule::Round;
+use super::solve::{Solver, World};
+use super::temporal::{Monitor, Task};
+use super::terms::Env;
+use crate::oracle::ast::{Body, Call, Expr, Name, Policy, RuleBody, Verb};
+use crate::oracle::compare::Outcome;
+use crate::oracle::reads::reads;
+
+const MAX_ROUNDS: usize = 16;
+
+pub struct Agent<'a> {
+    name: Name,
+    pub policy: &'a Policy,
+    fuel: &'a Cell<u64>,
+    pub world: World,
+    /// By the rule's place in the source.
+    pub monitors: BTreeMap<usize, Monitor<'a>>,
+    pub next_age: u64,
+    pub blocks: Vec<Block<'a>>,
+    pub tasks: Vec<Task>,
+    /// The events that will be present in the next round.
+    pub arriving: Vec<Call>,
+    pub facts_changed: bool,
+    line: Option<u64>,
+    pub outputs: Vec<Outcome>,
+}
+
+impl<'a> Agent<'a> {
+    pub fn new(name: Name, now: i64, policy: &'a Policy, fuel: &'a Cell<u64>) -> Agent<'a> {
+        let monitors = policy.rules.iter().enumerate().filter_map(|(index, rule)| match &rule.body {
+            RuleBody::Temporal(rule) => Some((index, Monitor::new(rule, reads(policy, &rule.cond)))),
+            _ => None,
+        });
+        Agent {
+            name,
+            policy,
+            fuel,
+            world: World { facts: policy.facts.clone(), now, ..World::default() },
+            monitors: monitors.collect(),
+            next_age: 0,
+            blocks: Vec::new(),
+            tasks: Vec::new(),
+            arriving: Vec::new(),
+            facts_changed: false,
+            line: None,
+            outputs: Vec::new(),
+        }
+    }
+
+    pub fn solver(&self) -> Solver<'_> {
+        Solver::new(self.policy, &self.world, self.fuel)
+    }
+
+    pub fn temporal_rules(&self) -> Vec<usize> {
+        self.monitors.keys().copied().collect()
+    }
+
+    pub fn outcome(&self, kind: Kind, rule: Option<usize>) -> Outcome {
+        Outcome {
+            kind,
+            agent: self.name.into(),
+            time: self.world.now,
+            line: self.line,
+            rule: rule.map(|rule| self.policy.rules[rule].name.clone()),
+            rules: Vec::new(),
+            bindings: BTreeMap::new(),
+            action: None,
+        }
+    }
+
+    pub fn report_error(&mut self, rule: Option<usize>) {
+        self.outputs.push(self.outcome(Kind::Error, rule));
+    }
+
+    /// Fires the timers that are due at or before `time`, one moment after another.
+    fn fire_timers(&mut self, time: i64) {
+        loop {
+            let instances = self.monitors.values().flat_map(|monitor| &monitor.instances);
+            let timers = instances.inspect(|_| _ = self.solver().spend()).filter_map(|i| i.schedule.next_timer());
+            match timers.min() {
+                Some(moment) if moment <= time && self.solver().spend() => self.world.now = moment,
+                _ => return,
+            }
+            self.run_rounds(Round::Timer);
+        }
+    }
+
+    pub fn tick(&mut self, time: i64) {
+        self.fire_timers(time);
+        self.world.now = time;
+    }
+
+    pub fn step(&mut self, body: &Body, time: i64, line: u64, observe: bool) {
+        self.fire_timers(time - 1);
+        (self.world.now, self.line) = (time, Some(line));
+        self.world.step += 1;
+        match body {
+            Body::Attempt(action) => _ = self.attempt(action, Kind::Allowed, None, observe),
+            Body::Changes(changes) => changes.iter().for_each(|(verb, call)| self.change(*verb, call)),
+            Body::End | Body::Tick => {}
+        }
+        self.run_rounds(Round::First);
+        if matches!(body, Body::End) {
+            self.tick(time);
+            self.close();
+        }
+        self.line = None;
+    }
+
+    fn change(&mut self, verb: Verb, call: &Call) {
+        match verb {
+            Verb::Event => self.record(call.as_declared()),
+            Verb::Assert => self.assert(call.clone()),
+            Verb::Retract => _ = self.retract(call.name, call.args.iter().cloned().map(Expr::Value).collect()),
+        }
+    }
+
+    fn run_rounds(&mut self, first: Round) {
+        for number in 1.. {
+            self.world.present = std::mem::take(&mut self.arriving);
+            if number > MAX_ROUNDS {
+                self.report_error(None);
+                break;
+            }
+            self.react();
+            for rule in self.temporal_rules() {
+                self.advance_rule(rule, if number == 1 { first } else { Round::Further });
+            }
+            self.facts_changed = false;
+            self.run_countermeasures();
+            if (!self.facts_changed && self.arriving.is_empty()) || !self.solver().spend() {
+                break;
+            }
+        }
+        self.world.present.clear();
+    }
+
+    fn react(&mut self) {
+        for event in self.world.present.clone() {
+            for reaction in &self.policy.reactions {
+                match self.solver().fire(&reaction.trigger, &event, &Env::default()).solutions() {
+                    Some(solutions) => solutions.iter().for_each(|env| _ = self.run_steps(&reaction.steps, env, None)),
+                    None => self.report_error(None),
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! The gate, and the steps of reactions and countermeasures.
+
+use std::collections::BTreeSet;
+
+use scruple::{Kind, Value};
+
+use super::agent::Agent;
+use super::solve::{Occurrence, is_span};
+use super::terms::Env;
+use crate::oracle::ast::{Atom, Call, Cond, Effect, Expr, Pattern, RuleBody, Step};
+use crate::oracle::compare::Outcome;
+use crate::oracle::schema::declared;
+
+pub struct Block<'a> {
+    rule: usize,
+    pattern: &'a Pattern,
+    except: &'a Option<Cond>,
+    env: Env,
+    pub lasts: Lasts,
+}
+
+#[derive(PartialEq)]
+pub enum Lasts {
+    /// While the instance of this age is failing.
+    WhileFailing(u64),
+    For { time: i64, step: i64, span: Value },
+}
+
+/// The rule and the age of the instance whose countermeasures run. A reaction has none.
+pub type Origin = Option<(usize, u64)>;
+
+/// One result of a step's `if`.
+struct Candidate {
+    cost: Option<Value>,
+    /// The values in the effect, in the order in which they are written.
+    values: Vec<Value>,
+    env: Env,
+}
+
+fn collect_values(term: &Expr, values: &mut Vec<Value>) {
+    match term {
+        Expr::Value(value) => values.push(value.clone()),
+        Expr::List(terms) => terms.iter().for_each(|term| collect_values(term, values)),
+        Expr::Record(fields) => fields.iter().for_each(|(_, term)| collect_values(term, values)),
+        _ => {}
+    }
+}
+
+impl<'a> Agent<'a> {
+    /// The rules that deny an action, or `None` if it is allowed.
+    fn denying_rules(&self, action: &Call) -> Option<BTreeSet<usize>> {
+        let solver = self.solver();
+        let (mut denying, mut matching_allows, mut allowed) = (BTreeSet::new(), Vec::new(), false);
+        for (index, rule) in self.policy.rules.iter().enumerate() {
+            let (RuleBody::Allow(gate) | RuleBody::Deny(gate)) = &rule.body else { continue };
+            let matches = solver.match_event(&gate.pattern, action, &Env::default()).truth() != Some(false);
+            let truth = solver.fire(gate, action, &Env::default()).truth();
+            match rule.body {
+                RuleBody::Deny(_) if truth != Some(false) => drop(denying.insert(index)),
+                RuleBody::Allow(_) if matches => {
+                    matching_allows.push(index);
+                    allowed |= truth == Some(true);
+                }
+                _ => {}
+            }
+        }
+        for block in &self.blocks {
+            let in_force = match &block.lasts {
+                Lasts::WhileFailing(_) => true,
+                Lasts::For { time, step, span } => self.world.is_within(*time, *step, span),
+            };
+            let matched = solver.match_event(block.pattern, action, &block.env);
+            let excepted = |env| block.except.iter().any(|except| solver.solve(except, env).truth() == Some(true));
+            if in_force && (matched.error || !matched.proofs.iter().all(excepted)) {
+                denying.insert(block.rule);
+            }
+        }
+        let by_default = matching_allows.is_empty() && self.policy.default_deny;
+        denying.extend(matching_allows.into_iter().filter(|_| !allowed));
+        (by_default || !denying.is_empty()).then_some(denying)
+    }
+
+    /// Gates and records an action. `kind` is the output if it is allowed, which is what this returns.
+    pub fn attempt(&mut self, action: &Call, kind: Kind, origin: Origin, observe: bool) -> bool {
+        let fits = action.name != "denied" && declared(action.name).is_none_or(|relation| relation.fits(action));
+        let action = if fits { action.as_declared() } else { action.clone() };
+        let denial = if fits { self.denying_rules(&action) } else { Some(BTreeSet::new()) };
+        let outcome = match &denial {
+            Some(rules) => {
+                self.record(Call { name: "denied", args: vec![action.as_act()], object: false });
+                let rules = rules.iter().map(|rule| self.policy.rules[*rule].name.clone()).collect();
+                Outcome { rules, ..self.outcome(Kind::Denied, None) }
+            }
+            None => self.outcome(kind, origin.map(|(rule, _)| rule)),
+        };
+        self.outputs.push(Outcome { action: Some((action.name.into(), action.shown_args())), ..outcome });
+        if denial.is_none() || (observe && fits) {
+            self.record(action);
+        }
+        denial.is_none()
+    }
+
+    pub fn record(&mut self, event: Call) {
+        self.world.history.push(Occurrence { event: event.clone(), time: self.world.now, step: self.world.step });
+        self.arriving.push(event);
+    }
+
+    pub fn assert(&mut self, fact: Call) {
+        let key = declared(fact.name).and_then(|relation| relation.key_length()).expect("a declared fact");
+        if !self.world.facts.iter().any(|held| held.name == fact.name && held.args == fact.args) {
+            self.world.facts.retain(|held| held.name != fact.name || held.args[..key] != fact.args[..key]);
+            self.world.facts.push(fact);
+            self.facts_changed = true;
+        }
+    }
+
+    /// Removes the facts whose first arguments match `terms`, and says whether there were any.
+    pub fn retract(&mut self, name: &str, terms: Vec<Expr>) -> bool {
+        let (given, term) = (terms.len(), Expr::List(terms));
+        let matches = |held: &Call| {
+            let start = || held.args[..given].to_vec().into();
+            held.name == name && self.solver().match_term(&term, &start(), &Env::default()).truth() == Some(true)
+        };
+        let kept: Vec<Call> = self.world.facts.iter().filter(|held| !matches(held)).cloned().collect();
+        let removed = kept.len() < self.world.facts.len();
+        self.world.facts = kept;
+        self.facts_changed |= removed;
+        removed
+    }
+
+    /// Runs steps in order, and says whether any took effect.
+    pub fn run_steps(&mut self, steps: &'a [Step], env: &Env, origin: Origin) -> bool {
+        let mut took_effect = false;
+        for step in steps {
+            let Some(candidates) = self.candidates(step, env) else {
+                self.report_error(origin.map(|(rule, _)| rule));
+                continue;
+            };
+            for candidate in candidates {
+                let applied = self.apply(&step.effect, candidate, origin);
+                took_effect |= applied;
+                if step.preference.is_some() && (applied || !matches!(step.effect, Effect::Do(_))) {
+                    break;
+                }
+            }
+        }
+        took_effect
+    }
+
+    /// The distinct results of a step, best first. `None` is an error.
+    fn candidates(&self, step: &Step, env: &Env) -> Option<Vec<Candidate>> {
+        let solver = self.solver();
+        let mut candidates = Vec::new();
+        for env in solver.solve_optional(&step.cond, env).solutions()? {
+            let mut values = Vec::new();
+            match &step.effect {
+                Effect::Do(atom) | Effect::Assert(atom) => {
+                    values = atom.args.iter().map(|arg| solver.eval(arg, &env)).collect::<Option<_>>()?;
+                }
+                Effect::Retract(atom) => {
+                    collect_values(&solver.prepare(&Expr::List(atom.args.clone()), &env)?, &mut values);
+                }
+                Effect::Block { lasting: Some(span), .. } => values.push(solver.eval(span, &env).filter(is_span)?),
+                Effect::Block { .. } => {}
+            }
+            let cost = match &step.preference {
+                Some((_, cost)) => Some(solver.eval(cost, &env)?),
+                None => None,
+            };
+            candidates.push(Candidate { cost, values, env });
+        }
+        let maximizing = matches!(step.preference, Some(("maximizing", _)));
+        candidates.sort_by(|a, b| {
+            let by_cost = if maximizing { b.cost.cmp(&a.cost) } else { a.cost.cmp(&b.cost) };
+            by_cost.then(a.values.cmp(&b.values))
+        });
+        let mut seen = BTreeSet::new();
+        candidates.retain(|c| matches!(step.effect, Effect::Block { .. }) || seen.insert(c.values.clone()));
+        Some(candidates)
+    }
+
+    fn apply(&mut self, effect: &'a Effect, Candidate { values, env, .. }: Candidate, origin: Origin) -> bool {
+        let call = |atom: &Atom| Call { name: atom.name, args: values.clone(), object: atom.braces };
+        match effect {
+            Effect::Do(atom) => self.solver().spend() && self.attempt(&call(atom), Kind::Do, origin, false),
+            Effect::Assert(atom) => {
+                self.assert(call(atom));
+                true
+            }
+            Effect::Retract(atom) => {
+                let terms = atom.args.iter().map(|term| self.solver().prepare(term, &env)).collect::<Option<_>>();
+                terms.is_some_and(|terms| self.retract(atom.name, terms))
+            }
+            Effect::Block { pattern, except, .. } => {
+                let (rule, age) = origin.expect("only a countermeasure blocks");
+                let lasts = match values.first() {
+                    Some(span) => Lasts::For { time: self.world.now, step: self.world.step, span: span.clone() },
+                    None if self.instance(rule, age).is_some_and(|instance| instance.failing) => Lasts::WhileFailing(age),
+                    None => return false,
+                };
+                self.blocks.push(Block { rule, pattern, except, env, lasts });
+                true
+            }
+        }
+    }
+}
+
+impl Call {
+    /// The arguments of a name that is declared with braces show as an object, however they were given.
+    pub fn as_declared(&self) -> Call {
+        Call { object: self.object || declared(self.name).is_some_and(|r| r.has_braces()), ..self.clone() }
+    }
+}

@@ -1,0 +1,62 @@
+//! Which variables a piece of a rule binds, in the order in which they are written.
+
+use crate::oracle::ast::{Choice, Cond, Expr, Literal, Trigger, Var};
+
+impl Expr {
+    fn bind(&self, bound: &mut Vec<Var>) {
+        match self {
+            Expr::Var(var) if !bound.contains(var) => bound.push(*var),
+            Expr::List(terms) => terms.iter().for_each(|term| term.bind(bound)),
+            Expr::Record(fields) => fields.iter().for_each(|(_, term)| term.bind(bound)),
+            _ => {}
+        }
+    }
+}
+
+impl Literal {
+    fn bind(&self, bound: &mut Vec<Var>) {
+        match self {
+            Literal::Fact(atom) | Literal::Derived(atom) | Literal::Present(atom) => {
+                atom.args.iter().for_each(|term| term.bind(bound));
+            }
+            Literal::History { pattern, at, .. } => {
+                pattern.term().bind(bound);
+                at.iter().for_each(|var| Expr::Var(*var).bind(bound));
+            }
+            Literal::Group(cond) => cond.bind(bound),
+            Literal::Match(term, _) | Literal::In(term, _) => term.bind(bound),
+            Literal::Not(_) | Literal::Compare(..) | Literal::Test(..) => {}
+        }
+    }
+}
+
+/// Adds the variables that every branch binds.
+fn bind_common<T>(branches: &[T], bound: &mut Vec<Var>, bind: impl Fn(&T, &mut Vec<Var>)) {
+    let after = |branch| {
+        let mut after = bound.clone();
+        bind(branch, &mut after);
+        after
+    };
+    let common = branches.iter().map(after).reduce(|a, b| a.into_iter().filter(|var| b.contains(var)).collect());
+    *bound = common.expect("at least one branch");
+}
+
+impl Cond {
+    pub fn bind(&self, bound: &mut Vec<Var>) {
+        bind_common(&self.0, bound, |literals, bound| literals.iter().for_each(|literal| literal.bind(bound)));
+    }
+}
+
+impl Trigger {
+    fn bind(&self, bound: &mut Vec<Var>) {
+        self.pattern.term().bind(bound);
+        self.at.iter().for_each(|var| Expr::Var(*var).bind(bound));
+        self.cond.iter().for_each(|cond| cond.bind(bound));
+    }
+}
+
+impl Choice {
+    pub fn bind(&self, bound: &mut Vec<Var>) {
+        bind_common(&self.alternatives, bound, Trigger::bind);
+    }
+}

@@ -1,0 +1,294 @@
+//! A generated case as the text that a user would write: rules, a manifest and JSON lines.
+
+use std::fmt::{Display, Formatter, Result};
+
+use scruple::Value;
+
+use super::ast::*;
+use super::schema::{RELATIONS, Relation, Role};
+
+fn join<T: Display>(items: impl IntoIterator<Item = T>, separator: &str) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(separator)
+}
+
+/// ` keyword part`, or nothing if there is no such part.
+fn part(keyword: &str, part: &Option<impl Display>) -> String {
+    part.as_ref().map_or(String::new(), |part| format!(" {keyword} {part}"))
+}
+
+fn quoted(name: &str) -> String {
+    if name.contains('-') { format!("`{name}`") } else { name.into() }
+}
+
+fn applied<T: Display>(name: &str, args: &[T]) -> String {
+    if args.is_empty() { quoted(name) } else { format!("{}({})", quoted(name), join(args, ", ")) }
+}
+
+fn seconds(nanos: i64) -> String {
+    if nanos % SECOND == 0 { (nanos / SECOND).to_string() } else { format!("{}.{:09}", nanos / SECOND, nanos % SECOND) }
+}
+
+/// A value in rule syntax, or as JSON if `quote` is a double quote.
+fn literal(value: &Value, quote: &str) -> String {
+    match value {
+        Value::Float(x) => format!("{x:?}"),
+        Value::Duration(nanos) if nanos % SECOND != 0 => format!("{}ms", nanos / 1_000_000),
+        Value::List(items) => format!("[{}]", join(items.iter().map(|item| literal(item, quote)), ", ")),
+        Value::Record(record) => {
+            let fields = record.iter().map(|(name, value)| format!("{quote}{name}{quote}: {}", literal(value, quote)));
+            format!("{{{}}}", join(fields, ", "))
+        }
+        other => other.to_string(),
+    }
+}
+
+impl Display for Var {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        write!(f, "V{}", self.0)
+    }
+}
+
+impl Expr {
+    fn precedence(&self) -> u8 {
+        match self {
+            Expr::Binary(_, '+' | '-', _) => 1,
+            Expr::Binary(..) => 2,
+            Expr::Unary("-", _) => 3,
+            _ => 4,
+        }
+    }
+
+    /// Bracketed only where it must be, so that the parser's precedence is tested too.
+    fn operand(&self, least: u8) -> String {
+        if self.precedence() < least { format!("({self})") } else { self.to_string() }
+    }
+}
+
+impl Display for Expr {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        match self {
+            Expr::Value(value) => f.write_str(&literal(value, "")),
+            Expr::Const(name) => f.write_str(name),
+            Expr::Var(var) => var.fmt(f),
+            Expr::Wildcard => f.write_str("_"),
+            Expr::Now => f.write_str("now"),
+            Expr::List(items) => write!(f, "[{}]", join(items, ", ")),
+            Expr::Record(fields) => write!(f, "{{{}}}", join(fields.iter().map(|(k, v)| format!("{k}: {v}")), ", ")),
+            Expr::Field(record, name) => write!(f, "{}.{name}", record.operand(4)),
+            Expr::Index(list, index) => write!(f, "{}[{index}]", list.operand(4)),
+            Expr::Unary("-", inner) => write!(f, "-{}", inner.operand(4)),
+            Expr::Unary(function, inner) => write!(f, "{function}({inner})"),
+            Expr::Binary(a, op, b) => {
+                write!(f, "{} {op} {}", a.operand(self.precedence()), b.operand(self.precedence() + 1))
+            }
+            Expr::Count(cond) => write!(f, "count({cond})"),
+            Expr::Aggregate(function, value, cond) => write!(f, "{function}({value} for {cond})"),
+        }
+    }
+}
+
+impl Display for Atom {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        match &self.args[..] {
+            [record] if self.braces => write!(f, "{}{record}", quoted(self.name)),
+            args => f.write_str(&applied(self.name, args)),
+        }
+    }
+}
+
+impl Display for Pattern {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        match self {
+            Pattern::Atom(atom) => atom.fmt(f),
+            Pattern::Var(var) => var.fmt(f),
+        }
+    }
+}
+
+impl Display for Literal {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        match self {
+            Literal::Fact(atom) | Literal::Derived(atom) | Literal::Present(atom) => atom.fmt(f),
+            Literal::History { only_last, pattern, at, within } => {
+                let keyword = if *only_last { "last" } else { "past" };
+                write!(f, "{keyword} {pattern}{}{}", part("at", at), part("within", within))
+            }
+            Literal::Not(inner) => write!(f, "not {inner}"),
+            Literal::Group(cond) => write!(f, "({cond})"),
+            Literal::Compare(a, op, b) => write!(f, "{a} {op} {b}"),
+            Literal::Match(term, value) => write!(f, "{term} = {value}"),
+            Literal::In(term, list) => write!(f, "{term} in {list}"),
+            Literal::Test(test, a, b) => write!(f, "{test}({a}, {b})"),
+        }
+    }
+}
+
+impl Display for Cond {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        f.write_str(&join(self.0.iter().map(|branch| join(branch, ", ")), " or "))
+    }
+}
+
+impl Display for Step {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        match &self.effect {
+            Effect::Do(atom) => write!(f, "do {atom}"),
+            Effect::Assert(atom) => write!(f, "assert {atom}"),
+            Effect::Retract(atom) => write!(f, "retract {atom}"),
+            Effect::Block { pattern, lasting, except } => {
+                write!(f, "block {pattern}{}{}", part("for", lasting), part("except", except))
+            }
+        }?;
+        f.write_str(&part("if", &self.cond))?;
+        self.preference.iter().try_for_each(|(keyword, cost)| write!(f, " {keyword} {cost}"))
+    }
+}
+
+impl Display for Trigger {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        write!(f, "{}{}{}", self.pattern, part("at", &self.at), part("if", &self.cond))
+    }
+}
+
+impl Display for Choice {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        let element = |trigger: &Trigger| if trigger.cond.is_some() { format!("({trigger})") } else { trigger.to_string() };
+        f.write_str(&join(self.alternatives.iter().map(element), " | "))?;
+        f.write_str(match self.repeat {
+            Repeat::Once => "",
+            Repeat::Plus => "+",
+            Repeat::Star => "*",
+        })
+    }
+}
+
+impl Display for Sequence {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        write!(f, "{}{}", join(&self.choices, ", "), part("within", &self.within.clone().map(Expr::Value)))
+    }
+}
+
+impl Display for Interval {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        let clock = |minutes: &i64| format!("{:02}:{:02}", minutes / 60, minutes % 60);
+        match self {
+            Interval::None => Ok(()),
+            Interval::Bounds(from, to) => write!(f, "{}{}", part("from", from), part("to", to)),
+            Interval::Within(length) => write!(f, " within {length}"),
+            Interval::Daily(from, to) => write!(f, " daily {} to {}", clock(from), clock(to)),
+        }
+    }
+}
+
+impl Display for Temporal {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        let operator = format!("{:?}", self.operator).to_lowercase();
+        let steps = |keyword, steps: &[Step]| part(keyword, &(!steps.is_empty()).then(|| join(steps, "; ")));
+        let lines = [
+            part(if self.prefix { "after prefix" } else { "after" }, &self.after),
+            part("for", &self.context),
+            format!(" {operator}{}{}: {}", self.interval, part("every", &self.every), self.cond),
+            part("expecting", &self.expecting),
+            part("unless", &self.unless),
+            steps("repair", &self.repair),
+            steps("on violated", &self.on_violated),
+            steps("on broken", &self.on_broken),
+            steps("prevent", &self.prevent),
+        ];
+        lines.iter().filter(|line| !line.is_empty()).try_for_each(|line| write!(f, "\n {line}"))
+    }
+}
+
+impl Display for Rule {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        let body = match &self.body {
+            RuleBody::Allow(trigger) => format!(" allow {trigger}"),
+            RuleBody::Deny(trigger) => format!(" deny {trigger}"),
+            RuleBody::Temporal(temporal) => temporal.to_string(),
+        };
+        let because = self.because.map(|var| format!("\"it was {{{var}}}\""));
+        write!(f, "rule {}{body}{}", self.name, part("because", &because))
+    }
+}
+
+impl Display for Relation {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        let names = &["a", "b", "c"][..self.types.len()];
+        let keyword = if self.role == Role::Event { "event" } else { "action" };
+        match self.key_length() {
+            Some(key) if key < names.len() => {
+                write!(f, "fact {}({} -> {})", self.name, join(&names[..key], ", "), join(&names[key..], ", "))
+            }
+            Some(_) => write!(f, "fact {}", applied(self.name, names)),
+            None if self.has_braces() => write!(f, "{keyword} {}{{to, amount, memo?}}", self.name),
+            None => write!(f, "{keyword} {}", applied(self.name, names)),
+        }
+    }
+}
+
+impl Display for Policy {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        writeln!(f, "{}.", join(RELATIONS, ". "))?;
+        for (name, value) in &self.constants {
+            writeln!(f, "const {name} = {}.", literal(value, ""))?;
+        }
+        for fact in &self.facts {
+            writeln!(f, "{}.", applied(fact.name, &fact.args.iter().map(|arg| literal(arg, "")).collect::<Vec<_>>()))?;
+        }
+        for clause in &self.clauses {
+            writeln!(f, "{} if {}.", clause.head, clause.body)?;
+        }
+        for reaction in &self.reactions {
+            writeln!(f, "on {} then {}.", reaction.trigger, join(&reaction.steps, "; "))?;
+        }
+        self.rules.iter().try_for_each(|rule| writeln!(f, "{rule}."))
+    }
+}
+
+impl Policy {
+    /// The text of `policy.toml`, if any setting differs from its default.
+    pub fn manifest(&self) -> Option<String> {
+        let settings = [
+            self.default_deny.then(|| "default = \"deny\"\n".to_string()),
+            self.default_every.map(|nanos| format!("default_every = \"{}\"\n", literal(&Value::Duration(nanos), ""))),
+            self.timezone.map(|zone| format!("timezone = \"{zone}\"\n")),
+        ];
+        let settings: String = settings.into_iter().flatten().collect();
+        (!settings.is_empty()).then(|| format!("[policy]\nname = \"generated\"\n{settings}"))
+    }
+}
+
+impl Call {
+    /// The arguments as inputs, outputs and `Act.args` show them.
+    pub fn shown_args(&self) -> Value {
+        if self.object { self.args[0].clone() } else { self.args.clone().into() }
+    }
+
+    fn json(&self, verb: &str) -> String {
+        format!("\"{verb}\": \"{}\", \"args\": {}", self.name, literal(&self.shown_args(), "\""))
+    }
+}
+
+impl Display for Line {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        let change = |(verb, call): &(Verb, Call)| call.json(&format!("{verb:?}").to_lowercase());
+        let body = match &self.body {
+            Body::Attempt(call) => Some(call.json("attempt")),
+            Body::Changes(changes) if changes.len() == 1 => Some(change(&changes[0])),
+            Body::Changes(changes) => Some(format!("\"all\": [{{{}}}]", join(changes.iter().map(change), "}, {"))),
+            Body::Tick => None,
+            Body::End => Some("\"end\": true".into()),
+        };
+        let time = self.time.map(|nanos| format!("\"time\": {}", seconds(nanos)));
+        let agent = self.agent.map(|agent| format!("\"agent\": \"{agent}\""));
+        write!(f, "{{{}}}", join([time, agent, body].into_iter().flatten(), ", "))
+    }
+}
+
+impl Display for Case {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        writeln!(f, "{}{}", self.policy.manifest().unwrap_or_default(), self.policy)?;
+        writeln!(f, "{}", join(&self.trace, "\n"))?;
+        writeln!(f, "observe: {}, explain: {}, close: {}", self.observe, self.explain, self.close)
+    }
+}
