@@ -8,5 +8,6 @@ mod diagnostics;
 mod docs;
 mod explanations;
 mod limits;
+mod oracle;
 mod plugins;
 mod support;

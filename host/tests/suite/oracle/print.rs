@@ -152,7 +152,8 @@ impl Display for Trigger {
 
 impl Display for Choice {
     fn fmt(&self, f: &mut Formatter) -> Result {
-        let element = |trigger: &Trigger| if trigger.cond.is_some() { format!("({trigger})") } else { trigger.to_string() };
+        let element =
+            |trigger: &Trigger| if trigger.cond.is_some() { format!("({trigger})") } else { trigger.to_string() };
         f.write_str(&join(self.alternatives.iter().map(element), " | "))?;
         f.write_str(match self.repeat {
             Repeat::Once => "",

@@ -35,7 +35,8 @@ impl Dropper {
     }
 
     fn temporal(&mut self, rule: &mut Temporal) {
-        let lists: [&mut Vec<Step>; 4] = [&mut rule.repair, &mut rule.on_violated, &mut rule.on_broken, &mut rule.prevent];
+        let lists: [&mut Vec<Step>; 4] =
+            [&mut rule.repair, &mut rule.on_violated, &mut rule.on_broken, &mut rule.prevent];
         lists.into_iter().for_each(|steps| self.items(steps));
         self.option(&mut rule.expecting);
         self.option(&mut rule.unless);

@@ -18,7 +18,12 @@ pub struct Predicate {
 
 impl Generator {
     /// Makes the branches of an `or` or `|`, which tend to bind the same variables. `scope` gains those that all bind.
-    pub fn branches<T>(&mut self, counts: &[usize], scope: &mut Scope, make: impl Fn(&mut Self, &mut Scope) -> T) -> Vec<T> {
+    pub fn branches<T>(
+        &mut self,
+        counts: &[usize],
+        scope: &mut Scope,
+        make: impl Fn(&mut Self, &mut Scope) -> T,
+    ) -> Vec<T> {
         let (reuse, mut common) = (self.reuse, None::<Scope>);
         let branches = self.several(counts, |g| {
             let mut inner = scope.clone();
@@ -38,7 +43,8 @@ impl Generator {
 
     /// Usually starts with a literal that reads something, and goes on to join or filter it.
     fn conjunction(&mut self, scope: &mut Scope) -> Vec<Literal> {
-        let first = if self.chance(if scope.is_empty() { 80 } else { 55 }) { self.source(scope) } else { self.literal(scope) };
+        let first =
+            if self.chance(if scope.is_empty() { 80 } else { 55 }) { self.source(scope) } else { self.literal(scope) };
         let counts: &[usize] = if self.depth > 0 { &[0, 0, 1] } else { &[0, 0, 1, 1, 1, 2, 2, 3] };
         [first].into_iter().chain(self.several(counts, |g| g.literal(scope))).collect()
     }
@@ -55,7 +61,9 @@ impl Generator {
         match self.below(100) {
             0..=11 => Literal::Not(Box::new(self.source(&mut scope.clone()))),
             12..=15 if may_nest => Literal::Not(Box::new(Literal::Group(self.nested(|g| g.cond(&mut scope.clone()))))),
-            16..=20 if self.depth == 0 => Literal::Group(Cond(self.nested(|g| g.branches(&[2], scope, Self::conjunction)))),
+            16..=20 if self.depth == 0 => {
+                Literal::Group(Cond(self.nested(|g| g.branches(&[2], scope, Self::conjunction))))
+            }
             21..=36 if may_nest => self.aggregate_literal(scope),
             37..=60 if !scope.is_empty() => self.filter(scope),
             61..=62 if !scope.is_empty() => Literal::Not(Box::new(self.filter(scope))),
@@ -105,7 +113,8 @@ impl Generator {
         let usable = self.predicates.clone().into_iter().filter(|p| !timeless || !(p.reads.clock || p.reads.present));
         let Predicate { name, params, .. } = self.pick_from(usable)?;
         let before = scope.clone();
-        let arg = |(kind, given): &(Type, bool)| if *given { self.expr(*kind, &before) } else { self.term(*kind, scope) };
+        let arg =
+            |(kind, given): &(Type, bool)| if *given { self.expr(*kind, &before) } else { self.term(*kind, scope) };
         Some(Literal::Derived(Atom { name, args: params.iter().map(arg).collect(), braces: false }))
     }
 
@@ -171,7 +180,8 @@ impl Generator {
         let (name, params) = match self.below(10) {
             0..=2 => (["reach1", "reach2", "reach3"][stratum], vec![(Type::Number, false); self.pick(&[1, 2])]),
             sort => {
-                let types = [Type::Number, Type::Number, Type::Number, Type::Number, Type::Word, Type::List, Type::Order];
+                let types =
+                    [Type::Number, Type::Number, Type::Number, Type::Number, Type::Word, Type::List, Type::Order];
                 let mut params = self.several(&[0, 1, 1, 1, 2, 2], |g| (g.pick(&types), false));
                 if sort < 5 {
                     params.insert(0, (self.pick(&types), true));
@@ -197,11 +207,18 @@ impl Generator {
         let mut scope = self.new_item();
         let given: Vec<Option<Expr>> = (params.iter())
             .map(|(kind, given)| {
-                given.then(|| if self.chance(70) { Expr::Var(self.fresh(*kind, &mut scope)) } else { self.term(*kind, &mut scope) })
+                given.then(|| {
+                    if self.chance(70) {
+                        Expr::Var(self.fresh(*kind, &mut scope))
+                    } else {
+                        self.term(*kind, &mut scope)
+                    }
+                })
             })
             .collect();
         let body = self.cond(&mut scope);
-        let args = given.into_iter().zip(params).map(|(term, (kind, _))| term.unwrap_or_else(|| self.expr(*kind, &scope)));
+        let args =
+            given.into_iter().zip(params).map(|(term, (kind, _))| term.unwrap_or_else(|| self.expr(*kind, &scope)));
         let head = Atom { name, args: args.collect(), braces: false };
         self.policy.clauses.push(Clause { head, body, stratum });
     }
@@ -210,7 +227,8 @@ impl Generator {
     fn add_recursive_clause(&mut self, name: Name, callee: Name, arity: usize, stratum: usize) {
         let mut scope = self.new_item();
         let [x, y, z] = [(); 3].map(|()| self.fresh(Type::Number, &mut scope));
-        let atom = |name, vars: &[Var]| Atom { name, args: vars.iter().copied().map(Expr::Var).collect(), braces: false };
+        let atom =
+            |name, vars: &[Var]| Atom { name, args: vars.iter().copied().map(Expr::Var).collect(), braces: false };
         let recurse = |from, to| Literal::Derived(atom(callee, &[from, to][2 - arity..]));
         let link = self.facts.iter().find(|fact| fact.types == [Type::Number; 2]).map(|fact| fact.name);
         let mut body = match (link, self.below(6)) {

@@ -74,7 +74,10 @@ impl Generator {
             }
             (Type::Time, seconds) => unary("time", constant(seconds)),
             (_, Value::Record(record)) => Expr::Record(
-                ORDER_FIELDS.iter().filter_map(|(name, _)| Some((*name, constant(record.get(name)?.clone())))).collect(),
+                ORDER_FIELDS
+                    .iter()
+                    .filter_map(|(name, _)| Some((*name, constant(record.get(name)?.clone()))))
+                    .collect(),
             ),
             (_, value) => constant(value),
         }
@@ -120,7 +123,9 @@ impl Generator {
             (Type::Duration, Type::Duration, 0..=2) => unary("abs", var),
             (Type::Duration, Type::Duration, _) => binary(var, self.pick(&['+', '-']), constant(self.duration())),
             (Type::List, Type::Number, _) => Expr::List(vec![var, self.simple(Type::Number, scope)]),
-            (Type::Order, Type::Number, _) => Expr::Record(vec![("to", self.simple(Type::Word, scope)), ("amount", var)]),
+            (Type::Order, Type::Number, _) => {
+                Expr::Record(vec![("to", self.simple(Type::Word, scope)), ("amount", var)])
+            }
             _ => return None,
         })
     }

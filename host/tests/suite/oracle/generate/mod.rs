@@ -61,7 +61,9 @@ impl Generator {
         self.actions = self.several(&[1, 2, 2], |g| g.pick(&of(|role| role == Role::Action)));
         self.facts = self.several(&[1, 2, 3, 4], |g| g.pick(&of(|role| matches!(role, Role::Fact(_)))));
         if self.chance(40) {
-            let link = self.pick_from(of(|role| matches!(role, Role::Fact(_))).into_iter().filter(|r| r.types == [Type::Number; 2]));
+            let link = self.pick_from(
+                of(|role| matches!(role, Role::Fact(_))).into_iter().filter(|r| r.types == [Type::Number; 2]),
+            );
             self.facts.extend(link);
         }
         self.unit = self.pick(&[SECOND, 20 * SECOND, 60 * SECOND, HOUR]);

@@ -79,7 +79,8 @@ impl Generator {
     /// `scope` gains the variables of the elements that must occur; with `prefix`, of the first of them only.
     fn sequence(&mut self, needs_event: bool, prefix: bool, scope: &mut Scope) -> Sequence {
         let length = if prefix { self.pick(&[1, 2, 3, 3]) } else { self.pick(&[1, 1, 1, 2, 2, 3]) };
-        let mut repeats = self.several(&[length], |g| g.pick(&[Repeat::Once, Repeat::Once, Repeat::Plus, Repeat::Star]));
+        let mut repeats =
+            self.several(&[length], |g| g.pick(&[Repeat::Once, Repeat::Once, Repeat::Plus, Repeat::Star]));
         if needs_event && repeats.iter().all(|repeat| *repeat == Repeat::Star) {
             repeats[0] = Repeat::Once;
         }

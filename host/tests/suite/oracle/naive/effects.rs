@@ -23,7 +23,11 @@ pub struct Block<'a> {
 pub enum Lasts {
     /// While the instance of this age is failing.
     WhileFailing(u64),
-    For { time: i64, step: i64, span: Value },
+    For {
+        time: i64,
+        step: i64,
+        span: Value,
+    },
 }
 
 /// The rule and the age of the instance whose countermeasures run. A reaction has none.
@@ -195,7 +199,9 @@ impl<'a> Agent<'a> {
                 let (rule, age) = origin.expect("only a countermeasure blocks");
                 let lasts = match values.first() {
                     Some(span) => Lasts::For { time: self.world.now, step: self.world.step, span: span.clone() },
-                    None if self.instance(rule, age).is_some_and(|instance| instance.failing) => Lasts::WhileFailing(age),
+                    None if self.instance(rule, age).is_some_and(|instance| instance.failing) => {
+                        Lasts::WhileFailing(age)
+                    }
                     None => return false,
                 };
                 self.blocks.push(Block { rule, pattern, except, env, lasts });

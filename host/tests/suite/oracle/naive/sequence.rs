@@ -11,13 +11,15 @@ use crate::oracle::ast::{Call, Choice, Repeat, Sequence};
 pub struct Progress {
     pub position: usize,
     pub env: Env,
+    /// Whether the latest event fitted an element with `+`, which may therefore come again.
+    pub may_repeat: bool,
     /// The time and step of its first event.
     pub start: Option<(i64, i64)>,
 }
 
 impl Progress {
     pub fn new(env: Env) -> Progress {
-        Progress { position: 0, env, start: None }
+        Progress { position: 0, env, may_repeat: false, start: None }
     }
 }
 
@@ -72,7 +74,7 @@ impl Matcher<'_> {
             } else if position == required.len() {
                 completed.extend(solutions);
             } else {
-                partials.extend(solutions.into_iter().map(|env| Progress { position, env, start }));
+                partials.extend(solutions.into_iter().map(|env| Progress { position, start, ..Progress::new(env) }));
             }
         }
         partials.sort_by(|a, b| (a.position, &a.env, b.start).cmp(&(b.position, &b.env, a.start)));
@@ -86,24 +88,27 @@ impl Matcher<'_> {
         if matches!(&choices[..], [only] if only.repeat != Repeat::Once) && sequence.within.is_none() {
             return false;
         }
-        let Some((position, env)) = self.in_order(choices, progress, event) else {
+        let Some(moved) = self.in_order(choices, progress, event) else {
             return choices.iter().any(|choice| !self.fits(choice, event, &progress.env).is_empty());
         };
-        *progress = Progress { position, env, start: progress.start.or(Some(self.now())) };
+        *progress = Progress { start: progress.start.or(Some(self.now())), ..moved };
         self.is_late(sequence, progress)
     }
 
     /// Where an event that comes in order leaves the sequence.
-    fn in_order(&mut self, choices: &[Choice], progress: &Progress, event: &Call) -> Option<(usize, Env)> {
+    fn in_order(&mut self, choices: &[Choice], progress: &Progress, event: &Call) -> Option<Progress> {
         for (position, choice) in choices.iter().enumerate().skip(progress.position) {
             match (self.fits(choice, event, &progress.env).pop_first(), choice.repeat) {
-                (Some(_), Repeat::Star) => return Some((position, progress.env.clone())),
-                (Some(least), _) => return Some((position + 1, least)),
+                (Some(_), Repeat::Star) => return Some(Progress { position, ..Progress::new(progress.env.clone()) }),
+                (Some(least), repeat) => {
+                    let may_repeat = repeat == Repeat::Plus;
+                    return Some(Progress { position: position + 1, may_repeat, ..Progress::new(least) });
+                }
                 (None, Repeat::Star) => {}
                 (None, _) => break,
             }
         }
-        let passed = choices[..progress.position].last().filter(|passed| passed.repeat == Repeat::Plus)?;
-        self.fits(passed, event, &progress.env).first().map(|_| (progress.position, progress.env.clone()))
+        let passed = choices[..progress.position].last().filter(|_| progress.may_repeat)?;
+        self.fits(passed, event, &progress.env).first().map(|_| progress.clone())
     }
 }

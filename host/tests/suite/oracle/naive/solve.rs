@@ -147,13 +147,18 @@ impl<'a> Solver<'a> {
         cond.as_ref().map_or_else(|| Found::one(env.clone()), |cond| self.solve(cond, env))
     }
 
+    /// The proofs of a whole condition, over the variables that all its branches bind.
     pub fn solve(&self, cond: &Cond, env: &Env) -> Found {
+        let mut kept = env.vars();
+        cond.bind(&mut kept);
+        self.branches(cond, env).only(&kept)
+    }
+
+    fn branches(&self, cond: &Cond, env: &Env) -> Found {
         let branch = |literals: &Vec<Literal>| {
             literals.iter().fold(Found::one(env.clone()), |found, literal| found.then(|env| self.literal(literal, env)))
         };
-        let mut kept = env.vars();
-        cond.bind(&mut kept);
-        cond.0.iter().map(branch).collect::<Found>().only(&kept)
+        cond.0.iter().map(branch).collect()
     }
 
     fn literal(&self, literal: &Literal, env: &Env) -> Found {
@@ -171,7 +176,7 @@ impl<'a> Solver<'a> {
             Literal::Derived(atom) => self.call(atom, env),
             Literal::History { only_last, pattern, at, within } => self.history(*only_last, pattern, *at, within, env),
             Literal::Not(inner) => Some(Found::when(self.literal(inner, env).truth().map(|truth| !truth), env)),
-            Literal::Group(cond) => Some(self.solve(cond, env)),
+            Literal::Group(cond) => Some(self.branches(cond, env)),
             Literal::Compare(a, op, b) => both(a, b).map(|(a, b)| Found::when(arithmetic::compare(&a, op, &b), env)),
             Literal::Test(name, a, b) => both(a, b).map(|(a, b)| Found::when(arithmetic::test(name, &a, &b), env)),
             Literal::Match(term, value) => self.eval(value, env).and_then(|v| self.match_each(term, vec![v], env)),

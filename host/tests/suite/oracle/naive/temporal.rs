@@ -266,12 +266,14 @@ impl<'a> Agent<'a> {
         let Some(schedule) = Schedule::open(self.policy, temporal, reads, solver, &bindings) else {
             return self.report_error(Some(rule));
         };
-        let opener = temporal.after.iter().flat_map(|after| &after.choices).position(|c| c.repeat != Repeat::Star);
-        let prefix = opener.filter(|_| temporal.prefix).map(|opener| Progress {
-            position: opener + 1,
-            env: bindings.clone(),
-            start: Some((self.world.now, self.world.step)),
-        });
+        let choices = temporal.after.iter().filter(|_| temporal.prefix).flat_map(|after| &after.choices);
+        let prefix =
+            choices.zip(1..).find(|(choice, _)| choice.repeat != Repeat::Star).map(|(opener, position)| Progress {
+                position,
+                may_repeat: opener.repeat == Repeat::Plus,
+                env: bindings.clone(),
+                start: Some((self.world.now, self.world.step)),
+            });
         let instance = Instance { prefix, ..Instance::new(self.next_age, bindings, schedule) };
         self.next_age += 1;
         self.monitor(rule).instances.push(instance);
