@@ -43,11 +43,13 @@ struct Generator {
     timeless: bool,
 }
 
+const USUAL_REUSE: usize = 15;
+
 /// Midnight UTC on the days before Rome's clocks changed in 2026.
 const BEFORE_CLOCK_CHANGES: [i64; 2] = [1_774_656_000 * SECOND, 1_792_800_000 * SECOND];
 
 pub fn generate(seed: u64) -> Case {
-    let mut g = Generator { state: seed, reuse: 15, ..Generator::default() };
+    let mut g = Generator { state: seed, reuse: USUAL_REUSE, ..Generator::default() };
     g.draw_temperament();
     g.draw_policy();
     let trace = g.trace();

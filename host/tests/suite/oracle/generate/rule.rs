@@ -3,7 +3,7 @@
 use scruple::Value;
 
 use super::expr::{binary, constant};
-use super::{Generator, Scope};
+use super::{Generator, Scope, USUAL_REUSE};
 use crate::oracle::ast::*;
 use crate::oracle::reads::reads;
 use crate::oracle::schema::{Relation, Type};
@@ -76,7 +76,7 @@ impl Generator {
         Step { effect, cond, preference }
     }
 
-    /// `scope` gains the variables of the elements that must occur; with `prefix`, of the first of them only.
+    /// `scope` gains the variables of the elements that must occur before the sequence has any effect.
     fn sequence(&mut self, needs_event: bool, prefix: bool, scope: &mut Scope) -> Sequence {
         let length = if prefix { self.pick(&[1, 2, 3, 3]) } else { self.pick(&[1, 1, 1, 2, 2, 3]) };
         let mut repeats =
@@ -84,18 +84,26 @@ impl Generator {
         if needs_event && repeats.iter().all(|repeat| *repeat == Repeat::Star) {
             repeats[0] = Repeat::Once;
         }
-        let (mut choices, mut at_opening) = (Vec::new(), None);
+        let (mut choices, mut may_be_missing) = (Vec::new(), Scope::new());
+        let mut is_expected = !needs_event;
         for repeat in repeats {
             let mut inner = scope.clone();
-            let alternatives = self.branches(&[1, 1, 1, 2], &mut inner, |g, scope| g.trigger(20, scope));
-            if repeat != Repeat::Star {
-                at_opening.get_or_insert(inner.clone());
-                *scope = inner;
+            let mut alternatives = self.branches(&[1, 1, 1, 2], &mut inner, |g, scope| g.trigger(20, scope));
+            if let Some(earlier) = self.bound(Type::Number, &may_be_missing).filter(|_| self.chance(25)) {
+                let test = Literal::Compare(earlier, self.pick(&["<", "!="]), self.simple(Type::Number, &inner));
+                alternatives[0].cond.get_or_insert(Cond(vec![Vec::new()])).0[0].push(test);
             }
             choices.push(Choice { alternatives, repeat });
+            if repeat != Repeat::Star && is_expected {
+                // A later event may come first, so these are shared only as terms and in the comparison above.
+                may_be_missing.extend(&inner[scope.len()..]);
+                self.reuse = 60;
+            } else if repeat != Repeat::Star {
+                (*scope, is_expected) = (inner, prefix);
+            }
         }
-        if let Some(at_opening) = at_opening.filter(|_| prefix) {
-            *scope = at_opening;
+        self.reuse = USUAL_REUSE;
+        if prefix {
             self.used.clear();
         }
         Sequence { choices, within: self.maybe(if length > 1 { 40 } else { 10 }, Self::span) }

@@ -82,12 +82,18 @@ impl<'a> Agent<'a> {
 
     /// Fires the timers that are due at or before `time`, one moment after another.
     fn fire_timers(&mut self, time: i64) {
+        let mut moments = Vec::new();
         loop {
             let instances = self.monitors.values().flat_map(|monitor| &monitor.instances);
             let timers = instances.inspect(|_| _ = self.solver().spend()).filter_map(|i| i.schedule.next_timer());
             match timers.min() {
                 Some(moment) if moment <= time && self.solver().spend() => self.world.now = moment,
                 _ => return,
+            }
+            moments.push(self.world.now);
+            if moments.iter().rev().nth(MAX_ROUNDS) == Some(&self.world.now) {
+                // Timers that keep setting each other off meet a limit of the engine, which is not part of the language.
+                self.fuel.set(0);
             }
             self.run_rounds(Round::Timer);
         }

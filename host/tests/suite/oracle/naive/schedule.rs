@@ -72,8 +72,9 @@ impl Schedule {
             (Some(Value::Duration(n)), false) | (Some(Value::Steps(n)), true) => opening.checked_add(*n).map(Some),
             _ => None,
         };
-        let (from, end) = (point(&from)?, point(&to)?);
-        if from.zip(end).is_some_and(|(from, end)| from > end) {
+        let may_be_over = from.is_none() && matches!(to, Some(Value::Time(_)));
+        let (start, end) = (point(&from)?.unwrap_or(opening), point(&to)?);
+        if end.is_some_and(|end| end < start) && !may_be_over {
             return None;
         }
         let every = match (every, in_steps) {
@@ -81,7 +82,7 @@ impl Schedule {
             (Some(Value::Duration(n)), false) | (Some(Value::Steps(n)), true) if n > 0 => Some(n),
             _ => return None,
         };
-        let start = from.unwrap_or(opening);
+
         let mut schedule = Schedule {
             in_steps,
             start,
@@ -109,6 +110,10 @@ impl Schedule {
         let day = self.day? + 1.day();
         let (start, end) = daily_window(policy, day, from, to);
         Some(Schedule { start, end: Some(end), start_time: Some(start), timers_from: now, day: Some(day), ..*self })
+    }
+
+    pub fn is_last_step(&self, step: i64) -> bool {
+        self.in_steps && self.end == Some(step)
     }
 
     pub fn is_dormant(&self, now: i64) -> bool {

@@ -53,9 +53,30 @@ impl Trigger {
         self.at.iter().for_each(|var| Expr::Var(*var).bind(bound));
         self.cond.iter().for_each(|cond| cond.bind(bound));
     }
+
+    /// Whether its condition compares a variable that nothing has bound by then.
+    fn lacks_variable(&self, mut bound: Vec<Var>) -> bool {
+        Trigger { cond: None, ..self.clone() }.bind(&mut bound);
+        self.cond.iter().flat_map(|cond| &cond.0).any(|branch| {
+            let mut bound = bound.clone();
+            branch.iter().any(|literal| {
+                literal.bind(&mut bound);
+                matches!(literal, Literal::Compare(Expr::Var(var), ..) if !bound.contains(var))
+            })
+        })
+    }
 }
 
 impl Choice {
+    /// An expected element that comes early may need a variable that an earlier one binds. Its patterns must then do.
+    pub fn usable(&self, bound: Vec<Var>) -> Choice {
+        let mut choice = self.clone();
+        if self.alternatives.iter().any(|trigger| trigger.lacks_variable(bound.clone())) {
+            choice.alternatives.iter_mut().for_each(|trigger| trigger.cond = None);
+        }
+        choice
+    }
+
     pub fn bind(&self, bound: &mut Vec<Var>) {
         bind_common(&self.alternatives, bound, Trigger::bind);
     }

@@ -82,33 +82,27 @@ impl Matcher<'_> {
         completed
     }
 
-    /// Offers an event to an expected sequence, and says whether it lapses the instance.
-    pub fn lapses(&mut self, sequence: &Sequence, progress: &mut Progress, event: &Call) -> bool {
-        let choices = &sequence.choices;
-        if matches!(&choices[..], [only] if only.repeat != Repeat::Once) && sequence.within.is_none() {
+    /// Offers an event to the expected elements of a sequence, and says whether it lapses the instance.
+    pub fn lapses(&mut self, sequence: &Sequence, first: usize, progress: &mut Progress, event: &Call) -> bool {
+        let (choices, position) = (&sequence.choices[first..], progress.position);
+        if matches!(choices, [only] if only.repeat != Repeat::Once) && sequence.within.is_none() {
             return false;
         }
-        let Some(moved) = self.in_order(choices, progress, event) else {
-            return choices.iter().any(|choice| !self.fits(choice, event, &progress.env).is_empty());
-        };
-        *progress = Progress { start: progress.start.or(Some(self.now())), ..moved };
-        self.is_late(sequence, progress)
-    }
-
-    /// Where an event that comes in order leaves the sequence.
-    fn in_order(&mut self, choices: &[Choice], progress: &Progress, event: &Call) -> Option<Progress> {
-        for (position, choice) in choices.iter().enumerate().skip(progress.position) {
-            match (self.fits(choice, event, &progress.env).pop_first(), choice.repeat) {
-                (Some(_), Repeat::Star) => return Some(Progress { position, ..Progress::new(progress.env.clone()) }),
-                (Some(least), repeat) => {
-                    let may_repeat = repeat == Repeat::Plus;
-                    return Some(Progress { position: position + 1, may_repeat, ..Progress::new(least) });
-                }
-                (None, Repeat::Star) => {}
-                (None, _) => break,
-            }
+        let env = &progress.env;
+        let fits: Vec<_> = choices.iter().map(|choice| self.fits(&choice.usable(env.vars()), event, env)).collect();
+        if fits.iter().all(BTreeSet::is_empty) {
+            return false;
         }
-        let passed = choices[..progress.position].last().filter(|_| progress.may_repeat)?;
-        self.fits(passed, event, &progress.env).first().map(|_| progress.clone())
+        let next = (position..choices.len()).find(|&n| choices[n].repeat != Repeat::Star || !fits[n].is_empty());
+        match next.and_then(|n| Some((n, choices[n].repeat, fits[n].first()?))) {
+            Some((n, Repeat::Star, _)) => (progress.position, progress.may_repeat) = (n, false),
+            Some((n, repeat, least)) => {
+                (progress.position, progress.may_repeat, progress.env) = (n + 1, repeat == Repeat::Plus, least.clone());
+            }
+            None if progress.may_repeat && !fits[position - 1].is_empty() => {}
+            None => return true,
+        }
+        progress.start.get_or_insert(self.now());
+        self.is_late(sequence, progress)
     }
 }

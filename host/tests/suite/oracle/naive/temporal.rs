@@ -24,9 +24,11 @@ pub struct Instance {
     unless: Vec<Progress>,
     expecting: Progress,
     /// Where the rest of an `after prefix` stands.
-    prefix: Option<Progress>,
+    prefix: Progress,
     /// Its `unless` completed in this round, and `prevent` has yet to run.
     awaits_prevent: bool,
+    /// It was broken, threatened or lapsed in this round, so it is not checked.
+    sits_out: bool,
     /// It kept an equal instance from opening in this round.
     kept_one_out: bool,
 }
@@ -41,8 +43,9 @@ impl Instance {
             in_error: false,
             unless: Vec::new(),
             expecting: Progress::new(bindings.clone()),
-            prefix: None,
+            prefix: Progress::new(bindings.clone()),
             awaits_prevent: false,
+            sits_out: false,
             kept_one_out: false,
             bindings,
         }
@@ -149,10 +152,9 @@ impl<'a> Agent<'a> {
     /// Stage 3, for one rule.
     pub fn advance_rule(&mut self, rule: usize, round: Round) {
         let first_new_age = self.next_age;
-        let mut settled = Vec::new();
         if round != Round::Timer {
             let mut met_error = false;
-            settled = self.show_events(rule, &mut met_error);
+            self.show_events(rule, &mut met_error);
             match self.monitors[&rule].rule.after {
                 Some(_) => self.open_after(rule, &mut met_error),
                 None => self.follow_context(rule),
@@ -163,7 +165,7 @@ impl<'a> Agent<'a> {
         }
         for mut instance in self.awake(rule) {
             let due = instance.schedule.take_due(&self.world, round, instance.age >= first_new_age);
-            let acts = !settled.contains(&instance.age);
+            let acts = !std::mem::take(&mut instance.sits_out);
             let satisfied = acts && due.check && self.check(rule, &mut instance);
             self.store(rule, &instance);
             if satisfied {
@@ -174,10 +176,10 @@ impl<'a> Agent<'a> {
         }
     }
 
-    /// Offers the round's events to the open instances, and gives the ages of those that met an outcome.
-    fn show_events(&mut self, rule: usize, met_error: &mut bool) -> Vec<u64> {
+    /// Offers the round's events to the open instances.
+    fn show_events(&mut self, rule: usize, met_error: &mut bool) {
         let temporal = self.monitors[&rule].rule;
-        let mut settled = Vec::new();
+
         for mut instance in self.awake(rule) {
             let mut matcher = Matcher { solver: self.solver(), met_error: false };
             let (mut broken, mut lapsed) = (false, false);
@@ -185,10 +187,12 @@ impl<'a> Agent<'a> {
                 broken |= !matcher.advance(unless, false, &mut instance.unless, event, &instance.bindings).is_empty();
             }
             for event in &self.world.present {
-                let rest_of_prefix = temporal.after.as_ref().zip(instance.prefix.as_mut());
-                let explicit = temporal.expecting.as_ref().zip(Some(&mut instance.expecting));
-                for (sequence, progress) in rest_of_prefix.into_iter().chain(explicit) {
-                    lapsed = lapsed || (!broken && matcher.lapses(sequence, progress, event));
+                if let Some(after) = temporal.after.as_ref().filter(|_| temporal.prefix && !broken && !lapsed) {
+                    let rest = after.choices.iter().take_while(|choice| choice.repeat == Repeat::Star).count() + 1;
+                    lapsed = matcher.lapses(after, rest, &mut instance.prefix, event);
+                }
+                if let Some(expecting) = temporal.expecting.as_ref().filter(|_| !broken && !lapsed) {
+                    lapsed = matcher.lapses(expecting, 0, &mut instance.expecting, event);
                 }
             }
             *met_error |= matcher.met_error;
@@ -202,9 +206,10 @@ impl<'a> Agent<'a> {
             } else if lapsed {
                 self.end(rule, &instance, Some(Kind::Lapsed));
             }
-            settled.extend((broken || lapsed).then_some(instance.age));
+            if broken || lapsed {
+                self.instance(rule, instance.age).into_iter().for_each(|kept| kept.sits_out = true);
+            }
         }
-        settled
     }
 
     fn open_after(&mut self, rule: usize, met_error: &mut bool) {
@@ -217,24 +222,20 @@ impl<'a> Agent<'a> {
             *met_error |= matcher.met_error;
             self.monitor(rule).after = partials;
             for matched in matches {
-                for bindings in self.solve_context(rule, &matched).unwrap_or_default() {
-                    self.open(rule, bindings);
+                match self.solver().solve_optional(&temporal.context, &matched).solutions() {
+                    Some(solutions) => solutions.into_iter().for_each(|bindings| self.open(rule, bindings)),
+                    None => self.report_error(Some(rule)),
                 }
             }
         }
     }
 
-    /// The solutions of `for`. `None` is an error, which is reported unless it continues a run of them.
-    fn solve_context(&mut self, rule: usize, env: &Env) -> Option<BTreeSet<Env>> {
-        let solutions = self.solver().solve_optional(&self.monitors[&rule].rule.context, env).solutions();
+    fn follow_context(&mut self, rule: usize) {
+        let solutions = self.solver().solve_optional(&self.monitors[&rule].rule.context, &Env::default()).solutions();
         if !std::mem::replace(&mut self.monitor(rule).context_in_error, solutions.is_none()) && solutions.is_none() {
             self.report_error(Some(rule));
         }
-        solutions
-    }
-
-    fn follow_context(&mut self, rule: usize) {
-        let Some(solutions) = self.solve_context(rule, &Env::default()) else { return };
+        let Some(solutions) = solutions else { return };
         let eventually = self.monitors[&rule].rule.operator == Operator::Eventually;
         for instance in self.monitor(rule).instances.clone() {
             if solutions.contains(&instance.bindings) {
@@ -266,15 +267,8 @@ impl<'a> Agent<'a> {
         let Some(schedule) = Schedule::open(self.policy, temporal, reads, solver, &bindings) else {
             return self.report_error(Some(rule));
         };
-        let choices = temporal.after.iter().filter(|_| temporal.prefix).flat_map(|after| &after.choices);
-        let prefix =
-            choices.zip(1..).find(|(choice, _)| choice.repeat != Repeat::Star).map(|(opener, position)| Progress {
-                position,
-                may_repeat: opener.repeat == Repeat::Plus,
-                env: bindings.clone(),
-                start: Some((self.world.now, self.world.step)),
-            });
-        let instance = Instance { prefix, ..Instance::new(self.next_age, bindings, schedule) };
+        let mut instance = Instance::new(self.next_age, bindings, schedule);
+        instance.prefix.start = Some((self.world.now, self.world.step));
         self.next_age += 1;
         self.monitor(rule).instances.push(instance);
     }
@@ -327,6 +321,10 @@ impl<'a> Agent<'a> {
         let prevented = self.run_steps(steps, &task.bindings, Some((task.rule, task.age)));
         if prevented {
             self.verdict(Kind::Prevented, task.rule, &instance);
+            if instance.schedule.is_last_step(self.world.step) {
+                self.expire(task.rule, &instance);
+                self.run_countermeasures();
+            }
         } else {
             self.end(task.rule, &instance, Some(Kind::Broken));
             if instance.kept_one_out {
