@@ -181,7 +181,9 @@ impl Arithmetic {
             }
             (Subtract, Time(a), Time(b)) => whole(a.0, b.0).map(Duration),
             (Multiply, Int(n), Duration(d)) | (Multiply, Duration(d), Int(n)) => whole(*n, *d).map(Duration),
-            (Multiply, Int(n), Steps(s)) | (Multiply, Steps(s), Int(n)) => whole(*n, *s).map(Steps),
+            (Multiply, n, Steps(s)) | (Multiply, Steps(s), n) if let Some(n) = n.as_integer() => {
+                whole(n, *s).map(Steps)
+            }
             (Multiply, Float(x), Duration(d)) | (Multiply, Duration(d), Float(x)) => rounded(*x * *d as f64),
             (Divide, Duration(d), Int(n)) => rounded(*d as f64 / *n as f64),
             (Divide, Duration(d), Float(x)) => rounded(*d as f64 / *x),

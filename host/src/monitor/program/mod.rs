@@ -61,6 +61,8 @@ pub(crate) struct Plans {
     pub(super) temporals: Vec<TemporalPlan>,
     /// The rules that have instances from an agent's first step.
     pub(super) starters: Vec<RuleId>,
+    /// Those of them whose `for` has a computed window of steps, and so can change at any step.
+    pub(super) volatile_contexts: Vec<RuleId>,
     /// First one for each of [`Rules::blocks`], then one for each rule that runs a plugin.
     pub(super) blocks: Vec<BlockPlan>,
     /// By query: for that of a `retract` step, how to find its tuples from its arguments.

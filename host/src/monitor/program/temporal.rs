@@ -2,7 +2,7 @@
 
 use super::narrow::Way;
 use super::{BlockPlan, NodeId, Planner, Target};
-use crate::lang::ir::{Choice, Effect, Pat, RuleId, Sequence, Slot, Temporal, Trigger};
+use crate::lang::ir::{Choice, Effect, Pat, Reads, RuleId, Sequence, Slot, Temporal, Trigger};
 use crate::monitor::agent::Region;
 use crate::monitor::state::{Indexes, Probe};
 use crate::value::Value;
@@ -121,6 +121,9 @@ impl Planner<'_> {
         }
         if let Some(context) = rule.kept_context() {
             self.watch(id, Target::Context, context, &mut plan);
+            if Reads::of(&context.body, &self.rules.procedures).volatile {
+                self.plans.volatile_contexts.push(id);
+            }
         }
         if rule.steps().any(|step| matches!(step.effect, Effect::Run { .. })) {
             // The action's name, its arguments, and the owner.

@@ -4,6 +4,7 @@ use super::Run;
 use crate::lang::ir::{ANY, Pat, RuleId};
 use crate::monitor::agent::{Region, Suspects};
 use crate::monitor::program::{LogLayout, Target, Watch, WatchList};
+use crate::monitor::solve::Event;
 use crate::monitor::state::{RowId, Rows};
 use crate::value::{Tuple, Value};
 
@@ -47,6 +48,16 @@ impl Run<'_> {
         }
     }
 
+    /// What the reactions did is not present until the next round, but this round's checks find it in the history.
+    #[inline]
+    pub(super) fn note_recorded(&mut self) {
+        if !self.scratch.arrived.is_empty() {
+            let arrived = std::mem::take(&mut self.scratch.arrived);
+            self.note_events(&arrived, |log| log.on_arrival, true);
+            self.scratch.arrived = arrived;
+        }
+    }
+
     #[inline]
     pub(super) fn note_departures(&mut self) {
         self.note_present(|log| log.on_departure, false);
@@ -58,7 +69,18 @@ impl Run<'_> {
     fn note_present(&mut self, watches: impl Fn(&LogLayout) -> Option<WatchList>, before_checks: bool) {
         // Joins read only facts, so the events can be set aside.
         let present = std::mem::take(&mut self.scratch.present);
-        for event in &present {
+        self.note_events(&present, watches, before_checks);
+        self.scratch.present = present;
+    }
+
+    #[inline]
+    fn note_events(
+        &mut self,
+        events: &[Event],
+        watches: impl Fn(&LogLayout) -> Option<WatchList>,
+        before_checks: bool,
+    ) {
+        for event in events {
             if let Some((watches, act)) = watches(&self.program.logs[ANY]).zip(event.args_for(ANY)) {
                 self.notify(watches, act, before_checks);
             }
@@ -66,7 +88,6 @@ impl Run<'_> {
                 self.notify(watches, &event.args, before_checks);
             }
         }
-        self.scratch.present = present;
     }
 
     fn notify(&mut self, watches: WatchList, tuple: &[Value], before_checks: bool) {

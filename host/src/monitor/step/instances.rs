@@ -10,11 +10,8 @@ use crate::output::Kind;
 use crate::value::Tuple;
 
 impl Run<'_> {
-    /// Starts a rule that has no `after`.
+    /// Has a rule with no `after` work out its instances afresh in the next round, once they have seen its events.
     pub(super) fn start(&mut self, rule: RuleId) {
-        if self.temporal(rule).context.is_none() {
-            return self.open(rule, Tuple::new(), true);
-        }
         let state = self.agent.rule(rule);
         state.context.widen();
         state.context_changed = true;
@@ -28,8 +25,15 @@ impl Run<'_> {
         if !self.scratch.present.is_empty() {
             self.follow_sequences(rule);
         }
-        if let Some(context) = temporal.kept_context().filter(|_| self.agent.rule(rule).context_changed) {
-            self.follow_context(rule, context);
+        if !self.agent.rule(rule).context_changed {
+            return;
+        }
+        match temporal.kept_context() {
+            Some(context) => self.follow_context(rule, context),
+            None => {
+                self.agent.rule(rule).context_changed = false;
+                self.open(rule, Tuple::new(), true);
+            }
         }
     }
 

@@ -120,9 +120,9 @@ impl<'a> Run<'a> {
             Admitted::All(happenings) => happenings.into_iter().for_each(|happening| self.happen(happening)),
             Admitted::Tick | Admitted::End => {}
         }
-        if self.agent.world.now.step == 1 {
-            self.program.starters.iter().for_each(|rule| self.start(*rule));
-        }
+        let unsolved =
+            if self.agent.world.now.step == 1 { &self.program.starters } else { &self.program.volatile_contexts };
+        unsolved.iter().for_each(|rule| self.start(*rule));
         self.rounds(0);
         self.agent.strain.is_starved = self.scratch.bench.machine.work < 0;
         self.report_strain();
@@ -186,6 +186,7 @@ impl<'a> Run<'a> {
             self.react(position);
         }
         self.propagate(true);
+        self.note_recorded();
         self.note_arrivals(true);
         if self.agent.agenda.len() > 1 {
             self.agent.agenda.sort_unstable();
