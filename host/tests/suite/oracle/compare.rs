@@ -101,7 +101,7 @@ fn difference(got: &Reply, expected: &Reply) -> String {
 
 fn run(case: &Case, expected: &[Reply]) -> Result<(), Failure> {
     let options = Options::new().observe(case.observe).explain(case.explain);
-    let mut engine = Engine::with_options(load(&case.policy)?, options);
+    let engine = Engine::with_options(load(&case.policy)?, options);
     for (index, expected) in expected.iter().enumerate() {
         let number = index as u64 + 1;
         let outputs = match case.trace.get(index) {

@@ -103,8 +103,7 @@ pub fn compare(a: &Value, op: &str, b: &Value) -> Option<bool> {
 pub fn test(name: &str, a: &Value, b: &Value) -> Option<bool> {
     match (name, a, b) {
         ("contains", Text(text), Text(part)) => Some(text.contains(part.as_str())),
-        ("contains", List(items), item) => Some(items.contains(item)),
-        ("contains", Record(record), Text(field)) => Some(record.get(field).is_some()),
+        ("contains", List(_) | Record(_), _) => Some(members(a)?.contains(b)),
         ("starts_with", Text(text), Text(part)) => Some(text.starts_with(part.as_str())),
         ("ends_with", Text(text), Text(part)) => Some(text.ends_with(part.as_str())),
         // The generator's only regexes are alternatives of plain text.

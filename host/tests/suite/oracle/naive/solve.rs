@@ -205,11 +205,14 @@ impl<'a> Solver<'a> {
             Some(window) => Some(self.eval(window, env).filter(is_span)?),
             None => None,
         };
-        let mut matches = (self.world.history.iter().rev())
+        let has_shape = |subject: &Value| match_shape(&term, subject, &mut env.clone(), &mut Vec::new());
+        let matches = (self.world.history.iter().rev())
             .filter(|past| window.as_ref().is_none_or(|window| self.world.is_within(past.time, past.step, window)))
-            .filter_map(|past| Some((pattern.subject(&past.event)?, past.time)))
-            .map(|(subject, time)| Found::at(at, time, env).then(|env| self.match_term(&term, &subject, env)));
-        Some(if only_last { matches.find(|m| m.truth() != Some(false)).unwrap_or_default() } else { matches.collect() })
+            .filter_map(|past| Some((pattern.subject(&past.event)?, Found::at(at, past.time, env))))
+            .filter(|(subject, timed)| self.spend() && has_shape(subject) && timed.truth() == Some(true))
+            .take(if only_last { 1 } else { usize::MAX })
+            .map(|(subject, timed)| timed.then(|env| self.match_term(&term, &subject, env)));
+        Some(matches.collect())
     }
 
     fn call(&self, atom: &Atom, env: &Env) -> Option<Found> {

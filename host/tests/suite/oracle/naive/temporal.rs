@@ -27,8 +27,7 @@ pub struct Instance {
     prefix: Progress,
     /// Its `unless` completed in this round, and `prevent` has yet to run.
     awaits_prevent: bool,
-    /// It was broken, threatened or lapsed in this round, so it is not checked.
-    sits_out: bool,
+
     /// It kept an equal instance from opening in this round.
     kept_one_out: bool,
 }
@@ -45,7 +44,7 @@ impl Instance {
             expecting: Progress::new(bindings.clone()),
             prefix: Progress::new(bindings.clone()),
             awaits_prevent: false,
-            sits_out: false,
+
             kept_one_out: false,
             bindings,
         }
@@ -152,9 +151,10 @@ impl<'a> Agent<'a> {
     /// Stage 3, for one rule.
     pub fn advance_rule(&mut self, rule: usize, round: Round) {
         let first_new_age = self.next_age;
+        let mut sitting_out = Vec::new();
         if round != Round::Timer {
             let mut met_error = false;
-            self.show_events(rule, &mut met_error);
+            sitting_out = self.show_events(rule, &mut met_error);
             match self.monitors[&rule].rule.after {
                 Some(_) => self.open_after(rule, &mut met_error),
                 None => self.follow_context(rule),
@@ -165,7 +165,7 @@ impl<'a> Agent<'a> {
         }
         for mut instance in self.awake(rule) {
             let due = instance.schedule.take_due(&self.world, round, instance.age >= first_new_age);
-            let acts = !std::mem::take(&mut instance.sits_out);
+            let acts = !sitting_out.contains(&instance.age);
             let satisfied = acts && due.check && self.check(rule, &mut instance);
             self.store(rule, &instance);
             if satisfied {
@@ -176,8 +176,9 @@ impl<'a> Agent<'a> {
         }
     }
 
-    /// Offers the round's events to the open instances.
-    fn show_events(&mut self, rule: usize, met_error: &mut bool) {
+    /// Offers the round's events to the open instances, and gives the ages of those that are not to be checked.
+    fn show_events(&mut self, rule: usize, met_error: &mut bool) -> Vec<u64> {
+        let mut sitting_out = Vec::new();
         let temporal = self.monitors[&rule].rule;
 
         for mut instance in self.awake(rule) {
@@ -206,10 +207,9 @@ impl<'a> Agent<'a> {
             } else if lapsed {
                 self.end(rule, &instance, Some(Kind::Lapsed));
             }
-            if broken || lapsed {
-                self.instance(rule, instance.age).into_iter().for_each(|kept| kept.sits_out = true);
-            }
+            sitting_out.extend((broken || lapsed).then_some(instance.age));
         }
+        sitting_out
     }
 
     fn open_after(&mut self, rule: usize, met_error: &mut bool) {
