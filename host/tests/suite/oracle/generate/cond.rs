@@ -45,7 +45,13 @@ impl Generator {
     fn conjunction(&mut self, scope: &mut Scope) -> Vec<Literal> {
         let first =
             if self.chance(if scope.is_empty() { 80 } else { 55 }) { self.source(scope) } else { self.literal(scope) };
-        let counts: &[usize] = if self.depth > 0 { &[0, 0, 1] } else { &[0, 0, 1, 1, 1, 2, 2, 3] };
+        let counts: &[usize] = if self.depth > 0 {
+            &[0, 0, 1]
+        } else if self.joins {
+            &[0, 1, 1, 2, 2, 3]
+        } else {
+            &[0, 0, 1, 1, 1, 2, 2, 3]
+        };
         [first].into_iter().chain(self.several(counts, |g| g.literal(scope))).collect()
     }
 
@@ -58,8 +64,8 @@ impl Generator {
 
     fn literal(&mut self, scope: &mut Scope) -> Literal {
         let may_nest = self.depth < 2;
-        match self.below(100) {
-            0..=11 => Literal::Not(Box::new(self.source(&mut scope.clone()))),
+        match self.below(if self.joins { 160 } else { 100 }) {
+            0..=11 | 100..=109 => Literal::Not(Box::new(self.source(&mut scope.clone()))),
             12..=15 if may_nest => Literal::Not(Box::new(Literal::Group(self.nested(|g| g.cond(&mut scope.clone()))))),
             16..=20 if self.depth == 0 => {
                 Literal::Group(Cond(self.nested(|g| g.branches(&[2], scope, Self::conjunction))))

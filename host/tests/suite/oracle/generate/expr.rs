@@ -147,6 +147,10 @@ impl Generator {
     pub fn term(&mut self, kind: Type, scope: &mut Scope) -> Expr {
         let roll = self.below(100);
         let chosen = match kind {
+            Type::Number if self.joins && roll < 85 => {
+                let earlier = self.pick_from(scope.iter().rev().take(3).filter(|(_, other)| *other == kind));
+                earlier.filter(|_| roll < 45).map(|(var, _)| Expr::Var(*var))
+            }
             Type::Order if roll < 65 => Some(self.record_term(scope)),
             Type::List if roll < 40 => Some(Expr::List(self.several(&[1, 2, 2], |g| g.term(Type::Number, scope)))),
             Type::Act if roll < 40 => Some(Expr::Record(vec![("name", constant(self.action().name))])),

@@ -10,7 +10,7 @@ mod rule;
 mod trace;
 
 use super::ast::{Case, HOUR, Policy, SECOND, Var};
-use super::schema::{RELATIONS, Relation, Role, Type};
+use super::schema::{RELATIONS, Relation, Role, Type, declared};
 
 /// The variables that are bound, in order.
 type Scope = Vec<(Var, Type)>;
@@ -29,6 +29,8 @@ struct Generator {
     unit: i64,
     largest: i64,
     floats: bool,
+    /// Conditions are mostly chains of joins over numbers, in rules that stay open.
+    joins: bool,
     wrong_percent: usize,
     event_percent: usize,
     history_percent: usize,
@@ -80,6 +82,13 @@ impl Generator {
         self.wrong_percent = self.pick(&[0, 0, 2, 8]);
         (self.history_percent, self.event_percent) = self.pick(&[(0, 25), (25, 45), (25, 45), (70, 70)]);
         self.present_percent = self.pick(&[0, 5, 20]);
+        self.joins = self.chance(35);
+        if self.joins {
+            let named = |names: &[&str]| names.iter().filter_map(|name| declared(name)).collect();
+            self.facts =
+                named(self.pick(&[&["edge"][..], &["edge", "p"], &["edge", "next", "p"], &["next", "p", "q"]]));
+            (self.events, self.actions) = (named(&["moved", "saw"]), named(&["go"]));
+        }
     }
 
     fn draw_policy(&mut self) {

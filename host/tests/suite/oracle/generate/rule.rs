@@ -118,7 +118,7 @@ impl Generator {
                 let (from, to) = (first.rem_euclid(24 * 60), last.rem_euclid(24 * 60));
                 Interval::Daily(from, if to == 0 && self.chance(50) { 24 * 60 } else { to })
             }
-            0..=3 => Interval::None,
+            roll if roll <= if self.joins { 7 } else { 3 } => Interval::None,
             4..=6 => Interval::Within(self.length(in_steps, scope)),
             _ => {
                 let from = if in_steps || self.chance(60) {

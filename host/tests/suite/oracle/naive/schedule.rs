@@ -69,7 +69,7 @@ impl Schedule {
         let point = |bound: &Option<Value>| match (bound, in_steps) {
             (None, _) => Some(None),
             (Some(Value::Time(time)), false) => Some(Some(time.as_nanos())),
-            (Some(Value::Duration(n)), false) | (Some(Value::Steps(n)), true) => opening.checked_add(*n).map(Some),
+            (Some(Value::Duration(n)), false) | (Some(Value::Steps(n)), true) => Some(Some(opening.saturating_add(*n))),
             _ => None,
         };
         let may_be_over = from.is_none() && matches!(to, Some(Value::Time(_)));

@@ -151,10 +151,10 @@ impl<'a> Agent<'a> {
     /// Stage 3, for one rule.
     pub fn advance_rule(&mut self, rule: usize, round: Round) {
         let first_new_age = self.next_age;
-        let mut sitting_out = Vec::new();
+
         if round != Round::Timer {
             let mut met_error = false;
-            sitting_out = self.show_events(rule, &mut met_error);
+            self.show_events(rule, &mut met_error);
             match self.monitors[&rule].rule.after {
                 Some(_) => self.open_after(rule, &mut met_error),
                 None => self.follow_context(rule),
@@ -165,7 +165,7 @@ impl<'a> Agent<'a> {
         }
         for mut instance in self.awake(rule) {
             let due = instance.schedule.take_due(&self.world, round, instance.age >= first_new_age);
-            let acts = !sitting_out.contains(&instance.age);
+            let acts = !instance.awaits_prevent;
             let satisfied = acts && due.check && self.check(rule, &mut instance);
             self.store(rule, &instance);
             if satisfied {
@@ -176,9 +176,8 @@ impl<'a> Agent<'a> {
         }
     }
 
-    /// Offers the round's events to the open instances, and gives the ages of those that are not to be checked.
-    fn show_events(&mut self, rule: usize, met_error: &mut bool) -> Vec<u64> {
-        let mut sitting_out = Vec::new();
+    /// Offers the round's events to the open instances.
+    fn show_events(&mut self, rule: usize, met_error: &mut bool) {
         let temporal = self.monitors[&rule].rule;
 
         for mut instance in self.awake(rule) {
@@ -207,9 +206,7 @@ impl<'a> Agent<'a> {
             } else if lapsed {
                 self.end(rule, &instance, Some(Kind::Lapsed));
             }
-            sitting_out.extend((broken || lapsed).then_some(instance.age));
         }
-        sitting_out
     }
 
     fn open_after(&mut self, rule: usize, met_error: &mut bool) {
@@ -320,6 +317,7 @@ impl<'a> Agent<'a> {
         let steps = &self.monitors[&task.rule].rule.prevent;
         let prevented = self.run_steps(steps, &task.bindings, Some((task.rule, task.age)));
         if prevented {
+            self.store(task.rule, &Instance { awaits_prevent: false, ..instance.clone() });
             self.verdict(Kind::Prevented, task.rule, &instance);
             if instance.schedule.is_last_step(self.world.step) {
                 self.expire(task.rule, &instance);
