@@ -181,7 +181,10 @@ impl<'a> Solver<'a> {
             Literal::Test(name, a, b) => both(a, b).map(|(a, b)| Found::when(arithmetic::test(name, &a, &b), env)),
             Literal::Match(term, value) => self.eval(value, env).and_then(|v| self.match_each(term, vec![v], env)),
             Literal::In(term, container) => {
-                self.eval(container, env).and_then(|value| self.match_each(term, arithmetic::members(&value)?, env))
+                let members = self.eval(container, env).and_then(|value| arithmetic::members(&value));
+                // As a test it holds once, however often the value is repeated.
+                let tested = |members: Vec<Value>| BTreeSet::from_iter(members).into_iter().collect();
+                members.and_then(|all| self.match_each(term, if env.determines(term) { tested(all) } else { all }, env))
             }
         };
         found.unwrap_or_else(Found::error)
