@@ -58,17 +58,20 @@ impl<'a> Reader<'a> {
     }
 
     /// The next byte that is not white space.
-    #[inline]
+    #[inline(always)]
     pub fn peek(&mut self) -> Option<u8> {
-        while let Some(b' ' | b'\t' | b'\r' | b'\n') = self.byte() {
+        loop {
+            let byte = self.byte()?;
+            if byte > b' ' || !matches!(byte, b' ' | b'\t' | b'\r' | b'\n') {
+                return Some(byte);
+            }
             self.position += 1;
         }
-        self.byte()
     }
 
-    #[inline]
+    #[inline(always)]
     fn eat(&mut self, byte: u8) -> bool {
-        let found = self.peek() == Some(byte);
+        let found = self.byte() == Some(byte) || self.peek() == Some(byte);
         self.position += usize::from(found);
         found
     }
@@ -77,7 +80,7 @@ impl<'a> Reader<'a> {
         self.peek().map_or(Ok(()), |_| Err(self.expected("nothing more")))
     }
 
-    #[inline]
+    #[inline(always)]
     fn members(&mut self, [open, close]: [u8; 2], mut each: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
         if !self.eat(open) {
             return Err(self.expected(if open == b'{' { "a JSON object" } else { "a JSON list" }));
@@ -93,9 +96,11 @@ impl<'a> Reader<'a> {
                     return Err(self.error(format!("JSON has more than {MAX_PARTS} parts")));
                 }
                 each(self)?;
-                if self.eat(close) {
+                if self.eat(b',') {
+                    continue;
+                } else if self.eat(close) {
                     break;
-                } else if !self.eat(b',') {
+                } else {
                     return Err(self.expected(if open == b'{' { "`,` or `}`" } else { "`,` or `]`" }));
                 }
             }
@@ -122,17 +127,29 @@ impl<'a> Reader<'a> {
         })
     }
 
+    #[inline(always)]
     pub fn value(&mut self) -> Result<Value> {
         match self.peek() {
-            Some(b'"') => Ok(Value::Text(Text::from(&*self.string()?))),
+            Some(b'"') => self.text().map(Value::Text),
             Some(b'-' | b'0'..=b'9') => self.number(),
+            _ => self.other_value(),
+        }
+    }
+
+    #[inline]
+    pub fn text(&mut self) -> Result<Text> {
+        Ok(Text::from(&*self.string()?))
+    }
+
+    fn other_value(&mut self) -> Result<Value> {
+        match self.peek() {
             Some(b'[') => {
                 let mut items = Vec::new();
                 self.list(|reader| reader.value().map(|item| items.push(item)))?;
                 Ok(items.into())
             }
             Some(b'{') => {
-                let mut fields = Vec::new();
+                let mut fields = smallvec::SmallVec::<[_; 8]>::new();
                 self.object(|reader, key| reader.value().map(|value| fields.push((key.into(), value))))?;
                 let repeated = |key: Text| self.error(format!("the key {} is repeated", Short(&key.into())));
                 Record::from_distinct(&mut fields).map(Value::Record).map_err(repeated)
@@ -149,7 +166,47 @@ impl<'a> Reader<'a> {
         }
     }
 
+    #[inline]
     fn number(&mut self) -> Result<Value> {
+        let start = self.position;
+        match self.short_decimal() {
+            Some((whole, 0)) => Ok(Value::Int(whole)),
+            // Both are exact as floats, so their quotient is correctly rounded.
+            Some((digits, places)) if (1..1 << 53).contains(&digits.abs()) => {
+                Ok(Value::Float(digits as f64 / 10i64.pow(places) as f64))
+            }
+            _ => {
+                self.position = start;
+                self.long_number()
+            }
+        }
+    }
+
+    /// Reads a number of up to 18 digits with no exponent, as its digits and how many of them follow the point.
+    /// It reads nothing if anything else comes next.
+    #[inline(always)]
+    pub fn short_decimal(&mut self) -> Option<(i64, u32)> {
+        let bytes = self.text.as_bytes();
+        let is_negative = bytes.get(self.position) == Some(&b'-');
+        let (start, mut digits) = (self.position + usize::from(is_negative), 0i64);
+        let mut read_digits = |mut at: usize| {
+            while let Some(digit @ 0..=9) = bytes.get(at).map(|byte| byte.wrapping_sub(b'0')) {
+                (digits, at) = (digits.wrapping_mul(10).wrapping_add(digit.into()), at + 1);
+            }
+            at
+        };
+        let point = read_digits(start);
+        let end = if bytes.get(point) == Some(&b'.') { read_digits(point + 1) } else { point };
+        let is_malformed = point == start || end == point + 1 || point > start + 1 && bytes[start] == b'0';
+        if is_malformed || end - start > 18 || matches!(bytes.get(end), Some(b'e' | b'E')) {
+            return None;
+        }
+        self.position = end;
+        Some((if is_negative { -digits } else { digits }, (end - point).saturating_sub(1) as u32))
+    }
+
+    #[inline(never)]
+    fn long_number(&mut self) -> Result<Value> {
         let (numeral, whole) = self.numeral()?;
         if whole {
             let too_large = |_| self.error("an integer does not fit in 64 bits; send it as text");
@@ -192,7 +249,7 @@ impl<'a> Reader<'a> {
         if self.position > start { Ok(()) } else { Err(self.expected("a digit")) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn string(&mut self) -> Result<Cow<'a, str>> {
         if !self.eat(b'"') {
             return Err(self.expected("text in double quotes"));
@@ -205,14 +262,32 @@ impl<'a> Reader<'a> {
         self.escaped_string(plain.to_owned()).map(Cow::Owned)
     }
 
-    #[inline]
+    /// Reads up to a quote, a backslash or a control character, eight bytes at a time.
+    #[inline(always)]
     fn plain_run(&mut self) -> &'a str {
-        let rest = &self.text[self.position..];
-        let length = rest.bytes().position(|b| b == b'"' || b == b'\\' || b < b' ').unwrap_or(rest.len());
-        self.position += length;
-        &rest[..length]
+        const ONES: u64 = u64::MAX / 255;
+        let below = |word: u64, byte: u8| word.wrapping_sub(ONES * u64::from(byte)) & !word;
+        let (bytes, start) = (self.text.as_bytes(), self.position);
+        let mut end = start;
+        loop {
+            let Some(word) =
+                bytes.get(end..).and_then(|rest| rest.first_chunk()).map(|chunk| u64::from_le_bytes(*chunk))
+            else {
+                end += bytes[end..].iter().take_while(|&&b| b != b'"' && b != b'\\' && b >= b' ').count();
+                break;
+            };
+            let is = |byte: u8| below(word ^ (ONES * u64::from(byte)), 1);
+            let stops = (is(b'"') | is(b'\\') | below(word, b' ')) & (ONES << 7);
+            end += stops.trailing_zeros() as usize / 8;
+            if stops != 0 {
+                break;
+            }
+        }
+        self.position = end;
+        &self.text[start..end]
     }
 
+    #[inline(never)]
     fn escaped_string(&mut self, mut text: String) -> Result<String> {
         while self.byte() == Some(b'\\') {
             self.position += 1;
@@ -261,7 +336,26 @@ mod tests {
         crate::json::write_value(&mut written, &parse(good).unwrap());
         let read = |text| serde_json::from_str::<serde_json::Value>(text);
         assert_eq!(read(&written).unwrap(), read(good).unwrap());
-        for bad in ["", "01", "1.", "-", "[1,]", "{\"a\"}", "\"\t\"", "\"\\é\"", "\"\\ud800\"", "nul", "1 2", "\"\\"] {
+        for number in ["0.1", "-0.0", "123456.789", "9007199254740993.5", "0.000000000000000001", "-12", "1E2"] {
+            assert_eq!(parse(number).unwrap(), number.parse::<f64>().unwrap().into(), "{number}");
+        }
+        for bad in [
+            "",
+            "01",
+            "-01.5",
+            "1.e2",
+            "\"0123456789\u{1}abcdefgh\"",
+            "1.",
+            "-",
+            "[1,]",
+            "{\"a\"}",
+            "\"\t\"",
+            "\"\\é\"",
+            "\"\\ud800\"",
+            "nul",
+            "1 2",
+            "\"\\",
+        ] {
             assert!(parse(bad).is_err() && read(bad).is_err(), "{bad}");
         }
     }

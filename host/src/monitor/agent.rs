@@ -217,12 +217,12 @@ impl Agent {
             .saturating_mul(self.timers[0].repeating() + 1)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn rule(&mut self, rule: RuleId) -> &mut RuleState {
         self.rules.or_make(rule, RuleState::default)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn instance(&mut self, rule: RuleId, row: RowId) -> &mut Instance {
         &mut self.rule(rule).instances[row].data
     }

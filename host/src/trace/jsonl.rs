@@ -4,7 +4,7 @@ use crate::error::{InputError, InputErrorKind};
 use crate::input::{Args, Atom, Body, Input, Verb};
 use crate::json::{JsonError, Reader};
 use crate::lang::did_you_mean;
-use crate::value::{SECOND, Short, Text, Time, Tuple, Value, scale_decimal};
+use crate::value::{SECOND, Short, Text, Time, Value, scale_decimal};
 
 type Parsed<T> = Result<T, Box<JsonError>>;
 
@@ -58,59 +58,82 @@ fn input(reader: &mut Reader<'_>) -> Parsed<Input> {
 /// The keys that say what happened. They may come in any order, so the arguments join the name at the end.
 #[derive(Default)]
 struct Fields {
-    body: Option<Body>,
-    args: Option<Args>,
+    says: Option<Says>,
+    name: Text,
+    args: Args,
+    has_args: bool,
+    parts: Vec<(Verb, Atom)>,
 }
 
 impl Fields {
-    #[inline]
+    #[inline(always)]
     fn read(&mut self, reader: &mut Reader<'_>, key: &str) -> Parsed<()> {
-        let body = match key {
-            "args" if self.args.is_some() => return Err(repeated(reader, key)),
-            "args" => return read_args(reader).map(|args| self.args = Some(args)),
-            "attempt" => Body::Attempt(read_name(reader, key)?),
-            "event" => Body::One(Verb::Event, read_name(reader, key)?),
-            "assert" => Body::One(Verb::Assert, read_name(reader, key)?),
-            "retract" => Body::One(Verb::Retract, read_name(reader, key)?),
-            "all" => Body::All(read_parts(reader)?),
-            "end" if matches!(reader.value()?, Value::Bool(true)) => Body::End,
-            "end" => return Err(reader.error("`end` must be `true`; leave it out for an agent that goes on")),
+        let verb = match key {
+            "args" if std::mem::replace(&mut self.has_args, true) => return Err(repeated(reader, key)),
+            "args" => return read_args(reader, &mut self.args),
+            "event" => Says::Happening(Verb::Event),
+            "attempt" => Says::Attempt,
+            "assert" => Says::Happening(Verb::Assert),
+            "retract" => Says::Happening(Verb::Retract),
+            "all" => Says::All,
+            "end" => Says::End,
             _ => return Err(unknown(reader, key)),
         };
-        match self.body.replace(body).as_ref().map(key_of) {
+        match verb {
+            Says::Attempt | Says::Happening(_) if reader.peek() == Some(b'"') => self.name = reader.text()?,
+            Says::Attempt | Says::Happening(_) => {
+                return Err(wrong_kind(reader, key, "a name in double quotes; its arguments go in `args`"));
+            }
+            Says::All => self.parts = read_parts(reader)?,
+            Says::End if matches!(reader.value()?, Value::Bool(true)) => {}
+            Says::End => return Err(reader.error("`end` must be `true`; leave it out for an agent that goes on")),
+        }
+        match self.says.replace(verb) {
             None => Ok(()),
-            Some(first) if first == key => Err(repeated(reader, key)),
+            Some(first) if first == verb => Err(repeated(reader, key)),
             Some(first) => {
-                Err(reader.error(format!("one input has both `{first}` and `{key}`; give each its own object")))
+                Err(reader.error(format!("one input has both `{}` and `{key}`; give each its own object", first.key())))
             }
         }
     }
 
-    #[inline]
-    fn into_body(mut self, reader: &Reader<'_>) -> Parsed<Option<Body>> {
-        match (&mut self.body, self.args) {
-            (Some(Body::Attempt(atom) | Body::One(_, atom)), Some(args)) => atom.args = args,
-            (_, Some(_)) => {
+    #[inline(always)]
+    fn into_body(self, reader: &Reader<'_>) -> Parsed<Option<Body>> {
+        Ok(match self.says {
+            Some(Says::Attempt) => Some(Body::Attempt(Atom { name: self.name, args: self.args })),
+            Some(Says::Happening(verb)) => Some(Body::One(verb, Atom { name: self.name, args: self.args })),
+            _ if self.has_args => {
                 return Err(reader.error("`args` has no name; put it beside `attempt`, `event`, `assert` or `retract`"));
             }
-            (_, None) => {}
+            Some(Says::All) => Some(Body::All(self.parts)),
+            Some(Says::End) => Some(Body::End),
+            None => None,
+        })
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Says {
+    Attempt,
+    Happening(Verb),
+    All,
+    End,
+}
+
+impl Says {
+    fn key(self) -> &'static str {
+        match self {
+            Says::Attempt => "attempt",
+            Says::Happening(Verb::Event) => "event",
+            Says::Happening(Verb::Assert) => "assert",
+            Says::Happening(Verb::Retract) => "retract",
+            Says::All => "all",
+            Says::End => "end",
         }
-        Ok(self.body)
     }
 }
 
-fn key_of(body: &Body) -> &'static str {
-    match body {
-        Body::Attempt(_) => "attempt",
-        Body::One(Verb::Event, _) => "event",
-        Body::One(Verb::Assert, _) => "assert",
-        Body::One(Verb::Retract, _) => "retract",
-        Body::All(_) => "all",
-        Body::Tick => "time",
-        Body::End => "end",
-    }
-}
-
+#[inline(never)]
 fn read_parts(reader: &mut Reader<'_>) -> Parsed<Vec<(Verb, Atom)>> {
     let mut parts = Vec::new();
     reader.list(|reader| {
@@ -133,18 +156,9 @@ fn read_parts(reader: &mut Reader<'_>) -> Parsed<Vec<(Verb, Atom)>> {
     Ok(parts)
 }
 
-#[inline]
-fn read_name(reader: &mut Reader<'_>, key: &str) -> Parsed<Atom> {
-    if reader.peek() != Some(b'"') {
-        return Err(wrong_kind(reader, key, "a name in double quotes; its arguments go in `args`"));
-    }
-    Ok(Atom { name: Text::from(&*reader.string()?), args: Args::default() })
-}
-
-#[inline]
-fn read_args(reader: &mut Reader<'_>) -> Parsed<Args> {
-    let mut values = Tuple::new();
-    let named = reader.peek() == Some(b'{');
+#[inline(always)]
+fn read_args(reader: &mut Reader<'_>, Args { values, named }: &mut Args) -> Parsed<()> {
+    *named = reader.peek() == Some(b'{');
     match reader.peek() {
         Some(b'[') => reader.list(|reader| reader.value().map(|value| values.push(value)))?,
         Some(b'{') => values.push(reader.value()?),
@@ -152,13 +166,13 @@ fn read_args(reader: &mut Reader<'_>) -> Parsed<Args> {
         Some(b'n') => drop(reader.value()?),
         _ => return Err(wrong_kind(reader, "args", "a list or an object; put a single value in `[ ]`")),
     }
-    Ok(Args { values, named })
+    Ok(())
 }
 
 #[inline]
 fn read_agent(reader: &mut Reader<'_>) -> Parsed<Text> {
     match reader.peek() {
-        Some(b'"') => Ok(Text::from(&*reader.string()?)),
+        Some(b'"') => reader.text(),
         Some(b'-' | b'0'..=b'9') => match reader.numeral()? {
             (numeral, true) => Ok(numeral.into()),
             _ => Err(reader.error("`agent` is a float, not text or an integer; put it in double quotes")),
@@ -172,11 +186,12 @@ fn read_time(reader: &mut Reader<'_>) -> Parsed<Time> {
     match reader.peek() {
         Some(b'"') => Time::from_rfc3339(&reader.string()?).map_err(|message| reader.error(message)),
         Some(b'-' | b'0'..=b'9') => {
-            let (numeral, whole) = reader.numeral()?;
-            let nanos = if whole {
-                numeral.parse::<i64>().ok().and_then(|seconds| seconds.checked_mul(SECOND))
-            } else {
-                scale_decimal(numeral, SECOND)
+            let nanos = match reader.short_decimal() {
+                Some((digits, places @ 0..=9)) => digits.checked_mul(10i64.pow(9 - places)),
+                Some((digits, places)) => {
+                    Some((digits + digits.signum() * 5 * 10i64.pow(places - 10)) / 10i64.pow(places - 9))
+                }
+                None => scale_decimal(reader.numeral()?.0, SECOND),
             };
             nanos.map(Time).ok_or_else(|| {
                 reader.error(
@@ -225,6 +240,7 @@ mod tests {
             (r#" {"assert": "f", "args": null} "#, Input::assert("f", ())),
             (r#"{"retract": "f", "time": -2}"#, Input::retract("f", ()).at(Time::from_secs(-2))),
             (r#"{"time": 1768201200.123456789}"#, Input::tick(Time(1_768_201_200_123_456_789))),
+            (r#"{"time": -0.0000000015}"#, Input::tick(Time(-2))),
             (r#"{"time": "1970-01-01T01:00:01.5+01:00"}"#, Input::tick(Time(1_500_000_000))),
             (r#"{"agent": "r2", "end": true}"#, Input::end().agent("r2")),
             (

@@ -5,18 +5,15 @@ mod order;
 pub(crate) mod sum;
 mod text;
 mod time;
+mod tuple;
 
 use std::sync::Arc;
-
-use smallvec::SmallVec;
 
 pub(crate) use display::{Call, Plain, Short};
 pub use text::Text;
 pub use time::Time;
 pub(crate) use time::{SECOND, scale_decimal};
-
-/// The arguments of a fact or event, or the bindings of an instance. Most are short enough to need no allocation.
-pub(crate) type Tuple = SmallVec<[Value; 2]>;
+pub(crate) use tuple::Tuple;
 
 /// How deeply lists and records may nest. It keeps every recursive walk over a value within the stack.
 pub(crate) const MAX_DEPTH: usize = 64;
@@ -26,7 +23,7 @@ pub(crate) const MAX_PARTS: usize = 1_000_000;
 /// A value in the rule language.
 ///
 /// Numbers compare exactly, so `Int(1) == Float(1.0)`. Kinds sort in the order of the variants.
-#[derive(Clone, Debug, Default)]
+#[derive(Debug, Default)]
 #[non_exhaustive]
 pub enum Value {
     /// `null`.
@@ -52,7 +49,47 @@ pub enum Value {
     Record(Record),
 }
 
+/// Integers are most of what a step copies, so they skip the dispatch over every kind.
+impl Clone for Value {
+    #[inline(always)]
+    fn clone(&self) -> Value {
+        match self {
+            Value::Int(n) => Value::Int(*n),
+            _ => self.clone_any(),
+        }
+    }
+
+    #[inline(always)]
+    fn clone_from(&mut self, source: &Value) {
+        match (self, source) {
+            (Value::Int(own), Value::Int(n)) => *own = *n,
+            (this, _) => this.replace_with(source),
+        }
+    }
+}
+
 impl Value {
+    #[inline(never)]
+    fn replace_with(&mut self, source: &Value) {
+        *self = if let Value::Text(text) = source { Value::Text(text.clone()) } else { source.clone_any() };
+    }
+
+    #[inline(never)]
+    fn clone_any(&self) -> Value {
+        match self {
+            Value::Text(text) => Value::Text(text.clone()),
+            Value::Null => Value::Null,
+            Value::Bool(b) => Value::Bool(*b),
+            Value::Int(n) => Value::Int(*n),
+            Value::Float(x) => Value::Float(*x),
+            Value::Time(time) => Value::Time(*time),
+            Value::Duration(nanos) => Value::Duration(*nanos),
+            Value::Steps(count) => Value::Steps(*count),
+            Value::List(items) => Value::List(items.clone()),
+            Value::Record(record) => Value::Record(record.clone()),
+        }
+    }
+
     /// The field of this name, if this is a record that has it.
     pub fn field(&self, name: &str) -> Option<&Value> {
         match self {
@@ -128,6 +165,9 @@ impl Value {
     }
 }
 
+/// Up to this many fields, looking at each beats bisection.
+const SCANNED_FIELDS: usize = 16;
+
 /// Named fields, sorted by name. Collect one from pairs; of a repeated name, the last is kept.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Record(Arc<[(Text, Value)]>);
@@ -135,10 +175,6 @@ pub struct Record(Arc<[(Text, Value)]>);
 impl Record {
     /// The value of a field.
     pub fn get(&self, name: &str) -> Option<&Value> {
-        // Comparing for equality skips most fields on length alone, which beats bisection on small records.
-        if self.0.len() <= 16 {
-            return self.0.iter().find(|(field, _)| field.as_str() == name).map(|(_, value)| value);
-        }
         let position = self.0.binary_search_by(|(field, _)| field.as_str().cmp(name)).ok()?;
         self.0.get(position).map(|(_, value)| value)
     }
@@ -153,12 +189,21 @@ impl Record {
         Record(fields.into())
     }
 
+    /// As [`get`](Self::get). Short names compare faster as [`Text`] than as slices.
+    #[inline]
+    pub(crate) fn find(&self, name: &Text) -> Option<&Value> {
+        if self.0.len() > SCANNED_FIELDS {
+            return self.get(name);
+        }
+        self.0.iter().find(|(field, _)| field == name).map(|(_, value)| value)
+    }
+
     /// Takes the fields out of `fields`, or gives the name that is repeated.
-    pub(crate) fn from_distinct(fields: &mut Vec<(Text, Value)>) -> Result<Record, Text> {
+    pub(crate) fn from_distinct(fields: &mut [(Text, Value)]) -> Result<Record, Text> {
         fields.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         match fields.windows(2).find(|pair| pair[0].0 == pair[1].0) {
             Some(pair) => Err(pair[0].0.clone()),
-            None => Ok(Record(fields.drain(..).collect())),
+            None => Ok(Record(fields.iter_mut().map(std::mem::take).collect())),
         }
     }
 }

@@ -74,21 +74,28 @@ impl PartialOrd for Value {
 }
 
 impl PartialEq for Value {
-    #[inline]
+    #[inline(always)]
     fn eq(&self, other: &Value) -> bool {
-        match (self, other) {
-            (Value::Int(a), Value::Int(b)) => a == b,
-            (Value::Text(a), Value::Text(b)) => a == b,
-            _ => self.cmp(other).is_eq(),
+        #[inline(never)]
+        fn any(a: &Value, b: &Value) -> bool {
+            if let (Value::Text(a), Value::Text(b)) = (a, b) { a == b } else { a.cmp(b).is_eq() }
         }
+        if let (Value::Int(a), Value::Int(b)) = (self, other) { a == b } else { any(self, other) }
     }
 }
 
 impl Eq for Value {}
 
 impl Hash for Value {
-    #[inline]
+    #[inline(always)]
     fn hash<H: Hasher>(&self, state: &mut H) {
+        if let Value::Int(n) = self { state.write_i64(*n) } else { self.hash_any(state) }
+    }
+}
+
+impl Value {
+    #[inline(never)]
+    fn hash_any<H: Hasher>(&self, state: &mut H) {
         match self {
             Value::Int(n) | Value::Duration(n) | Value::Steps(n) => state.write_i64(*n),
             Value::Text(text) => text.hash(state),

@@ -10,6 +10,7 @@ use crate::value::{SECOND, Short, Text, Time, Value, scale_decimal};
 type Result<T> = std::result::Result<T, String>;
 
 #[derive(Clone, Debug, PartialEq)]
+#[repr(u8)]
 pub(crate) enum Expr {
     Const(Value),
     Slot(Slot),
@@ -59,8 +60,11 @@ impl Machine {
     }
 
     /// Admits a value that a rule has built.
-    #[inline]
+    #[inline(always)]
     pub fn admit(&mut self, value: &Value) -> Result<()> {
+        if !matches!(value, Value::List(_) | Value::Record(_)) {
+            return Ok(());
+        }
         self.work -= value.measure().inspect_err(|_| self.work -= crate::value::MAX_PARTS as i64 / 4)? as i64 / 4;
         Ok(())
     }
@@ -105,7 +109,7 @@ impl Expr {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn eval<'a>(&'a self, slots: &'a [Value], machine: &mut Machine) -> Result<Cow<'a, Value>> {
         match self {
             Expr::Const(value) => Ok(Cow::Borrowed(value)),
@@ -114,6 +118,16 @@ impl Expr {
         }
     }
 
+    /// As [`eval`](Self::eval), for a value to keep.
+    #[inline(always)]
+    pub fn value(&self, slots: &[Value], machine: &mut Machine) -> Result<Value> {
+        match self {
+            Expr::Slot(slot) => Ok(slots[*slot].clone()),
+            _ => self.eval(slots, machine).map(Cow::into_owned),
+        }
+    }
+
+    #[inline(never)]
     fn compute<'a>(&'a self, slots: &'a [Value], machine: &mut Machine) -> Result<Cow<'a, Value>> {
         let mut all = |items: &[Expr]| -> Result<Vec<Value>> {
             items.iter().map(|item| item.eval(slots, machine).map(Cow::into_owned)).collect()
@@ -159,8 +173,19 @@ fn float(value: &Value) -> Option<f64> {
 }
 
 impl Arithmetic {
-    #[inline]
+    #[inline(always)]
     fn apply(self, left: &Value, right: &Value) -> Result<Value> {
+        match (self, left, right) {
+            (Arithmetic::Add, Value::Int(a), Value::Int(b)) if let Some(sum) = a.checked_add(*b) => Ok(Value::Int(sum)),
+            (Arithmetic::Subtract, Value::Int(a), Value::Int(b)) if let Some(rest) = a.checked_sub(*b) => {
+                Ok(Value::Int(rest))
+            }
+            _ => self.apply_any(left, right),
+        }
+    }
+
+    #[inline(never)]
+    fn apply_any(self, left: &Value, right: &Value) -> Result<Value> {
         use {Arithmetic::*, Value::*};
         let whole = |a: i64, b: i64| match self {
             Add => a.checked_add(b),

@@ -93,7 +93,7 @@ impl Stream {
             (Shape::Positional(columns), _) if columns.len() == args.len() => None,
             (Shape::Positional(columns), _) => Some(wrong_count(name, columns.len(), args.len())),
             (Shape::Fields(fields), [Value::Record(record)]) => {
-                let (missing, _) = fields.iter().find(|(field, optional)| !optional && record.get(field).is_none())?;
+                let (missing, _) = fields.iter().find(|(field, optional)| !optional && record.find(field).is_none())?;
                 Some(format!("`{name}` needs the field `{missing}`"))
             }
             (Shape::Fields(_), _) => Some(format!("`{name}` takes an object with named fields, not a list")),

@@ -123,6 +123,7 @@ pub(crate) enum OpKind {
 
 /// A term, which binds some slots and compares the rest.
 #[derive(Clone, Debug, PartialEq)]
+#[repr(u8)]
 pub(crate) enum Pat {
     Any,
     Bind(Slot),
@@ -133,12 +134,12 @@ pub(crate) enum Pat {
 }
 
 impl Pat {
-    #[inline]
+    #[inline(always)]
     pub fn matches(&self, value: &Value, slots: &mut [Value]) -> bool {
         match self {
             Pat::Any => true,
             Pat::Bind(slot) => {
-                slots[*slot] = value.clone();
+                slots[*slot].clone_from(value);
                 true
             }
             Pat::Check(slot) => slots[*slot] == *value,
@@ -153,11 +154,12 @@ impl Pat {
         Ok(self.matches(&value, slots))
     }
 
+    #[inline(never)]
     fn matches_inside(&self, value: &Value, slots: &mut [Value]) -> bool {
         match (self, value) {
             (Pat::List(pats), Value::List(items)) => Pat::all_match(pats, items, slots),
             (Pat::Record(fields), Value::Record(record)) => {
-                fields.iter().all(|(name, pat)| record.get(name).is_some_and(|field| pat.matches(field, slots)))
+                fields.iter().all(|(name, pat)| record.find(name).is_some_and(|field| pat.matches(field, slots)))
             }
             _ => false,
         }
@@ -165,7 +167,11 @@ impl Pat {
 
     #[inline]
     pub fn all_match(pats: &[Pat], values: &[Value], slots: &mut [Value]) -> bool {
-        pats.len() == values.len() && pats.iter().zip(values).all(|(pat, value)| pat.matches(value, slots))
+        match (pats, values) {
+            ([], []) => true,
+            ([pat], [value]) => pat.matches(value, slots),
+            _ => pats.len() == values.len() && pats.iter().zip(values).all(|(pat, value)| pat.matches(value, slots)),
+        }
     }
 
     /// Visits the parts that are not lists or records, in the order in which they are matched.

@@ -49,6 +49,8 @@ pub(crate) struct Plans {
     pub(super) nodes: Vec<Node>,
     /// The first node of each query.
     starts: Vec<NodeId>,
+    /// Whether each query has one solution at most.
+    singles: Vec<bool>,
     /// The most slots that any query needs.
     pub(super) slots: usize,
     pub(super) facts: Vec<FactLayout>,
@@ -88,6 +90,11 @@ impl std::ops::Deref for Program {
 
 impl Plans {
     #[inline]
+    pub(super) fn is_single(&self, query: &Query) -> bool {
+        self.singles[query.id]
+    }
+
+    #[inline]
     pub(super) fn start(&self, query: &Query) -> NodeId {
         self.starts[query.id]
     }
@@ -105,6 +112,7 @@ impl Program {
         let plans = Plans {
             nodes: vec![Node::YIELD],
             starts: vec![0; rules.queries],
+            singles: vec![false; rules.queries],
             retractions: vec![Probe::default(); rules.queries],
             facts: rules.facts.iter().map(FactLayout::new).collect(),
             logs: rules.streams.iter().map(|_| LogLayout::default()).collect(),

@@ -101,6 +101,18 @@ pub(crate) enum NodeKind {
     },
 }
 
+impl NodeKind {
+    /// Whether it has one solution at most.
+    fn is_single(&self) -> bool {
+        use NodeKind::*;
+        match self {
+            Fact { once, .. } | Present { once, .. } | Past { once, .. } | In { once, .. } => *once,
+            Latest { .. } | Match(..) | Compare(..) | Test(..) | Not(_) | Aggregate { .. } | Matched | Yield => true,
+            Fork(_) | Distinct { .. } | Call { .. } | Plugin { .. } => false,
+        }
+    }
+}
+
 #[derive(Debug)]
 pub(crate) struct Total {
     pub source: Source,
@@ -135,7 +147,11 @@ fn may_fail(op: &Op) -> bool {
 impl Planner<'_> {
     pub(super) fn query(&mut self, query: &Query) {
         self.plans.slots = self.plans.slots.max(query.slots);
-        self.plans.starts[query.id] = self.sequence(&query.body, 0, Mode::default());
+        let start = self.sequence(&query.body, 0, Mode::default());
+        let mut nodes = std::iter::successors(Some(start), |at| Some(self.plans.nodes[*at as usize].next))
+            .take_while(|at| *at != 0);
+        let is_single = nodes.all(|at| self.plans.nodes[at as usize].kind.is_single());
+        (self.plans.starts[query.id], self.plans.singles[query.id]) = (start, is_single);
     }
 
     pub(super) fn sequence(&mut self, ops: &[Op], next: NodeId, mode: Mode) -> NodeId {

@@ -2,7 +2,9 @@
 
 use super::narrow::Way;
 use super::{BlockPlan, NodeId, Planner, Target};
-use crate::lang::ir::{Choice, Effect, Pat, Reads, RuleId, Sequence, Slot, Temporal, Trigger};
+use crate::lang::ir::{
+    Choice, Effect, OpKind, Operator, Pat, Reads, RuleId, Scope, Sequence, Slot, StreamId, Temporal, Trigger,
+};
 use crate::monitor::agent::Region;
 use crate::monitor::state::{Indexes, Probe};
 use crate::value::Value;
@@ -18,6 +20,8 @@ pub(crate) struct TemporalPlan {
     pub narrowed: Vec<Narrowed>,
     /// The narrowed plan that checks whether one solution still stands.
     pub witness: Option<usize>,
+    /// An event without which a check finds nothing to report.
+    pub awaits: Option<StreamId>,
     /// Where the blocks that its plugins ask for are kept.
     pub plugin_blocks: Option<usize>,
 }
@@ -27,7 +31,7 @@ impl TemporalPlan {
     #[inline]
     pub(in crate::monitor) fn load(&self, region: &Region, slots: &mut [Value]) -> NodeId {
         let narrowed = &self.narrowed[region.narrowed];
-        narrowed.given.iter().zip(&region.values).for_each(|(slot, value)| slots[*slot] = value.clone());
+        narrowed.given.iter().zip(&region.values).for_each(|(slot, value)| slots[*slot].clone_from(value));
         narrowed.start
     }
 }
@@ -117,6 +121,11 @@ impl Planner<'_> {
             plan.expecting.push(expecting.levels.iter().flatten().flatten().map(&mut instance_lookup).collect());
         }
         if !rule.reads.volatile {
+            if let Some(OpKind::Event { stream, scope: Scope::Present, .. }) =
+                rule.condition.body.first().map(|op| &op.kind)
+            {
+                plan.awaits = (rule.operator != Operator::Always).then_some(*stream);
+            }
             self.watch(id, Target::Condition, &rule.condition, &mut plan);
         }
         if let Some(context) = rule.kept_context() {

@@ -22,7 +22,7 @@ impl<'a> Solver<'a> {
                     Source::Fact(fact) => Some(&self.world.relation(self.program, fact).totals),
                     Source::Stream(stream) => self.world.logs.get(stream).map(|log| &log.totals),
                 };
-                let key: Tuple = total.key.iter().map(|slot| slots[*slot].clone()).collect();
+                let key = Tuple::pick(slots, &total.key);
                 views.and_then(|views| views[total.view].get(&key)).unwrap_or(&fresh)
             }
             None => {
@@ -54,7 +54,7 @@ impl<'a> Solver<'a> {
         let (mut first, mut others, mut flow) = (None, HashSet::default(), Continue(()));
         let mark = self.mark();
         let inner = self.run(body, slots, &mut |solver, slots| {
-            let tuple: Tuple = key.iter().map(|slot| slots[*slot].clone()).collect();
+            let tuple = Tuple::pick(slots, key);
             let is_new = match &first {
                 None => first.replace(tuple).is_none(),
                 Some(first) => *first != tuple && others.insert(tuple),

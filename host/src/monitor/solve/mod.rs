@@ -166,11 +166,7 @@ impl<'a> Solver<'a> {
 
     #[inline]
     pub fn values(&mut self, exprs: &[Expr], slots: &[Value]) -> Result<Tuple, String> {
-        let mut values = Tuple::new();
-        for expr in exprs {
-            values.push(expr.eval(slots, &mut self.bench.machine)?.into_owned());
-        }
-        Ok(values)
+        Tuple::try_map(exprs, |expr| expr.value(slots, &mut self.bench.machine))
     }
 
     fn run(&mut self, mut at: NodeId, slots: &mut [Value], sink: Sink<'_, 'a>) -> Flow {
@@ -300,7 +296,7 @@ impl<'a> Solver<'a> {
                 self.among(node, rows.map(|found| (&found.args[..], Some(found.stamp))), args, at, *once, slots, sink)
             }
             NodeKind::Latest { stream, view, key, args, at } => {
-                let key: Tuple = key.iter().map(|slot| slots[*slot].clone()).collect();
+                let key = Tuple::pick(slots, key);
                 let found = world.logs.get(*stream).and_then(|log| log.latest[*view].get(&key));
                 self.among(
                     node,

@@ -89,7 +89,7 @@ impl Log {
 
     /// Calls `opened` for each window that was empty until now.
     pub fn record(&mut self, layout: &LogLayout, args: &[Value], stamp: Stamp, mut opened: impl FnMut(usize)) {
-        let occurrence = || Occurrence { args: args.iter().cloned().collect(), stamp };
+        let occurrence = || Occurrence { args: Tuple::copy_of(args), stamp };
         for (latest, selector) in self.latest.iter_mut().zip(&layout.latest) {
             if let Some(key) = selector.key_of(args, stamp.time) {
                 latest.insert(key, occurrence());

@@ -28,10 +28,14 @@ impl Path {
         Path { column, inside: Vec::new() }
     }
 
-    #[inline]
+    #[inline(always)]
     fn find<'a>(&self, tuple: &'a [Value]) -> Option<&'a Value> {
+        if self.inside.is_empty() { tuple.get(self.column) } else { self.find_inside(tuple) }
+    }
+
+    fn find_inside<'a>(&self, tuple: &'a [Value]) -> Option<&'a Value> {
         self.inside.iter().try_fold(tuple.get(self.column)?, |value, segment| match (segment, value) {
-            (Segment::Field(name), _) => value.field(name),
+            (Segment::Field(name), Value::Record(record)) => record.find(name),
             (Segment::Item(position), Value::List(items)) => items.get(*position),
             _ => None,
         })
@@ -61,11 +65,14 @@ pub(crate) fn bound_paths(pats: &[Pat]) -> Vec<(Path, &Pat)> {
     found
 }
 
-#[inline]
+#[inline(always)]
+#[expect(clippy::manual_flatten, reason = "`flatten` is not optimised away, and this is the hottest loop")]
 pub(super) fn hash<'a>(values: impl IntoIterator<Item = Option<&'a Value>>) -> u32 {
     let mut hasher = HASHER.build_hasher();
-    for value in values.into_iter().flatten() {
-        value.hash(&mut hasher);
+    for value in values {
+        if let Some(value) = value {
+            value.hash(&mut hasher);
+        }
     }
     let hash = hasher.finish();
     (hash ^ (hash >> 32)) as u32
@@ -147,6 +154,7 @@ impl Indexes {
 
 /// Where one value of a key comes from.
 #[derive(Clone, Debug, PartialEq)]
+#[repr(u8)]
 pub(crate) enum Part {
     Const(Value),
     At(Path),

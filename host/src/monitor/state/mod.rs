@@ -35,13 +35,25 @@ impl<T> Sparse<T> {
         self.0.get_mut(number)?.as_deref_mut()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn or_make(&mut self, number: usize, make: impl FnOnce() -> T) -> &mut T {
+        if self.get(number).is_none() {
+            self.make(number, make);
+        }
+        self.0[number].as_deref_mut().unwrap_or_else(|| unreachable!("it was just made"))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn make(&mut self, number: usize, make: impl FnOnce() -> T) {
         if number >= self.0.len() {
-            self.0.reserve_exact(number + 1 - self.0.len());
+            // Exact for the first few, since most agents have only those.
+            if number < 16 {
+                self.0.reserve_exact(number + 1 - self.0.len());
+            }
             self.0.resize_with(number + 1, || None);
         }
-        self.0[number].get_or_insert_with(|| Box::new(make()))
+        self.0[number] = Some(Box::new(make()));
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (usize, &T)> {

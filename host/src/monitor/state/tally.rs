@@ -88,7 +88,7 @@ impl Selector {
 
     #[inline]
     fn key_in(&self, slots: &[Value]) -> Tuple {
-        self.key.iter().map(|slot| slots[*slot].clone()).collect()
+        Tuple::pick(slots, &self.key)
     }
 
     #[inline]

@@ -53,7 +53,7 @@ impl Relation {
             view.update(totals, tuple, Time(0), sign);
         }
         if let Some(watches) = if sign > 0 { layout.on_assert } else { layout.on_retract } {
-            changes.push(Change { watches, tuple: tuple.iter().cloned().collect() });
+            changes.push(Change { watches, tuple: Tuple::copy_of(tuple) });
         }
     }
 }

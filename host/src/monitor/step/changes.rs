@@ -113,7 +113,7 @@ impl Run<'_> {
         let ((mut solver, slots), mut found) = (self.solver(), Vec::new());
         let keep = |solver: &mut crate::monitor::solve::Solver<'_>, slots: &mut [Value]| {
             solver.bench.machine.work -= super::SOLUTION_WORK;
-            found.push(watch.joined.iter().map(|slot| slots[*slot].clone()).collect::<Tuple>());
+            found.push(Tuple::pick(slots, &watch.joined));
             Ok(())
         };
         if solver.each(watch.join, slots, keep).is_err() {
@@ -130,8 +130,7 @@ impl Run<'_> {
     fn affect(&mut self, watch: &Watch, before_checks: bool) {
         let (rule, slots) = (watch.rule, &self.scratch.slots);
         let region = |narrowed: usize| {
-            let values =
-                self.program.temporals[rule].narrowed[narrowed].given.iter().map(|slot| slots[*slot].clone()).collect();
+            let values = Tuple::pick(slots, &self.program.temporals[rule].narrowed[narrowed].given);
             Region { narrowed, values }
         };
         let stored = self.agent.world.fact_count + self.agent.world.history_count;

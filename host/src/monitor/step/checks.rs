@@ -7,6 +7,7 @@ use crate::monitor::agent::{Region, Suspects, Timing, is_live};
 use crate::monitor::solve::Solved;
 use crate::monitor::state::{RowId, Timer, TimerKind};
 use crate::output::{Kind, Reason};
+use crate::value::Tuple;
 
 /// An instance to visit in this round. They sort into the order of visits.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -209,7 +210,7 @@ impl Run<'_> {
         let holds = self.holds(self.program.start(&self.temporal(rule).condition))?;
         suspects.everything = holds;
         if let Some(narrowed) = plan.witness.filter(|_| holds) {
-            let values = plan.narrowed[narrowed].given.iter().map(|slot| self.scratch.slots[*slot].clone()).collect();
+            let values = Tuple::pick(&self.scratch.slots, &plan.narrowed[narrowed].given);
             suspects.regions.push(Region { narrowed, values });
         }
         Ok(holds)

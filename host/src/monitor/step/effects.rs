@@ -2,9 +2,9 @@
 
 use foldhash::HashSet;
 
+use super::Run;
 use super::admit::Happening;
 use super::blocks::pattern_as_inputs;
-use super::{Run, Solutions, distinct};
 use crate::input::{Args, Atom, Verb};
 use crate::lang::ir::{DENIED, Effect, FactId, Pat, Preference, RuleId, Step, StreamId};
 use crate::monitor::agent::Capacity;
@@ -128,12 +128,18 @@ impl Run<'_> {
 
     #[inline]
     fn perform_step(&mut self, step: &Step, origin: &Origin) -> Solved<bool> {
-        let mut results = Solutions::new();
-        self.solve(&step.query, self.program.start(&step.query), &mut results)?;
-        for value in results.iter().flatten() {
-            self.scratch.bench.machine.admit(value)?;
+        if step.preference.is_some() || !self.program.is_single(&step.query) {
+            return self.perform_for_each(step, origin);
         }
-        distinct(&mut results);
+        let Some(args) = self.solve_single(&step.query)? else { return Ok(false) };
+        args.iter().try_for_each(|value| self.scratch.bench.machine.admit(value))?;
+        self.apply(step, args, origin)
+    }
+
+    #[inline(never)]
+    fn perform_for_each(&mut self, step: &Step, origin: &Origin) -> Solved<bool> {
+        let mut results = self.solutions(&step.query)?;
+        results.iter().flatten().try_for_each(|value| self.scratch.bench.machine.admit(value))?;
         let Some(preference) = step.preference else {
             return results.into_iter().try_fold(false, |any, args| Ok(self.apply(step, args, origin)? || any));
         };

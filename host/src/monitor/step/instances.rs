@@ -41,14 +41,13 @@ impl Run<'_> {
     #[inline]
     pub(super) fn open_after(&mut self, rule: RuleId, matched: Tuple) {
         let Some(context) = &self.temporal(rule).context else { return self.open(rule, matched, true) };
-        let mut solutions = Solutions::new();
         self.load(&matched);
-        if let Err(fault) = self.solve(context, self.program.start(context), &mut solutions) {
+        let open = |run: &mut Self, solution: Tuple| {
+            run.open(rule, matched.iter().cloned().chain(solution).collect(), true);
+            Ok(())
+        };
+        if let Err(fault) = self.for_each_solution(context, open) {
             self.emit_fault(Some(rule), &fault, self.program.rules.rules[rule].span);
-        }
-        distinct(&mut solutions);
-        for solution in solutions {
-            self.open(rule, matched.iter().cloned().chain(solution).collect(), true);
         }
     }
 
@@ -76,11 +75,13 @@ impl Run<'_> {
     fn begin(&mut self, rule: RuleId, row: RowId, timing: Timing, age: Option<u64>, before_checks: bool) {
         self.agent.serial += 1;
         let (serial, now, expecting) = (self.agent.serial, self.agent.world.now, &self.temporal(rule).expecting);
+        let is_present = |stream| self.scratch.present.iter().any(|event| event.args_for(stream).is_some());
+        let needs_check = self.program.temporals[rule].awaits.is_none_or(is_present);
         let state = self.agent.rule(rule);
-        state.suspected += 1;
+        state.suspected += usize::from(needs_check);
         let instance = &mut state.instances[row].data;
         (instance.serial, instance.age, instance.timing) = (serial, age.unwrap_or(serial), timing);
-        instance.suspects.everything = true;
+        instance.suspects.everything = needs_check;
         if !expecting.is_empty() {
             let progress = expecting
                 .iter()
@@ -88,6 +89,9 @@ impl Run<'_> {
             instance.extras.get_or_insert_default().progress = progress.collect();
         }
         self.arm(rule, row, before_checks);
+        if needs_check {
+            self.make_stale(rule, row, before_checks);
+        }
     }
 
     /// Ends an instance. One that is `daily` waits for its next window.

@@ -137,7 +137,7 @@ impl<'a> Run<'a> {
         self.scratch.bench.machine.work = i64::try_from(self.program.settings.limits.work).unwrap_or(i64::MAX);
     }
 
-    #[inline]
+    #[inline(always)]
     fn happen(&mut self, happening: Happening) {
         match happening {
             Happening::Event(stream, atom) => self.record(stream, atom),
@@ -206,19 +206,20 @@ impl<'a> Run<'a> {
         for reaction in
             program.routes[self.scratch.present[position].stream].reactions.iter().map(|n| &program.rules.reactions[*n])
         {
-            let mut solutions = Solutions::new();
-            if let Err(fault) = self.fit(&reaction.trigger, position, &mut solutions) {
+            let perform = |run: &mut Self, solution: Tuple| {
+                run.perform(&reaction.steps, &solution, &Origin::REACTION);
+                Ok(())
+            };
+            if self.matches(&reaction.trigger, position)
+                && let Err(fault) = self.for_each_solution(&reaction.trigger.query, perform)
+            {
                 self.emit_fault(None, &fault, reaction.trigger.span);
-                continue;
-            }
-            distinct(&mut solutions);
-            for solution in &solutions {
-                self.perform(&reaction.steps, solution, &Origin::REACTION);
             }
         }
     }
 
     /// Enters an event or an allowed action in the history, and makes it present in the next round.
+    #[inline(always)]
     fn record(&mut self, stream: StreamId, atom: Atom) {
         let act = (self.program.observed[ANY] && stream != DENIED).then(|| act(&atom));
         self.arrive(Event { stream, args: atom.args.values.clone(), act });
@@ -232,20 +233,25 @@ impl<'a> Run<'a> {
         self.remember(atom, true);
     }
 
-    #[inline]
+    #[inline(always)]
     fn arrive(&mut self, event: Event) {
-        for stream in [ANY, event.stream].into_iter().skip(usize::from(event.stream == ANY)) {
-            if self.program.logs[stream].is_read()
-                && let Some(args) = event.args_for(stream)
-                && self.has_room(Capacity::History)
-            {
-                self.agent.world.record(self.program, stream, args, self.agent.world.now);
-            }
+        if self.program.logs[ANY].is_read() {
+            event.args_for(ANY).into_iter().for_each(|act| self.enter_in_history(ANY, act));
+        }
+        if event.stream != ANY && self.program.logs[event.stream].is_read() {
+            self.enter_in_history(event.stream, &event.args);
         }
         self.scratch.arrived.push(event);
     }
 
-    #[inline]
+    #[inline(never)]
+    fn enter_in_history(&mut self, stream: StreamId, args: &[Value]) {
+        if self.has_room(Capacity::History) {
+            self.agent.world.record(self.program, stream, args, self.agent.world.now);
+        }
+    }
+
+    #[inline(always)]
     fn remember(&mut self, atom: Atom, was_denied: bool) {
         let (recent, keep) = (&mut self.agent.recent, self.program.settings.keep_history);
         if recent.len() >= keep {
@@ -295,27 +301,59 @@ impl<'a> Run<'a> {
         solver.each(start, slots, keep).inspect_err(|_| solutions.truncate(before))
     }
 
+    /// The outputs of a query that has one solution at most.
+    #[inline(always)]
+    fn solve_single(&mut self, query: &Query) -> Solved<Option<Tuple>> {
+        let start = self.program.start(query);
+        if start != 0 && !self.holds(start)? {
+            return Ok(None);
+        }
+        let Scratch { slots, bench, .. } = &mut *self.scratch;
+        bench.machine.now = self.agent.clock();
+        Ok(Some(Tuple::try_map(&query.outputs, |output| output.value(slots, &mut bench.machine))?))
+    }
+
     /// The value of a query that has one solution and one output.
     fn value(&mut self, query: &Query, inputs: &[Value]) -> Solved<Value> {
         if let Some(value) = query.constant() {
             return Ok(value.clone());
         }
-        let mut solutions = Solutions::new();
         self.load(inputs);
-        self.solve(query, self.program.start(query), &mut solutions)?;
-        Ok(solutions.pop().and_then(|mut outputs| outputs.pop()).unwrap_or_default())
+        Ok(self.solve_single(query)?.and_then(|mut outputs| outputs.pop()).unwrap_or_default())
+    }
+
+    /// Whether a present event matches a trigger's pattern. The trigger's inputs are loaded.
+    #[inline(always)]
+    fn matches(&mut self, trigger: &Trigger, event: usize) -> bool {
+        let Scratch { slots, present, .. } = &mut *self.scratch;
+        present[event].args_for(trigger.stream).is_some_and(|args| Pat::all_match(&trigger.args, args, slots))
+            && (matches!(trigger.at, Pat::Any) || trigger.at.matches(&self.agent.clock().into(), slots))
     }
 
     /// Adds the ways in which a present event fits a trigger, whose inputs are loaded.
-    #[inline]
     fn fit(&mut self, trigger: &Trigger, event: usize, solutions: &mut Solutions) -> Solved<()> {
-        let Scratch { slots, present, .. } = &mut *self.scratch;
-        let fits =
-            present[event].args_for(trigger.stream).is_some_and(|args| Pat::all_match(&trigger.args, args, slots));
-        if fits && trigger.at.matches(&self.agent.clock().into(), slots) {
-            return self.solve(&trigger.query, self.program.start(&trigger.query), solutions);
+        if self.matches(trigger, event) {
+            self.solve(&trigger.query, self.program.start(&trigger.query), solutions)
+        } else {
+            Ok(())
         }
-        Ok(())
+    }
+
+    /// Calls `each` for every distinct solution of a query, in ascending order. On an error it is not called.
+    #[inline(always)]
+    fn for_each_solution(&mut self, query: &Query, mut each: impl FnMut(&mut Self, Tuple) -> Solved<()>) -> Solved<()> {
+        if self.program.is_single(query) {
+            return self.solve_single(query)?.map_or(Ok(()), |solution| each(self, solution));
+        }
+        self.solutions(query)?.into_iter().try_for_each(|solution| each(self, solution))
+    }
+
+    #[inline(never)]
+    fn solutions(&mut self, query: &Query) -> Solved<Solutions> {
+        let mut solutions = Solutions::new();
+        self.solve(query, self.program.start(query), &mut solutions)?;
+        distinct(&mut solutions);
+        Ok(solutions)
     }
 
     #[inline]
@@ -345,7 +383,9 @@ impl<'a> Run<'a> {
 
 #[inline]
 fn load(slots: &mut [Value], inputs: &[Value]) {
-    slots.iter_mut().zip(inputs).for_each(|(slot, input)| *slot = input.clone());
+    for (position, input) in inputs.iter().enumerate() {
+        slots[position].clone_from(input);
+    }
 }
 
 #[inline]

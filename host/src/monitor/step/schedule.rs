@@ -37,6 +37,27 @@ impl Run<'_> {
     #[inline]
     pub(super) fn timing(&mut self, rule: RuleId, bindings: &[Value]) -> Solved<Timing> {
         let (temporal, now) = (self.temporal(rule), self.agent.world.now);
+        // The usual bounds, a plain `within` or none at all, need no working out.
+        if let (None, None, None) = (&temporal.from, &temporal.every, temporal.daily) {
+            match temporal.to.as_ref().map(Query::constant) {
+                None => return Ok(Timing { counts_steps: false, start: now.time.0, end: i64::MAX, period: 0 }),
+                Some(Some(Value::Duration(length))) => {
+                    return Ok(Timing {
+                        counts_steps: false,
+                        start: now.time.0,
+                        end: now.time.0.saturating_add(*length),
+                        period: 0,
+                    });
+                }
+                Some(_) => {}
+            }
+        }
+        self.work_out_timing(rule, bindings)
+    }
+
+    #[inline(never)]
+    fn work_out_timing(&mut self, rule: RuleId, bindings: &[Value]) -> Solved<Timing> {
+        let (temporal, now) = (self.temporal(rule), self.agent.world.now);
         let mut value = |query: &Option<Query>| query.as_ref().map(|query| self.value(query, bindings)).transpose();
         let (from, to, every) = (value(&temporal.from)?, value(&temporal.to)?, value(&temporal.every)?);
         let in_steps = |value: &Option<Value>| value.as_ref().map(|value| matches!(value, Value::Steps(_)));
@@ -75,7 +96,7 @@ impl Run<'_> {
         Timing { start, end, ..timing }
     }
 
-    /// Sets the timers of an instance that has just opened, and has it checked.
+    /// Sets the timers of an instance that has just opened.
     #[inline]
     pub(super) fn arm(&mut self, rule: RuleId, row: RowId, before_checks: bool) {
         let (temporal, now) = (self.temporal(rule), self.agent.world.now);
@@ -101,7 +122,6 @@ impl Run<'_> {
         if period > 0 {
             self.schedule_check(rule, row, before_checks);
         }
-        self.make_stale(rule, row, before_checks);
     }
 
     /// Sets a timer for the next moment at which a stale instance is due. `this_step` says that the current step counts.

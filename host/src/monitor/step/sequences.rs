@@ -59,14 +59,30 @@ impl<'a> Run<'a> {
             events.clone().for_each(|event| self.follow_expecting(&mut Pass { rule, event, fault: &mut fault }));
         }
         if let Some(after) = &temporal.after {
-            for event in events {
-                for matched in self.advance_matches(after, false, &mut Pass { rule, event, fault: &mut fault }) {
-                    self.open_after(rule, matched);
-                }
-            }
+            events.for_each(|event| self.follow_after(after, &mut Pass { rule, event, fault: &mut fault }));
         }
         if let Some(fault) = fault {
             self.emit_fault(Some(rule), &fault, self.program.rules.rules[rule].span);
+        }
+    }
+
+    #[inline(always)]
+    fn follow_after(&mut self, after: &'a Sequence, pass: &mut Pass<'_>) {
+        let rule = pass.rule;
+        // Most sequences are one event, which leaves no partial matches to keep.
+        if let [choice] = &after.choices[..]
+            && let [trigger] = &choice[..]
+        {
+            if self.matches(trigger, pass.event) {
+                let open = |run: &mut Self, matched| {
+                    run.open_after(rule, matched);
+                    Ok(())
+                };
+                let outcome = self.for_each_solution(&trigger.query, open);
+                pass.note(outcome);
+            }
+        } else {
+            self.advance_matches(after, false, pass).into_iter().for_each(|matched| self.open_after(rule, matched));
         }
     }
 
@@ -132,11 +148,8 @@ impl<'a> Run<'a> {
     }
 
     /// Shows one event to a sequence, and gives the matches that it completes.
-    #[inline]
+    #[inline(never)]
     fn advance_matches(&mut self, sequence: &'a Sequence, is_unless: bool, pass: &mut Pass<'_>) -> Solutions {
-        if let ([only], false) = (&sequence.choices[..], is_unless) {
-            return self.fit_choice(only, pass);
-        }
         let state = self.agent.rule(pass.rule);
         let mut waiting = std::mem::take(if is_unless { &mut state.unless } else { &mut state.after });
         waiting.resize_with(sequence.choices.len() - 1, Table::default);
