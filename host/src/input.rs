@@ -2,7 +2,7 @@
 
 use crate::value::{Record, Text, Time, Tuple, Value};
 
-pub(crate) const DEFAULT_AGENT: Text = Text::literal("default");
+pub(crate) static DEFAULT_AGENT: Text = Text::literal("default");
 
 /// The arguments of an action, event or fact: a list of values, or one record.
 ///
@@ -54,7 +54,7 @@ impl From<Vec<Value>> for Args {
 }
 
 /// A name with its arguments.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Atom {
     pub name: Text,
     pub args: Args,

@@ -16,6 +16,7 @@ pub use engine::{Engine, Options};
 pub use error::{InputError, InputErrorKind, PolicyError};
 pub use input::{Args, Input};
 pub use lang::Diagnostic;
+pub use monitor::Cost;
 pub use output::{Kind, Output, ProofStep};
 pub use policy::Policy;
 pub use value::{Record, Text, Time, Value};

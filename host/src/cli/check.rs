@@ -1,6 +1,8 @@
 //! `scruple check`: finds a policy's mistakes before any agent runs under it.
 
-use std::path::PathBuf;
+use std::{fmt::Write, path::PathBuf};
+
+use scruple::Cost;
 
 use super::terminal::{Escaped, counted};
 use super::{Failure, Verdict, load_policy, print};
@@ -11,14 +13,30 @@ use super::{Failure, Verdict, load_policy, print};
 pub struct Check {
     /// A folder with policy.toml, a manifest, or one .rules file
     policy: PathBuf,
+    /// Say for each rule what it scans and what history it keeps
+    #[arg(long)]
+    cost: bool,
 }
 
 impl Check {
     pub(super) fn run(self) -> Result<Verdict, Failure> {
         let policy = load_policy(&self.policy)?;
+        if self.cost {
+            policy.costs().iter().try_for_each(|cost| print(&describe(cost)))?;
+        }
         let rules = counted(policy.rule_names().count() as u64, "rule");
         let warnings = counted(policy.warnings().len() as u64, "warning");
         print(&format!("{}: {rules}, {warnings}\n", Escaped(policy.name())))?;
         Ok(Verdict::Clean)
     }
+}
+
+fn describe(cost: &Cost) -> String {
+    let mut text = format!("{} ({}:{})\n", Escaped(&cost.name), Escaped(&cost.file), cost.line);
+    for (verb, items, none) in [("scans", &cost.scans, "nothing"), ("keeps", &cost.keeps, "no history")] {
+        for item in items.iter().map(String::as_str).chain(items.is_empty().then_some(none)) {
+            _ = writeln!(text, "  {verb} {}", Escaped(item));
+        }
+    }
+    text + "\n"
 }

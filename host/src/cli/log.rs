@@ -17,7 +17,7 @@ struct ToStderr(Palette);
 
 impl Subscriber for ToStderr {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        metadata.is_event() && metadata.target().starts_with("scruple")
+        metadata.is_event() && *metadata.level() <= Level::INFO && metadata.target().starts_with("scruple")
     }
 
     fn event(&self, event: &Event<'_>) {

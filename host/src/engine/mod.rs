@@ -93,17 +93,17 @@ impl Engine {
     /// # Errors
     ///
     /// As for [`submit`](Engine::submit).
-    pub fn submit_into(&self, input: Input, outputs: &mut Vec<Output>) -> Result<(), InputError> {
-        let (shared, Input { agent, time, line, body }) = (&*self.0, input);
+    pub fn submit_into(&self, mut input: Input, outputs: &mut Vec<Output>) -> Result<(), InputError> {
+        let (shared, &mut Input { ref agent, time, line, ref mut body }) = (&*self.0, &mut input);
         let (program, admitted) = (&shared.policy.0.program, shared.policy.0.program.admit(body)?);
-        if let (Admitted::Tick, None, Some(time)) = (&admitted, &agent, time) {
+        if let (Admitted::Tick, None, Some(time)) = (&admitted, agent, time) {
             return shared.tick_all(time, outputs);
         }
-        let name = agent.unwrap_or(DEFAULT_AGENT);
+        let name = agent.as_ref().unwrap_or(&DEFAULT_AGENT);
         loop {
-            let add = || shared.agents.add(&name, time.unwrap_or_default(), shared.ticks.count(), program);
-            let Some(seat) = shared.agents.find(&name).or_else(add) else {
-                return shared.turn_away(name, admitted, time, line, outputs);
+            let add = || shared.agents.add(name, time.unwrap_or_default(), shared.ticks.count(), program);
+            let Some(seat) = shared.agents.find(name).or_else(add) else {
+                return shared.turn_away(name.clone(), admitted, time, line, outputs);
             };
             let mut occupant = lock(&seat);
             if !occupant.has_left {
@@ -162,7 +162,7 @@ impl Shared {
         &self,
         seat: &Seat,
         occupant: &mut Occupant,
-        input: Admitted,
+        input: Admitted<'_>,
         time: Option<Time>,
         line: Option<u64>,
         outputs: &mut Vec<Output>,
@@ -215,7 +215,7 @@ impl Shared {
     fn turn_away(
         &self,
         agent: Text,
-        input: Admitted,
+        input: Admitted<'_>,
         time: Option<Time>,
         line: Option<u64>,
         outputs: &mut Vec<Output>,
@@ -232,7 +232,7 @@ impl Shared {
             time,
             line,
             rule: None,
-            subject: Subject::Action(atom),
+            subject: Subject::Action(atom.clone()),
             reason,
         });
         Ok(())

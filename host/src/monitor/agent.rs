@@ -1,9 +1,7 @@
 //! All that is remembered about one agent.
 
-use std::collections::VecDeque;
-
 use super::Program;
-use super::state::{RowId, Sparse, Stamp, Table, Timer, TimerKind, Timers, World};
+use super::state::{Ring, RowId, Sparse, Stamp, Table, Timer, TimerKind, Timers, World};
 use crate::input::Atom;
 use crate::lang::ir::RuleId;
 use crate::value::{Text, Time, Tuple};
@@ -20,7 +18,7 @@ pub(crate) struct Agent {
     /// The rules that have something to do in the next round.
     pub(super) agenda: Vec<RuleId>,
     /// The last `keep_history` events, for rules that arrive later.
-    pub(super) recent: VecDeque<Recorded>,
+    pub(super) recent: Ring<Recorded>,
     /// The last serial that was given to an instance.
     pub(super) serial: u64,
     /// Timers have fired up to this time, for the instances up to this serial.
@@ -50,8 +48,7 @@ pub(super) enum Capacity {
     History,
 }
 
-#[derive(Clone, Debug)]
-#[expect(dead_code, reason = "nothing adds rules to a running agent yet")]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Recorded {
     pub atom: Atom,
     pub stamp: Stamp,
@@ -184,7 +181,7 @@ impl Agent {
             blocks: Sparse::default(),
             timers: Default::default(),
             agenda: Vec::new(),
-            recent: VecDeque::new(),
+            recent: Ring::default(),
             serial: 0,
             fired: (i64::MIN, 0),
             held: 0,

@@ -4,6 +4,15 @@
 //! and running totals that those plans use, and for each fact and event the rule instances that a change to it can
 //! concern. An [`Agent`] is only state. A [`Run`] takes one agent through one input.
 
+/// Names a shortcut as it is taken, in debug builds. The property test checks that its cases reach each one.
+macro_rules! shortcut {
+    ($name:literal) => {
+        if cfg!(debug_assertions) {
+            tracing::trace!(target: concat!("scruple::shortcut::", $name), "taken");
+        }
+    };
+}
+
 mod agent;
 pub(crate) mod plugins;
 mod program;
@@ -13,6 +22,7 @@ mod state;
 mod step;
 
 pub(crate) use agent::Agent;
+pub use program::Cost;
 pub(crate) use program::Program;
 pub(crate) use settings::{Limits, Settings};
 pub(crate) use step::{Admitted, Host, Run, Scratch};

@@ -8,7 +8,7 @@ use std::{fmt, path::Path, sync::Arc};
 use self::manifest::Manifest;
 use crate::error::PolicyError;
 use crate::lang::{self, Diagnostic, Environment, Source};
-use crate::monitor::{Limits, Program, Settings};
+use crate::monitor::{Cost, Limits, Program, Settings};
 use crate::sandbox::Sandbox;
 
 const MANIFEST: &str = "policy.toml";
@@ -90,6 +90,11 @@ impl Policy {
     /// What looks like a mistake, though the policy loads.
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.0.program.rules.warnings
+    }
+
+    /// What each reaction and each rule scans, and what history it keeps.
+    pub fn costs(&self) -> Vec<Cost> {
+        self.0.program.costs()
     }
 
     /// The names of the rules, in source order.

@@ -4,6 +4,7 @@
 
 mod cases;
 mod cli;
+mod cost;
 mod diagnostics;
 mod docs;
 mod explanations;

@@ -1,5 +1,7 @@
 //! Checked rules, with everything that can be worked out before an input arrives.
 
+mod cost;
+mod dispatch;
 mod layout;
 mod narrow;
 mod plan;
@@ -9,10 +11,12 @@ mod watch;
 
 use foldhash::HashMap;
 
+pub use self::cost::Cost;
+use self::dispatch::Dispatch;
 pub(super) use self::layout::{FactLayout, LogLayout};
 pub(super) use self::plan::{Node, NodeId, NodeKind, Source};
 pub(super) use self::temporal::{Lookup, TemporalPlan};
-pub(super) use self::watch::{Target, Watch, WatchList};
+pub(super) use self::watch::{Target, Watch, WatchList, Watches};
 use super::Settings;
 use super::state::{Indexes, Probe, Relation};
 use crate::lang::ir::{ANY, DENIED, Effect, FactId, Piece, Query, RuleBody, RuleId, Rules, Step, StreamId, Trigger};
@@ -21,11 +25,11 @@ use crate::value::Text;
 /// What an event or action of one name concerns. Each list is in source order, and includes the variable patterns.
 #[derive(Debug, Default)]
 pub(super) struct Route {
-    pub gates: Vec<RuleId>,
-    pub blocks: Vec<usize>,
-    pub reactions: Vec<usize>,
+    pub gates: Dispatch,
+    pub blocks: Dispatch,
+    pub reactions: Dispatch,
     /// The temporal rules that mention it in a sequence.
-    pub listeners: Vec<RuleId>,
+    pub listeners: Dispatch,
 }
 
 /// How the blocks placed by one `block` step, or by the plugins that one rule runs, are stored.
@@ -70,7 +74,7 @@ pub(crate) struct Plans {
     /// By query: for that of a `retract` step, how to find its tuples from its arguments.
     pub(super) retractions: Vec<Probe>,
     pub(super) initial_facts: usize,
-    pub(super) watches: Vec<Vec<Watch>>,
+    pub(super) watches: Vec<Watches>,
     /// By plugin.
     pub(super) on_swap: Vec<Option<WatchList>>,
     /// Whether anything but the gate looks at [`ANY`] and at [`DENIED`], whose argument takes time to build.
@@ -126,6 +130,7 @@ impl Program {
         planner.everything();
         planner.keep_for_plugins();
         planner.store_initial_facts();
+        planner.finish_dispatch();
         Program { plans: planner.plans, rules, settings }
     }
 }
@@ -171,15 +176,12 @@ impl Planner<'_> {
     }
 
     /// Plans a trigger, and lists `owner` on the route of every name that it can match.
-    fn trigger(&mut self, trigger: &Trigger, owner: usize, list: fn(&mut Route) -> &mut Vec<usize>) {
+    fn trigger(&mut self, trigger: &Trigger, owner: usize, list: fn(&mut Route) -> &mut Dispatch) {
         self.query(&trigger.query);
         let streams =
             if trigger.stream == ANY { 0..self.plans.routes.len() } else { trigger.stream..trigger.stream + 1 };
         for stream in streams.filter(|&stream| stream != DENIED || trigger.stream == DENIED) {
-            let list = list(&mut self.plans.routes[stream]);
-            if list.last() != Some(&owner) {
-                list.push(owner);
-            }
+            list(&mut self.plans.routes[stream]).add(owner, if trigger.stream == ANY { &[] } else { &trigger.args });
         }
     }
 
@@ -204,6 +206,15 @@ impl Planner<'_> {
                 self.plans.logs[stream].retain(None);
             }
         }
+    }
+
+    fn finish_dispatch(&mut self) {
+        let routes = self
+            .plans
+            .routes
+            .iter_mut()
+            .flat_map(|Route { gates, blocks, reactions, listeners }| [gates, blocks, reactions, listeners]);
+        routes.chain(self.plans.watches.iter_mut().map(|watches| &mut watches.dispatch)).for_each(Dispatch::finish);
     }
 
     fn store_initial_facts(&mut self) {

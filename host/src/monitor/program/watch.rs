@@ -5,10 +5,10 @@
 //! more variables, and then names instances by their bindings and a narrowed plan by the other values.
 //! Naming too much is always safe, so whatever is hard to follow is left out of the join.
 
-use super::Planner;
 use super::narrow::{Way, narrow, surely_bound};
 use super::plan::{Mode, NodeId};
 use super::temporal::{Narrowed, TemporalPlan};
+use super::{Dispatch, Planner};
 use crate::lang::ir::{Expr, FactId, Feed, Op, OpKind, Pat, Query, Reads, RuleId, Scope, Slot};
 use crate::monitor::state::Probe;
 
@@ -42,6 +42,13 @@ pub(crate) struct Watch {
     pub narrowed: Option<usize>,
     /// The change can take solutions and errors away, but add none.
     pub shrinks: bool,
+}
+
+/// The watches on one kind of change.
+#[derive(Debug, Default)]
+pub(crate) struct Watches {
+    pub all: Vec<Watch>,
+    pub dispatch: Dispatch,
 }
 
 /// Facts that must hold on one way of reaching a literal.
@@ -283,10 +290,12 @@ impl Planner<'_> {
         let plans = &mut self.plans;
         let mut add = |list: &mut Option<WatchList>, shrinks: bool| {
             let list = *list.get_or_insert_with(|| {
-                plans.watches.push(Vec::new());
+                plans.watches.push(Watches::default());
                 plans.watches.len() as WatchList - 1
             });
-            plans.watches[list as usize].push(Watch { shrinks: shrinks && is_positive, ..watch.clone() });
+            let Watches { all, dispatch } = &mut plans.watches[list as usize];
+            dispatch.add(all.len(), watch.seed.as_deref().unwrap_or_default());
+            all.push(Watch { shrinks: shrinks && is_positive, ..watch.clone() });
         };
         match feed {
             Feed::Fact(fact) => {

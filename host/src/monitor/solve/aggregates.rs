@@ -18,6 +18,7 @@ impl<'a> Solver<'a> {
         let mut fresh = Tally::default();
         let tally = match total {
             Some(total) => {
+                shortcut!("running total");
                 let views = match total.source {
                     Source::Fact(fact) => Some(&self.world.relation(self.program, fact).totals),
                     Source::Stream(stream) => self.world.logs.get(stream).map(|log| &log.totals),

@@ -154,6 +154,7 @@ impl<'a> Solver<'a> {
             memo.clear();
         }
         if let Some(answers) = memo.solved.get(&goal) {
+            shortcut!("remembered derivation");
             return answers.clone();
         }
         let mut fixpoint = Box::<Fixpoint>::default();

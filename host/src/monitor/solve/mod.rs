@@ -296,6 +296,7 @@ impl<'a> Solver<'a> {
                 self.among(node, rows.map(|found| (&found.args[..], Some(found.stamp))), args, at, *once, slots, sink)
             }
             NodeKind::Latest { stream, view, key, args, at } => {
+                shortcut!("newest by key");
                 let key = Tuple::pick(slots, key);
                 let found = world.logs.get(*stream).and_then(|log| log.latest[*view].get(&key));
                 self.among(

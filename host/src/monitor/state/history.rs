@@ -127,6 +127,7 @@ impl Log {
         for (totals, view) in self.totals.iter_mut().zip(&layout.totals).filter(|(_, view)| view.window == Some(window))
         {
             view.update(totals, args, stamp.time, -1);
+            shortcut!("total after expiry");
         }
         self.edges[window] += 1;
         self.trim(layout);
@@ -156,6 +157,7 @@ impl Log {
         let mut next = match chains {
             Some(chains) => {
                 let hash = probe.hash(slots);
+                shortcut!("history index");
                 chains.newest.find(widen(hash), |entry| entry.0 == hash).map(|entry| (entry.1 - self.first) as usize)
             }
             None => self.occurrences.len().checked_sub(1),

@@ -29,7 +29,7 @@ impl Path {
     }
 
     #[inline(always)]
-    fn find<'a>(&self, tuple: &'a [Value]) -> Option<&'a Value> {
+    pub fn find<'a>(&self, tuple: &'a [Value]) -> Option<&'a Value> {
         if self.inside.is_empty() { tuple.get(self.column) } else { self.find_inside(tuple) }
     }
 
@@ -170,6 +170,10 @@ pub(crate) struct Probe {
 }
 
 impl Probe {
+    pub fn scans(&self) -> bool {
+        self.index.is_none() && !self.is_unique
+    }
+
     #[inline]
     pub(super) fn hash(&self, source: &[Value]) -> u32 {
         hash(self.parts.iter().map(|part| match part {

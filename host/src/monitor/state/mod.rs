@@ -8,7 +8,7 @@ mod timers;
 mod world;
 
 pub(super) use history::{Log, Stamp};
-pub(super) use key::{Indexes, Probe};
+pub(super) use key::{Indexes, Path, Probe, bound_paths};
 pub(super) use table::{RowId, Rows, Table};
 pub(super) use tally::{Selector, Tally, TotalsView};
 pub(super) use timers::{Timer, TimerKind, Timers};
@@ -58,5 +58,27 @@ impl<T> Sparse<T> {
 
     pub fn iter(&self) -> impl Iterator<Item = (usize, &T)> {
         self.0.iter().enumerate().filter_map(|(number, item)| Some((number, item.as_deref()?)))
+    }
+}
+
+/// The last so many items.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Ring<T> {
+    items: Vec<T>,
+    /// Once it is full, the position of the oldest.
+    oldest: usize,
+}
+
+impl<T: Default> Ring<T> {
+    /// The place for a new item: that of the oldest, if there are `most` already.
+    #[inline(always)]
+    pub fn next_place(&mut self, most: usize) -> Option<&mut T> {
+        if self.items.len() < most {
+            self.items.push(T::default());
+            return self.items.last_mut();
+        }
+        let place = self.oldest;
+        self.oldest = if place + 1 < self.items.len() { place + 1 } else { 0 };
+        self.items.get_mut(place)
     }
 }

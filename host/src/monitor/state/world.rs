@@ -33,6 +33,7 @@ impl Relation {
         match replaced {
             // With no index but the key's, the row can stay where it is.
             Some(row) if layout.indexes.keys.len() <= usize::from(layout.key > 0) => {
+                shortcut!("replace in place");
                 let old = std::mem::replace(&mut self.table[row].tuple, tuple);
                 Self::note(&mut self.totals, layout, &old, -1, changes);
             }

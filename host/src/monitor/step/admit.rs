@@ -5,100 +5,97 @@ use crate::input::{Atom, Body, Verb};
 use crate::lang::did_you_mean;
 use crate::lang::ir::{ANY, FactId, Shape, StreamId, wrong_count};
 use crate::monitor::Program;
-use crate::value::{Call, Text, Tuple};
+use crate::value::{Call, Text, Value};
 
 /// An input whose names are resolved. An undeclared event or action has the stream [`ANY`].
-#[derive(Clone)]
-pub(crate) enum Admitted {
-    Attempt(StreamId, Atom),
-    One(Happening),
-    All(Vec<Happening>),
+///
+/// It borrows the input, because moving one costs as much as a lookup. The step takes out of it what it keeps.
+pub(crate) enum Admitted<'i> {
+    Attempt(StreamId, &'i mut Atom),
+    One(Happening, &'i mut Atom),
+    All(Vec<(Happening, &'i mut Atom)>),
     Tick,
     End,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 pub(crate) enum Happening {
-    Event(StreamId, Atom),
-    Assert(FactId, Tuple),
-    /// The whole tuple, or its key.
-    Retract(FactId, Tuple),
+    Event(StreamId),
+    Assert(FactId),
+    /// By the whole tuple, or by its key.
+    Retract(FactId),
 }
 
-impl Admitted {
+impl Admitted<'_> {
     /// Visits the name of each event or action that the policy does not declare.
     #[inline]
     pub fn undeclared(&self, mut visit: impl FnMut(&Text)) {
-        let happenings = match self {
-            Admitted::Attempt(ANY, atom) => return visit(&atom.name),
-            Admitted::One(happening) => std::slice::from_ref(happening),
-            Admitted::All(happenings) => happenings,
-            _ => return,
-        };
-        for happening in happenings {
-            if let Happening::Event(ANY, atom) = happening {
-                visit(&atom.name);
+        match self {
+            Admitted::Attempt(ANY, atom) | Admitted::One(Happening::Event(ANY), atom) => visit(&atom.name),
+            Admitted::All(parts) => {
+                parts.iter().filter(|part| matches!(part.0, Happening::Event(ANY))).for_each(|part| visit(&part.1.name))
             }
+            _ => {}
         }
     }
 }
 
 impl Program {
-    #[inline]
-    pub fn admit(&self, body: Body) -> Result<Admitted, InputError> {
+    #[inline(always)]
+    pub fn admit<'i>(&self, body: &'i mut Body) -> Result<Admitted<'i>, InputError> {
         Ok(match body {
-            Body::Attempt(mut atom) => Admitted::Attempt(self.stream_of(measured(&mut atom)?), atom),
-            Body::One(verb, atom) => Admitted::One(self.happening(verb, atom)?),
-            Body::All(parts) => Admitted::All(
-                parts.into_iter().map(|(verb, atom)| self.happening(verb, atom)).collect::<Result<_, _>>()?,
-            ),
+            Body::Attempt(atom) => Admitted::Attempt(measure(atom).map(|()| self.stream_of(atom))?, atom),
+            Body::One(verb, atom) => Admitted::One(self.happening(*verb, atom)?, atom),
+            Body::All(parts) => {
+                let admit = |(verb, atom): &'i mut (Verb, Atom)| Ok((self.happening(*verb, atom)?, atom));
+                Admitted::All(parts.iter_mut().map(admit).collect::<Result<_, InputError>>()?)
+            }
             Body::Tick => Admitted::Tick,
             Body::End => Admitted::End,
         })
     }
 
     /// Also makes one record show as an object wherever the declaration names fields.
-    #[inline]
-    pub(super) fn stream_of(&self, atom: &mut Atom) -> StreamId {
+    #[inline(always)]
+    fn stream_of(&self, atom: &mut Atom) -> StreamId {
         let stream = self.stream_ids.get(&atom.name).copied().unwrap_or(ANY);
-        if matches!(
-            (&self.rules.streams[stream].shape, atom.args.values()),
-            (Shape::Fields(_), [crate::Value::Record(_)])
-        ) {
+        if matches!((&self.rules.streams[stream].shape, atom.args.values()), (Shape::Fields(_), [Value::Record(_)])) {
             atom.args.named = true;
         }
         stream
     }
 
-    #[inline]
-    pub(super) fn happening(&self, verb: Verb, mut atom: Atom) -> Result<Happening, InputError> {
+    pub(in crate::monitor) fn happening(&self, verb: Verb, atom: &mut Atom) -> Result<Happening, InputError> {
         let misfit = |message: String| InputError::new(InputErrorKind::Misfit, message);
-        measured(&mut atom)?;
+        measure(atom)?;
         if verb == Verb::Event {
-            let stream = self.stream_of(&mut atom);
+            let stream = self.stream_of(atom);
             let fault = if stream == ANY { None } else { self.rules.streams[stream].misfit(atom.args.values()) };
-            return fault.map_or(Ok(Happening::Event(stream, atom)), |fault| Err(misfit(fault)));
+            return fault.map_or(Ok(Happening::Event(stream)), |fault| Err(misfit(fault)));
         }
-        let Some(&fact) = self.fact_ids.get(&atom.name) else {
-            let hint = did_you_mean(&atom.name, self.fact_ids.keys().map(Text::as_str)).map(|hint| format!("; {hint}"));
-            let message = format!("the fact `{}` is not declared{}", Call(&atom.name, &[]), hint.unwrap_or_default());
-            return Err(InputError::new(InputErrorKind::Undeclared, message));
-        };
-        let (declared, tuple) = (&self.rules.facts[fact], atom.args.values);
+        let Some(&fact) = self.fact_ids.get(&atom.name) else { return Err(self.undeclared_fact(&atom.name)) };
+        let (declared, given) = (&self.rules.facts[fact], atom.args.values.len());
         match verb {
-            Verb::Assert if tuple.len() == declared.columns.len() => Ok(Happening::Assert(fact, tuple)),
-            Verb::Retract if [declared.columns.len(), declared.key].contains(&tuple.len()) => {
-                Ok(Happening::Retract(fact, tuple))
-            }
-            _ => Err(misfit(wrong_count(&atom.name, declared.columns.len(), tuple.len()))),
+            Verb::Assert if given == declared.columns.len() => Ok(Happening::Assert(fact)),
+            Verb::Retract if [declared.columns.len(), declared.key].contains(&given) => Ok(Happening::Retract(fact)),
+            _ => Err(misfit(wrong_count(&atom.name, declared.columns.len(), given))),
         }
+    }
+
+    #[cold]
+    fn undeclared_fact(&self, name: &str) -> InputError {
+        let hint = did_you_mean(name, self.fact_ids.keys().map(Text::as_str)).map(|hint| format!("; {hint}"));
+        InputError::new(
+            InputErrorKind::Undeclared,
+            format!("the fact `{}` is not declared{}", Call(name, &[]), hint.unwrap_or_default()),
+        )
     }
 }
 
-#[inline]
-fn measured(atom: &mut Atom) -> Result<&mut Atom, InputError> {
+#[inline(always)]
+fn measure(atom: &Atom) -> Result<(), InputError> {
     for value in atom.args.values() {
         value.measure().map_err(|message| InputError::new(InputErrorKind::Limit, message))?;
     }
-    Ok(atom)
+    Ok(())
 }

@@ -99,8 +99,12 @@ impl Run<'_> {
     #[inline]
     pub(super) fn blocks_against(&mut self, stream: StreamId, request: &Request<'_>, objections: &mut Objections) {
         let program = self.program;
-        for plan in
-            program.routes[stream].blocks.iter().copied().chain(program.rules.blocks.len()..program.blocks.len())
+        for plan in program.routes[stream]
+            .blocks
+            .select(request.atom.args.values())
+            .iter()
+            .copied()
+            .chain(program.rules.blocks.len()..program.blocks.len())
         {
             // The table is set aside so that the solver can be used while it is read.
             let Some(table) = self.agent.blocks.get_mut(plan).map(std::mem::take) else { continue };
@@ -126,12 +130,12 @@ impl Run<'_> {
                 Some(ENDS_BY_STEPS) => (now.step, format!("for {} more steps", row.data.until - now.step)),
                 _ => (i64::MIN, "until the rule holds again".into()),
             };
-            self.load(inputs);
             let outcome = match written {
                 _ if clock > row.data.until => None,
-                Some(block) => self
-                    .test(&block.trigger, request)
-                    .filter(|outcome| !block.has_exception || !matches!(outcome, Ok(true))),
+                Some(block) => {
+                    self.load(inputs);
+                    self.test(&block.trigger, request).filter(|outcome| !block.has_exception || !matches!(outcome, Ok(true)))
+                }
                 None => matches_pattern_inputs(inputs, request).then_some(Ok(true)),
             };
             if let Some(outcome) = outcome {

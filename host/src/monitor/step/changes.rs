@@ -44,7 +44,11 @@ impl Run<'_> {
     pub(super) fn note_arrivals(&mut self, before_checks: bool) {
         self.note_present(|log| log.on_arrival, before_checks);
         for event in &self.scratch.present {
-            self.program.routes[event.stream].listeners.iter().for_each(|rule| self.agent.put_on_agenda(*rule));
+            self.program.routes[event.stream]
+                .listeners
+                .select(&event.args)
+                .iter()
+                .for_each(|rule| self.agent.put_on_agenda(*rule));
         }
     }
 
@@ -91,7 +95,8 @@ impl Run<'_> {
     }
 
     fn notify(&mut self, watches: WatchList, tuple: &[Value], before_checks: bool) {
-        for watch in &self.program.watches[watches as usize] {
+        let watches = &self.program.watches[watches as usize];
+        for watch in watches.dispatch.select(tuple).iter().map(|position| &watches.all[*position]) {
             let Some(state) = self.agent.rules.get(watch.rule) else { continue };
             let is_moot = match watch.target {
                 Target::Condition => state.instances.len() == 0 || watch.shrinks && state.suspected == 0,
@@ -121,6 +126,7 @@ impl Run<'_> {
                 .affect(&Watch { instances: Default::default(), narrowed: None, ..watch.clone() }, before_checks);
         }
         for values in found {
+            shortcut!("backward join");
             watch.joined.iter().zip(values).for_each(|(slot, value)| self.scratch.slots[*slot] = value);
             self.affect(watch, before_checks);
         }
@@ -141,6 +147,9 @@ impl Run<'_> {
             return self.agent.put_on_agenda(rule);
         }
         let rows: Rows = state.instances.candidates(&watch.instances, slots).collect();
+        if rows.len() < state.instances.len() {
+            shortcut!("instances by key");
+        }
         let most = 16 + 2 * stored / state.instances.len().max(1);
         for &row in &rows {
             let instance = &mut state.instances[row].data;

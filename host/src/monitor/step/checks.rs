@@ -189,6 +189,7 @@ impl Run<'_> {
         let (plan, mut outcome) = (&self.program.temporals[rule], Ok(false));
         for position in (0..suspects.regions.len()).rev() {
             let start = plan.load(&suspects.regions[position], &mut self.scratch.slots);
+            shortcut!("narrowed condition");
             match self.holds(start) {
                 Ok(true) => {
                     let last = suspects.regions.len() - 1;
@@ -210,6 +211,7 @@ impl Run<'_> {
         let holds = self.holds(self.program.start(&self.temporal(rule).condition))?;
         suspects.everything = holds;
         if let Some(narrowed) = plan.witness.filter(|_| holds) {
+            shortcut!("witness");
             let values = Tuple::pick(&self.scratch.slots, &plan.narrowed[narrowed].given);
             suspects.regions.push(Region { narrowed, values });
         }

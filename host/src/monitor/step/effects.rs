@@ -3,7 +3,6 @@
 use foldhash::HashSet;
 
 use super::Run;
-use super::admit::Happening;
 use super::blocks::pattern_as_inputs;
 use crate::input::{Args, Atom, Verb};
 use crate::lang::ir::{DENIED, Effect, FactId, Pat, Preference, RuleId, Step, StreamId};
@@ -132,6 +131,7 @@ impl Run<'_> {
             return self.perform_for_each(step, origin);
         }
         let Some(args) = self.solve_single(&step.query)? else { return Ok(false) };
+        shortcut!("single solution");
         args.iter().try_for_each(|value| self.scratch.bench.machine.admit(value))?;
         self.apply(step, args, origin)
     }
@@ -167,7 +167,7 @@ impl Run<'_> {
                 let args = Args { named: named && matches!(args[..], [Value::Record(_)]), values: args };
                 return Ok(self.act(
                     stream,
-                    Atom { name: self.program.rules.streams[stream].name.clone(), args },
+                    &mut Atom { name: self.program.rules.streams[stream].name.clone(), args },
                     origin.rule,
                 ));
             }
@@ -240,7 +240,7 @@ impl Run<'_> {
         for effect in granted? {
             let version = self.agent.world.version;
             took_effect |= match effect {
-                Granted::Act(stream, atom) => self.act(stream, atom, origin.rule),
+                Granted::Act(stream, mut atom) => self.act(stream, &mut atom, origin.rule),
                 Granted::Assert(fact, tuple) => self.assert(fact, tuple) | true,
                 Granted::Retract(fact, pats) => {
                     self.retract(fact, &pats, &self.program.facts[fact].indexes.existing_probe_for(&pats), &mut [])
@@ -268,15 +268,14 @@ impl Run<'_> {
             .copied()
             .filter(|stream| *stream != DENIED)
             .ok_or_else(|| format!("`{name}` is not an action"));
-        let admit = |verb, name, values| {
-            program
-                .happening(verb, Atom { name, args: Args { values, named: false } })
-                .map_err(|error| error.to_string())
+        let fitting = |verb, name, values| {
+            let mut atom = Atom { name, args: Args { values, named: false } };
+            program.happening(verb, &mut atom).map(|_| atom).map_err(|error| error.to_string())
         };
         match effect {
-            PluginEffect::Act(name, values) => action.and_then(|_| admit(Verb::Event, name, values)).map(Granted::from),
+            PluginEffect::Act(name, values) => Ok(Granted::Act(action?, fitting(Verb::Event, name, values)?)),
             PluginEffect::Assert(name, values) => {
-                fact.and_then(|_| admit(Verb::Assert, name, values)).map(Granted::from)
+                Ok(Granted::Assert(fact?, fitting(Verb::Assert, name, values)?.args.values))
             }
             PluginEffect::Retract(pattern) => fact.and_then(|fact| {
                 Ok(Granted::Retract(fact, pattern_terms(&pattern, program.rules.facts[fact].columns.len())?))
@@ -295,16 +294,6 @@ impl Run<'_> {
                     _ => Ok(Granted::Block(plan, pattern_as_inputs(&actions), nanos.map(Value::Duration))),
                 }
             }
-        }
-    }
-}
-
-impl From<Happening> for Granted {
-    fn from(happening: Happening) -> Self {
-        match happening {
-            Happening::Event(stream, atom) => Granted::Act(stream, atom),
-            Happening::Assert(fact, tuple) => Granted::Assert(fact, tuple),
-            Happening::Retract(fact, tuple) => Granted::Retract(fact, tuple.into_iter().map(Pat::Const).collect()),
         }
     }
 }

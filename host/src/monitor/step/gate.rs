@@ -37,22 +37,22 @@ pub(super) type Objections = SmallVec<[(RuleId, Reason); 1]>;
 impl Run<'_> {
     /// An attempt by the agent.
     #[inline]
-    pub(super) fn attempt(&mut self, stream: StreamId, atom: Atom) {
-        let misfit = self.misfit(stream, &atom);
+    pub(super) fn attempt(&mut self, stream: StreamId, atom: &mut Atom) {
+        let misfit = self.misfit(stream, atom);
         let is_recordable = misfit.is_none();
-        let Some(reason) = misfit.or_else(|| self.objections(stream, &atom)) else {
+        let Some(reason) = misfit.or_else(|| self.objections(stream, atom)) else {
             self.emit(Kind::Allowed, None, Subject::Action(atom.clone()), None);
             return self.record(stream, atom);
         };
         let done = (self.host.observe && is_recordable).then(|| atom.clone());
         self.deny(atom, reason);
-        done.into_iter().for_each(|atom| self.record(stream, atom));
+        done.into_iter().for_each(|mut atom| self.record(stream, &mut atom));
     }
 
     /// A `do`. Returns whether it was allowed.
-    pub(super) fn act(&mut self, stream: StreamId, atom: Atom, rule: Option<RuleId>) -> bool {
+    pub(super) fn act(&mut self, stream: StreamId, atom: &mut Atom, rule: Option<RuleId>) -> bool {
         self.again = true;
-        if let Some(reason) = self.misfit(stream, &atom).or_else(|| self.objections(stream, &atom)) {
+        if let Some(reason) = self.misfit(stream, atom).or_else(|| self.objections(stream, atom)) {
             self.deny(atom, reason);
             return false;
         }
@@ -61,7 +61,7 @@ impl Run<'_> {
         true
     }
 
-    fn deny(&mut self, atom: Atom, reason: Box<Reason>) {
+    fn deny(&mut self, atom: &mut Atom, reason: Box<Reason>) {
         self.emit(Kind::Denied, None, Subject::Action(atom.clone()), Some(reason));
         self.record_denial(atom);
     }
@@ -82,7 +82,7 @@ impl Run<'_> {
         }
         let (program, request) = (self.program, Request { atom, act: Default::default() });
         let (mut objections, mut unmet, mut is_allowed) = (Objections::new(), SmallVec::<[_; 4]>::new(), false);
-        for &rule in &program.routes[stream].gates {
+        for &rule in program.routes[stream].gates.select(atom.args.values()) {
             let RuleBody::Gate { allows, trigger } = &program.rules.rules[rule].body else { continue };
             if *allows && is_allowed {
                 continue;

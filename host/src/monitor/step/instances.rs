@@ -91,6 +91,8 @@ impl Run<'_> {
         self.arm(rule, row, before_checks);
         if needs_check {
             self.make_stale(rule, row, before_checks);
+        } else {
+            shortcut!("awaited event");
         }
     }
 
@@ -163,6 +165,9 @@ impl Run<'_> {
         let (plan, whole) = (&self.program.temporals[rule], suspects.everything.then_some(None));
         for region in whole.into_iter().chain(suspects.regions.iter().map(Some)) {
             let narrowed = region.map(|region| &plan.narrowed[region.narrowed]);
+            if narrowed.is_some() {
+                shortcut!("narrowed context");
+            }
             let mut found = Solutions::new();
             let start = region.map_or(self.program.start(context), |region| plan.load(region, &mut self.scratch.slots));
             self.solve(context, start, &mut found)?;

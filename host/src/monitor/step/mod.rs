@@ -19,7 +19,7 @@ pub(crate) use self::admit::Admitted;
 use self::admit::Happening;
 use self::checks::Due;
 use self::effects::{Origin, Task};
-use super::agent::{Agent, Capacity, Recorded};
+use super::agent::{Agent, Capacity};
 use super::plugins::Plugins;
 use super::program::{NodeId, Program};
 use super::solve::{Bench, Event, Fault, Solved, Solver};
@@ -100,7 +100,7 @@ impl<'a> Run<'a> {
     }
 
     /// Runs a step at the agent's clock. A tick is none.
-    pub fn step(&mut self, input: Admitted, line: Option<u64>) {
+    pub fn step(&mut self, input: Admitted<'_>, line: Option<u64>) {
         if matches!(input, Admitted::Tick) {
             return;
         }
@@ -116,8 +116,8 @@ impl<'a> Run<'a> {
                 // One costly decision must not starve the rules that watch the agent.
                 self.refill_work();
             }
-            Admitted::One(happening) => self.happen(happening),
-            Admitted::All(happenings) => happenings.into_iter().for_each(|happening| self.happen(happening)),
+            Admitted::One(happening, atom) => self.happen(happening, atom),
+            Admitted::All(parts) => parts.into_iter().for_each(|(happening, atom)| self.happen(happening, atom)),
             Admitted::Tick | Admitted::End => {}
         }
         let unsolved =
@@ -138,15 +138,15 @@ impl<'a> Run<'a> {
     }
 
     #[inline(always)]
-    fn happen(&mut self, happening: Happening) {
+    fn happen(&mut self, happening: Happening, atom: &mut Atom) {
         match happening {
-            Happening::Event(stream, atom) => self.record(stream, atom),
-            Happening::Assert(fact, tuple) => _ = self.assert(fact, tuple),
-            Happening::Retract(fact, tuple) => {
-                let table = &self.agent.world.relation(self.program, fact).table;
+            Happening::Event(stream) => self.record(stream, atom),
+            Happening::Assert(fact) => _ = self.assert(fact, std::mem::take(&mut atom.args.values)),
+            Happening::Retract(fact) => {
+                let (table, tuple) = (&self.agent.world.relation(self.program, fact).table, atom.args.values());
                 if let Some(row) = table
                     .find(&tuple[..self.program.facts[fact].key])
-                    .filter(|row| table[*row].tuple.starts_with(&tuple))
+                    .filter(|row| table[*row].tuple.starts_with(tuple))
                 {
                     self.agent.world.remove(self.program, fact, row, &mut self.scratch.changes);
                 }
@@ -203,9 +203,8 @@ impl<'a> Run<'a> {
 
     fn react(&mut self, position: usize) {
         let program = self.program;
-        for reaction in
-            program.routes[self.scratch.present[position].stream].reactions.iter().map(|n| &program.rules.reactions[*n])
-        {
+        let Event { stream, args, .. } = &self.scratch.present[position];
+        for reaction in program.routes[*stream].reactions.select(args).iter().map(|n| &program.rules.reactions[*n]) {
             let perform = |run: &mut Self, solution: Tuple| {
                 run.perform(&reaction.steps, &solution, &Origin::REACTION);
                 Ok(())
@@ -220,15 +219,15 @@ impl<'a> Run<'a> {
 
     /// Enters an event or an allowed action in the history, and makes it present in the next round.
     #[inline(always)]
-    fn record(&mut self, stream: StreamId, atom: Atom) {
-        let act = (self.program.observed[ANY] && stream != DENIED).then(|| act(&atom));
+    fn record(&mut self, stream: StreamId, atom: &mut Atom) {
+        let act = (self.program.observed[ANY] && stream != DENIED).then(|| act(atom));
         self.arrive(Event { stream, args: atom.args.values.clone(), act });
         self.remember(atom, false);
     }
 
-    fn record_denial(&mut self, atom: Atom) {
+    fn record_denial(&mut self, atom: &mut Atom) {
         if self.program.observed[DENIED] {
-            self.arrive(Event { stream: DENIED, args: [act(&atom)].into_iter().collect(), act: None });
+            self.arrive(Event { stream: DENIED, args: [act(atom)].into_iter().collect(), act: None });
         }
         self.remember(atom, true);
     }
@@ -252,13 +251,10 @@ impl<'a> Run<'a> {
     }
 
     #[inline(always)]
-    fn remember(&mut self, atom: Atom, was_denied: bool) {
-        let (recent, keep) = (&mut self.agent.recent, self.program.settings.keep_history);
-        if recent.len() >= keep {
-            recent.pop_front();
-        }
-        if keep > 0 {
-            recent.push_back(Recorded { atom, stamp: self.agent.world.now, was_denied });
+    fn remember(&mut self, atom: &mut Atom, was_denied: bool) {
+        if let Some(place) = self.agent.recent.next_place(self.program.settings.keep_history) {
+            std::mem::swap(&mut place.atom, atom);
+            (place.stamp, place.was_denied) = (self.agent.world.now, was_denied);
         }
     }
 

@@ -147,6 +147,9 @@ impl Run<'_> {
             _ => return,
         };
         if due < i64::MAX && (due <= end || counts_steps != by_steps) {
+            if period > 0 && due > start.saturating_add(period) {
+                shortcut!("sample on demand");
+            }
             instance.is_scheduled = true;
             self.agent.set_timer(by_steps, due, TimerKind::Check, rule, row);
         }

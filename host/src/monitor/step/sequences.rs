@@ -189,6 +189,7 @@ impl<'a> Run<'a> {
             while let Some(late) = table.all().next().filter(|row| table[*row].data.reaches(now, limit) == Ok(false)) {
                 table.remove(late);
                 dropped += 1;
+                shortcut!("late matches swept");
             }
             table[table.all().next()?].data.plus(limit)
         };
@@ -214,6 +215,7 @@ impl<'a> Run<'a> {
         }
         let (newest, state) = (self.agent.serial, self.agent.rule(pass.rule));
         let seen = std::mem::replace(&mut state.started_through, newest);
+        shortcut!("unless starts once");
         let is_unseen = |row: &RowId| !(1..=seen).contains(&state.instances[*row].data.serial);
         let mut rows: Rows = state.instances.newest_first().take_while(is_unseen).collect();
         rows.extend(state.restarting.drain(..));

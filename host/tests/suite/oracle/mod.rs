@@ -9,6 +9,7 @@ mod naive;
 mod print;
 mod reads;
 mod schema;
+mod shortcuts;
 mod shrink;
 
 use std::ops::Range;
@@ -48,7 +49,8 @@ fn chosen_seeds() -> Range<u64> {
 
 #[test]
 fn the_engine_agrees_with_the_naive_evaluator() {
-    let mut failed = Vec::new();
+    let (mut failed, taken) = (Vec::new(), shortcuts::Taken::default());
+    let _listening = tracing::subscriber::set_default(taken.clone());
     for seed in chosen_seeds() {
         let case = generate(seed);
         let Err(failure) = compare::check(&case, &naive::replay(&case)) else { continue };
@@ -59,6 +61,9 @@ fn the_engine_agrees_with_the_naive_evaluator() {
         failed.push(seed);
     }
     assert!(failed.is_empty(), "{} seeds failed: {failed:?}", failed.len());
+    if chosen_seeds() == DEFAULT_SEEDS && cfg!(debug_assertions) {
+        assert_eq!(taken.missing(), [""; 0], "shortcuts of the engine that no case takes");
+    }
 }
 
 #[test]
