@@ -322,6 +322,10 @@ impl Reads {
         reads
     }
 
+    pub fn calls_plugin(&self) -> bool {
+        matches!(self.feeds.last(), Some(Feed::Plugin(_)))
+    }
+
     fn add(&mut self, op: &Op) {
         self.feeds.extend(op.feed());
         if let OpKind::Event { scope, within, .. } = &op.kind {

@@ -31,6 +31,11 @@ impl Dispatch {
         self.added.push((number, bound_paths(pats).into_iter().filter_map(constant).collect()));
     }
 
+    /// Whether nothing has been added, before [`finish`](Self::finish).
+    pub fn is_empty(&self) -> bool {
+        self.added.is_empty()
+    }
+
     pub fn finish(&mut self) {
         let added = std::mem::take(&mut self.added);
         let mut constants: BTreeMap<&Path, HashMap<Value, Vec<usize>>> = BTreeMap::new();

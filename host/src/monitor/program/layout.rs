@@ -38,6 +38,8 @@ pub(crate) struct LogLayout {
     pub keeps_all: bool,
     pub totals: Vec<TotalsView>,
     pub latest: Vec<Selector>,
+    /// Some condition asks whether it is present.
+    pub is_ever_present: bool,
     pub on_arrival: Option<WatchList>,
     /// For when it stops being present.
     pub on_departure: Option<WatchList>,

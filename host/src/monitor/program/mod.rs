@@ -30,6 +30,8 @@ pub(super) struct Route {
     pub reactions: Dispatch,
     /// The temporal rules that mention it in a sequence.
     pub listeners: Dispatch,
+    /// Something besides the gate and the history looks at it while it is present.
+    pub is_noticed: bool,
 }
 
 /// How the blocks placed by one `block` step, or by the plugins that one rule runs, are stored.
@@ -209,11 +211,18 @@ impl Planner<'_> {
     }
 
     fn finish_dispatch(&mut self) {
+        let is_watched = |log: &LogLayout| log.is_ever_present || log.on_arrival.is_some();
+        for (route, log) in self.plans.routes.iter_mut().zip(&self.plans.logs) {
+            route.is_noticed = !route.reactions.is_empty()
+                || !route.listeners.is_empty()
+                || is_watched(log)
+                || is_watched(&self.plans.logs[ANY]);
+        }
         let routes = self
             .plans
             .routes
             .iter_mut()
-            .flat_map(|Route { gates, blocks, reactions, listeners }| [gates, blocks, reactions, listeners]);
+            .flat_map(|Route { gates, blocks, reactions, listeners, .. }| [gates, blocks, reactions, listeners]);
         routes.chain(self.plans.watches.iter_mut().map(|watches| &mut watches.dispatch)).for_each(Dispatch::finish);
     }
 

@@ -177,7 +177,10 @@ impl Planner<'_> {
                 self.observe(*stream);
                 let (stream, layout) = (*stream, &mut self.plans.logs[*stream]);
                 match (scope, within) {
-                    (Scope::Present, _) => NodeKind::Present { stream, args: args.clone(), once },
+                    (Scope::Present, _) => {
+                        layout.is_ever_present = true;
+                        NodeKind::Present { stream, args: args.clone(), once }
+                    }
                     (Scope::Last, None) => self.latest(stream, args, at),
                     _ => {
                         layout.retain(within.as_ref().and_then(Expr::constant));

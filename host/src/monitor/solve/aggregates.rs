@@ -24,7 +24,7 @@ impl<'a> Solver<'a> {
                     Source::Stream(stream) => self.world.logs.get(stream).map(|log| &log.totals),
                 };
                 let key = Tuple::pick(slots, &total.key);
-                views.and_then(|views| views[total.view].get(&key)).unwrap_or(&fresh)
+                views.and_then(|views| views[total.view].get(&key)).map_or(&fresh, Box::as_ref)
             }
             None => {
                 let add = |solver: &mut Self, slots: &mut [Value]| {

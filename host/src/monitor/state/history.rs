@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 use hashbrown::HashTable;
 
+use super::Sparing;
 use super::key::{self, Probe, widen};
 use super::tally::Totals;
 use crate::monitor::program::LogLayout;
@@ -108,7 +109,7 @@ impl Log {
         for (totals, view) in self.totals.iter_mut().zip(&layout.totals) {
             view.update(totals, args, stamp.time, 1);
         }
-        self.occurrences.push_back(occurrence());
+        self.occurrences.push_sparingly(occurrence());
         self.edges.iter().enumerate().filter(|(_, edge)| **edge == number).for_each(|(window, _)| opened(window));
         self.trim(layout);
     }

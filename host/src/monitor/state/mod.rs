@@ -7,6 +7,8 @@ mod tally;
 mod timers;
 mod world;
 
+use std::collections::VecDeque;
+
 pub(super) use history::{Log, Stamp};
 pub(super) use key::{Indexes, Path, Probe, bound_paths};
 pub(super) use table::{RowId, Rows, Table};
@@ -74,7 +76,7 @@ impl<T: Default> Ring<T> {
     #[inline(always)]
     pub fn next_place(&mut self, most: usize) -> Option<&mut T> {
         if self.items.len() < most {
-            self.items.push(T::default());
+            self.items.push_sparingly(T::default());
             return self.items.last_mut();
         }
         let place = self.oldest;
@@ -82,3 +84,24 @@ impl<T: Default> Ring<T> {
         self.items.get_mut(place)
     }
 }
+
+/// Most lists of most agents hold an item or two, so they grow one at a time at first.
+trait Sparing<T> {
+    fn push_sparingly(&mut self, item: T);
+}
+
+macro_rules! sparing {
+    ($($list:ident: $push:ident),*) => {$(
+        impl<T> Sparing<T> for $list<T> {
+            #[inline(always)]
+            fn push_sparingly(&mut self, item: T) {
+                if self.capacity() < 4 {
+                    self.reserve_exact(1);
+                }
+                self.$push(item);
+            }
+        }
+    )*};
+}
+
+sparing!(Vec: push, VecDeque: push_back);

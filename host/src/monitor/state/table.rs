@@ -5,6 +5,7 @@ use std::ops::{Index, IndexMut};
 use hashbrown::HashTable;
 use smallvec::SmallVec;
 
+use super::Sparing;
 use super::key::{self, Indexes, Probe, widen};
 use crate::value::{Tuple, Value};
 
@@ -52,14 +53,6 @@ impl<T> Default for Table<T> {
     }
 }
 
-/// Most tables of most agents hold one row, so the first allocation is for just that.
-fn push_sparingly<T>(items: &mut Vec<T>, item: T) {
-    if items.capacity() == 0 {
-        items.reserve_exact(1);
-    }
-    items.push(item);
-}
-
 impl<T: Default> Table<T> {
     pub fn len(&self) -> usize {
         self.len as usize
@@ -76,7 +69,7 @@ impl<T: Default> Table<T> {
         let row = Row { tuple, data, link: Link { previous: self.newest, next: NONE } };
         match self.rows.get_mut(id as usize) {
             Some(place) => self.free = std::mem::replace(place, row).link.next,
-            None => push_sparingly(&mut self.rows, row),
+            None => self.rows.push_sparingly(row),
         }
         *self.rows.get_mut(self.newest as usize).map_or(&mut self.oldest, |row| &mut row.link.next) = id;
         self.newest = id;
@@ -147,7 +140,7 @@ impl Chains {
         let link = (hash, Link { previous: NONE, next });
         match self.links.get_mut(id as usize) {
             Some(place) => *place = link,
-            None => push_sparingly(&mut self.links, link),
+            None => self.links.push_sparingly(link),
         }
     }
 

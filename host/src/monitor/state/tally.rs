@@ -108,7 +108,8 @@ pub(crate) struct TotalsView {
     pub window: Option<usize>,
 }
 
-pub(crate) type Totals = HashMap<Tuple, Tally>;
+/// Boxed, because even the smallest map has room for several.
+pub(crate) type Totals = HashMap<Tuple, Box<Tally>>;
 
 impl TotalsView {
     /// Whether `op` can be a filter: it has one solution at most, and reads no state.
@@ -135,7 +136,7 @@ impl TotalsView {
         let key = self.selector.key_in(&slots);
         let mut entry = match totals.entry(key) {
             std::collections::hash_map::Entry::Occupied(entry) => entry,
-            vacant => vacant.insert_entry(Tally::default()),
+            vacant => vacant.insert_entry(Box::default()),
         };
         entry.get_mut().add(self.kind, value.as_deref().map_err(String::clone), sign);
         if entry.get().count == 0 {

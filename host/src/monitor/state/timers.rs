@@ -5,7 +5,7 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use super::RowId;
+use super::{RowId, Sparing};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum TimerKind {
@@ -60,7 +60,7 @@ impl Timers {
         self.repeating += usize::from(timer.repeats());
         match self.in_order.back() {
             Some(last) if last.due > timer.due => self.others.push(Reverse(timer)),
-            _ => self.in_order.push_back(timer),
+            _ => self.in_order.push_sparingly(timer),
         }
     }
 

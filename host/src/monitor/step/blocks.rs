@@ -134,7 +134,8 @@ impl Run<'_> {
                 _ if clock > row.data.until => None,
                 Some(block) => {
                     self.load(inputs);
-                    self.test(&block.trigger, request).filter(|outcome| !block.has_exception || !matches!(outcome, Ok(true)))
+                    self.test(&block.trigger, request)
+                        .filter(|outcome| !block.has_exception || !matches!(outcome, Ok(true)))
                 }
                 None => matches_pattern_inputs(inputs, request).then_some(Ok(true)),
             };

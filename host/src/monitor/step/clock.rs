@@ -1,11 +1,16 @@
 //! Moves an agent's clock, and fires what falls due on the way.
 
 use super::{Host, MAX_ROUNDS, Run, Scratch};
-use crate::monitor::Agent;
+use crate::lang::ir::Operator;
+use crate::monitor::agent::{Agent, Timing, is_live};
+use crate::monitor::state::{Timer, TimerKind};
 use crate::value::Time;
 
 /// The work that each repeated check adds to that of a jump.
 const WORK_PER_CHECK: usize = 64;
+
+/// After this many checks, an `always` or `never` that is still repeating is taken to go on for the whole jump.
+const CHECKS_BEFORE_FORECAST: usize = 10_000;
 
 /// How much one jump of the clock has done, beyond firing the timers that were already set.
 #[derive(Clone, Copy, Default)]
@@ -39,7 +44,7 @@ impl Run<'_> {
         self.scratch.bench.machine.work = i64::try_from(work).unwrap_or(i64::MAX);
         let (last, already_set) =
             (time.0.saturating_sub(i64::from(!inclusive)).min(i64::MAX - 1), self.agent.timers[0].len());
-        let (mut cost, mut moments_at_once) = (JumpCost::default(), (i64::MIN, 0));
+        let (mut cost, mut moments_at_once, mut has_forecast) = (JumpCost::default(), (i64::MIN, 0), false);
         loop {
             let (due, expiry) = (self.agent.timers[0].next_due(), self.agent.world.next_expiry());
             if expiry <= due.min(time.0) && expiry < i64::MAX {
@@ -51,6 +56,15 @@ impl Run<'_> {
                 break;
             }
             moments_at_once = (due, if moments_at_once.0 == due { moments_at_once.1 + 1 } else { 1 });
+            if is_rehearsal
+                && cost.checks > already_set + CHECKS_BEFORE_FORECAST
+                && !std::mem::replace(&mut has_forecast, true)
+            {
+                let checks = self.forecast(time);
+                if checks > limits.clock_jump {
+                    return JumpCost { checks, outputs: 0 };
+                }
+            }
             let is_too_far = cost.checks.saturating_sub(already_set) > limits.clock_jump;
             if is_too_far && is_rehearsal {
                 break;
@@ -65,6 +79,21 @@ impl Run<'_> {
         self.agent.strain.is_starved |= self.scratch.bench.machine.work < 0;
         (self.is_runaway, self.skip_through) = (false, i64::MIN);
         JumpCost { checks: cost.checks.saturating_sub(already_set), outputs: cost.outputs.saturating_sub(already_set) }
+    }
+
+    /// The checks that the `always` and `never` instances now being sampled would need to reach `time`.
+    fn forecast(&self, time: Time) -> usize {
+        let checks = |timer: &Timer| {
+            let Timing { counts_steps, end, period, .. } =
+                self.agent.rules.get(timer.owner as usize)?.instances[timer.row].data.timing;
+            let period = if period > 0 { period } else { self.program.settings.default_every };
+            let goes_on = !counts_steps && self.temporal(timer.owner as usize).operator != Operator::Eventually;
+            usize::try_from(end.min(time.0).saturating_sub(timer.due) / period).ok().filter(|_| goes_on)
+        };
+        let sampling = self.agent.timers[0]
+            .iter()
+            .filter(|timer| timer.kind == TimerKind::Check && is_live(&self.agent.rules, timer));
+        sampling.filter_map(checks).fold(0, usize::saturating_add)
     }
 
     /// A jump is refused beforehand if it is plainly too far. This is for timers that set each other off.

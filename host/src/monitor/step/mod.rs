@@ -123,7 +123,17 @@ impl<'a> Run<'a> {
         let unsolved =
             if self.agent.world.now.step == 1 { &self.program.starters } else { &self.program.volatile_contexts };
         unsolved.iter().for_each(|rule| self.start(*rule));
-        self.rounds(0);
+        let (agent, scratch) = (&self.agent, &self.scratch);
+        if scratch.arrived.is_empty()
+            && scratch.changes.is_empty()
+            && agent.agenda.is_empty()
+            && agent.timers[1].next_due() > agent.world.now.step
+        {
+            shortcut!("no round");
+            self.step_checks_ahead = false;
+        } else {
+            self.rounds(0);
+        }
         self.agent.strain.is_starved = self.scratch.bench.machine.work < 0;
         self.report_strain();
         if ends {
@@ -221,26 +231,28 @@ impl<'a> Run<'a> {
     #[inline(always)]
     fn record(&mut self, stream: StreamId, atom: &mut Atom) {
         let act = (self.program.observed[ANY] && stream != DENIED).then(|| act(atom));
-        self.arrive(Event { stream, args: atom.args.values.clone(), act });
+        self.arrive(stream, atom.args.values(), act);
         self.remember(atom, false);
     }
 
     fn record_denial(&mut self, atom: &mut Atom) {
         if self.program.observed[DENIED] {
-            self.arrive(Event { stream: DENIED, args: [act(atom)].into_iter().collect(), act: None });
+            self.arrive(DENIED, &[act(atom)], None);
         }
         self.remember(atom, true);
     }
 
     #[inline(always)]
-    fn arrive(&mut self, event: Event) {
-        if self.program.logs[ANY].is_read() {
-            event.args_for(ANY).into_iter().for_each(|act| self.enter_in_history(ANY, act));
+    fn arrive(&mut self, stream: StreamId, args: &[Value], act: Option<Value>) {
+        if let Some(act) = act.as_ref().filter(|_| self.program.logs[ANY].is_read()) {
+            self.enter_in_history(ANY, std::slice::from_ref(act));
         }
-        if event.stream != ANY && self.program.logs[event.stream].is_read() {
-            self.enter_in_history(event.stream, &event.args);
+        if stream != ANY && self.program.logs[stream].is_read() {
+            self.enter_in_history(stream, args);
         }
-        self.scratch.arrived.push(event);
+        if self.program.routes[stream].is_noticed {
+            self.scratch.arrived.push(Event { stream, args: Tuple::copy_of(args), act });
+        }
     }
 
     #[inline(never)]

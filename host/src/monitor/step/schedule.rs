@@ -112,7 +112,11 @@ impl Run<'_> {
             let kind = if temporal.daily.is_some() { TimerKind::DayEnd } else { TimerKind::End };
             self.agent.set_timer(counts_steps, end.max(clock), kind, rule, row);
         }
+        // Any other instance is sampled once after a change, and then left alone.
+        let repeats =
+            temporal.reads.volatile || temporal.reads.calls_plugin() || period > 0 && !temporal.repair.is_empty();
         let repeats_every = match period {
+            _ if !repeats => i64::MAX,
             1.. if !counts_steps => period,
             0 if temporal.reads.clock && !temporal.reads.present => self.program.settings.default_every,
             _ => i64::MAX,
