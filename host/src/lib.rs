@@ -12,7 +12,7 @@ mod sandbox;
 mod trace;
 mod value;
 
-pub use engine::{Engine, Options};
+pub use engine::{Engine, Options, Reload};
 pub use error::{InputError, InputErrorKind, PolicyError};
 pub use input::{Args, Input};
 pub use lang::Diagnostic;

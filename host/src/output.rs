@@ -73,6 +73,20 @@ pub struct ProofStep {
     pub text: String,
 }
 
+/// The first hexadecimal digits of a hash of a policy's files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Version([u8; 12]);
+
+impl Version {
+    pub fn of(digest: &[u8; 32]) -> Version {
+        Version(std::array::from_fn(|n| b"0123456789abcdef"[usize::from(digest[n / 2] >> (4 - n % 2 * 4) & 15)]))
+    }
+
+    pub fn as_str(&self) -> &str {
+        str::from_utf8(&self.0).unwrap_or_default()
+    }
+}
+
 /// A decision, a verdict or a request to act.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Output {
@@ -83,6 +97,7 @@ pub struct Output {
     pub(crate) rule: Option<Text>,
     pub(crate) subject: Subject,
     pub(crate) reason: Option<Box<Reason>>,
+    pub(crate) version: Version,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -120,6 +135,11 @@ impl Output {
         self.line
     }
 
+    /// The [version](crate::Policy::version) of the policy that gave it.
+    pub fn version(&self) -> &str {
+        self.version.as_str()
+    }
+
     /// The temporal rule behind a verdict, a `do` or an error.
     pub fn rule(&self) -> Option<&str> {
         self.rule.as_deref()
@@ -147,7 +167,7 @@ impl Output {
         names.iter().map(Text::as_str).zip(values)
     }
 
-    /// The explanation, which every denial, violation and error has.
+    /// The explanation, which every denial, violation and error has, and so has what a reload makes lapse.
     pub fn why(&self) -> Option<&str> {
         self.reason.as_ref().map(|reason| reason.why.as_str())
     }
@@ -177,7 +197,7 @@ impl Output {
         if let Some(reason) = &self.reason {
             self.write_reason(out, reason);
         }
-        out.push('}');
+        out.extend([",\"version\":\"", self.version(), "\"}"]);
     }
 
     fn write_subject(&self, out: &mut String) {

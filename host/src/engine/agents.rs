@@ -5,7 +5,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 
 use foldhash::HashMap;
 
-use crate::monitor::{Agent, Program};
+use super::reload::Term;
+use crate::monitor::Agent;
 use crate::value::{Text, Time};
 
 /// The engine holds no lock while code of its host runs, so a poisoned one can only come from a bug of its own.
@@ -17,6 +18,10 @@ pub(super) type Seat = Arc<Mutex<Occupant>>;
 
 pub(super) struct Occupant {
     pub agent: Agent,
+    /// The version of the policy that its state belongs to.
+    pub term: Arc<Term>,
+    /// It has yet to accept an input.
+    pub is_new: bool,
     /// The order in which agents first appeared.
     pub number: u64,
     /// How many ticks for all agents it has caught up with.
@@ -46,7 +51,8 @@ impl Agents {
     }
 
     /// Gives no seat if there are as many agents as the policy allows.
-    pub fn add(&self, name: &Text, clock: Time, ticks_seen: u64, program: &Program) -> Option<Seat> {
+    pub fn add(&self, name: &Text, clock: Time, ticks_seen: u64, term: &Arc<Term>) -> Option<Seat> {
+        let program = &term.policy.0.program;
         let mut roll = self.roll.write().unwrap_or_else(PoisonError::into_inner);
         if roll.seats.len() >= program.settings.limits.agents && !roll.seats.contains_key(name) {
             return None;
@@ -55,6 +61,8 @@ impl Agents {
         let number = roll.arrivals;
         let new = || Occupant {
             agent: Agent::new(name.clone(), clock, program),
+            term: term.clone(),
+            is_new: true,
             number,
             ticks_seen,
             queued_at: i64::MAX,
@@ -77,6 +85,10 @@ impl Agents {
         seats
     }
 
+    pub fn next_due(&self) -> Option<Time> {
+        lock(&self.queue).keys().next().map(|(due, _)| Time(*due))
+    }
+
     /// The agents that may have something due by `time`.
     pub fn due_by(&self, time: Time) -> Vec<Seat> {
         lock(&self.queue).range(..=(time.0, u64::MAX)).map(|(_, seat)| seat.clone()).collect()
@@ -84,8 +96,8 @@ impl Agents {
 
     /// Keeps an agent's place in the queue no later than its next deadline, or with `exactly` right on it.
     #[inline]
-    pub fn requeue(&self, seat: &Seat, occupant: &mut Occupant, program: &Program, exactly: bool) {
-        let due = occupant.agent.next_due(program);
+    pub fn requeue(&self, seat: &Seat, occupant: &mut Occupant, exactly: bool) {
+        let due = occupant.agent.next_due(&occupant.term.policy.0.program);
         if due < occupant.queued_at || exactly && due != occupant.queued_at {
             let mut queue = lock(&self.queue);
             queue.remove(&(std::mem::replace(&mut occupant.queued_at, due), occupant.number));

@@ -1,19 +1,24 @@
 //! The handle through which a host runs a policy.
 
 mod agents;
+mod options;
+mod reload;
 mod ticks;
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use self::agents::{Agents, Occupant, Seat, lock};
+pub use self::options::Options;
+pub use self::reload::Reload;
+use self::reload::Term;
 use self::ticks::Ticks;
 use crate::error::{InputError, InputErrorKind};
-use crate::input::{DEFAULT_AGENT, Input};
-use crate::monitor::{Admitted, Agent, Host, Run, Scratch};
+use crate::input::{Body, DEFAULT_AGENT, Input};
+use crate::monitor::{Admitted, Agent, Host, Pace, Run, Scratch};
 use crate::output::{Kind, Output, Reason, Subject};
 use crate::policy::Policy;
 use crate::value::{Short, Text, Time};
@@ -25,38 +30,15 @@ thread_local! {
     static SCRATCH: Cell<Option<Box<Scratch>>> = const { Cell::new(None) };
 }
 
-/// How an [`Engine`] runs its policy.
-#[derive(Clone, Debug, Default)]
-pub struct Options {
-    observe: bool,
-    explain: bool,
-}
-
-impl Options {
-    /// The defaults: enforce, and give no proofs.
-    pub fn new() -> Options {
-        Options::default()
-    }
-
-    /// Shadow mode: a denied attempt is reported as denied, and recorded as done too.
-    #[must_use]
-    pub fn observe(self, observe: bool) -> Options {
-        Options { observe, ..self }
-    }
-
-    /// Attach a [proof](Output::proof) to each denial and violation.
-    #[must_use]
-    pub fn explain(self, explain: bool) -> Options {
-        Options { explain, ..self }
-    }
-}
-
 /// Runs one policy for any number of agents. Clones share their agents.
 #[derive(Clone)]
 pub struct Engine(Arc<Shared>);
 
 struct Shared {
-    policy: Policy,
+    term: Mutex<Arc<Term>>,
+    /// That of `term`, which every step compares with its agent's.
+    term_number: AtomicU64,
+    reloading: Mutex<()>,
     options: Options,
     agents: Agents,
     ticks: Ticks,
@@ -73,8 +55,14 @@ impl Engine {
 
     /// As [`new`](Engine::new), with options.
     pub fn with_options(policy: Policy, options: Options) -> Engine {
-        let (agents, ticks, undeclared) = Default::default();
-        Engine(Arc::new(Shared { policy, options, agents, ticks, latest: AtomicI64::new(i64::MIN), undeclared }))
+        let (agents, ticks, undeclared, term_number, reloading) = Default::default();
+        let (term, latest) = (Mutex::new(Term::first(policy)), AtomicI64::new(i64::MIN));
+        Engine(Arc::new(Shared { term, term_number, reloading, options, agents, ticks, latest, undeclared }))
+    }
+
+    /// The policy in force.
+    pub fn policy(&self) -> Policy {
+        self.0.term().policy.clone()
     }
 
     /// Takes one input, and gives its outputs after those of the timers that were due before it.
@@ -94,22 +82,46 @@ impl Engine {
     ///
     /// As for [`submit`](Engine::submit).
     pub fn submit_into(&self, mut input: Input, outputs: &mut Vec<Output>) -> Result<(), InputError> {
-        let (shared, &mut Input { ref agent, time, line, ref mut body }) = (&*self.0, &mut input);
-        let (program, admitted) = (&shared.policy.0.program, shared.policy.0.program.admit(body)?);
-        if let (Admitted::Tick, None, Some(time)) = (&admitted, agent, time) {
+        let shared = &*self.0;
+        if let (Body::Tick, None, Some(time)) = (&input.body, &input.agent, input.time) {
             return shared.tick_all(time, outputs);
         }
-        let name = agent.as_ref().unwrap_or(&DEFAULT_AGENT);
+        let now = if input.time.is_none() { shared.options.now() } else { None };
         loop {
-            let add = || shared.agents.add(name, time.unwrap_or_default(), shared.ticks.count(), program);
-            let Some(seat) = shared.agents.find(name).or_else(add) else {
-                return shared.turn_away(name.clone(), admitted, time, line, outputs);
+            let name = input.agent.as_ref().unwrap_or(&DEFAULT_AGENT);
+            let add = || {
+                shared.agents.add(name, input.time.or(now).unwrap_or_default(), shared.ticks.count(), &shared.term())
             };
-            let mut occupant = lock(&seat);
+            let Some(seat) = shared.agents.find(name).or_else(add) else {
+                return shared.turn_away(input, now, outputs);
+            };
+            let occupant = &mut *lock(&seat);
             if !occupant.has_left {
-                return shared.step(&seat, &mut occupant, admitted, time, line, outputs);
+                let result = shared.step(&seat, occupant, &mut input, now, outputs);
+                if std::mem::take(&mut occupant.is_new) && result.is_err() {
+                    shared.agents.remove(occupant);
+                }
+                return result;
             }
         }
+    }
+
+    /// Fires what is due by the engine's [clock](Options::clock). Samples that were missed collapse into one.
+    ///
+    /// # Errors
+    ///
+    /// If the state is durable and cannot be written.
+    pub fn tick(&self) -> Result<Vec<Output>, InputError> {
+        let (shared, mut outputs) = (&*self.0, Vec::new());
+        if let Some(now) = shared.options.now() {
+            shared.tick_each(&shared.agents.due_by(now), now, Pace::LiveTick, &mut outputs);
+        }
+        Ok(outputs)
+    }
+
+    /// A time before which a tick has nothing to do, unless an input comes first.
+    pub fn next_deadline(&self) -> Option<Time> {
+        self.0.agents.next_due()
     }
 
     /// The trace has stopped: ticks every agent to its latest time, and reports the `eventually` instances still open.
@@ -139,52 +151,62 @@ impl Engine {
 
 impl fmt::Debug for Engine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Engine").field("policy", &self.0.policy).finish_non_exhaustive()
+        f.debug_struct("Engine").field("policy", &self.policy()).finish_non_exhaustive()
     }
 }
 
 impl Shared {
-    #[inline]
-    fn host(&self) -> Host<'_> {
-        let (policy, options) = (&*self.policy.0, &self.options);
-        Host { program: &policy.program, plugins: &policy.sandbox, observe: options.observe, explain: options.explain }
+    fn term(&self) -> Arc<Term> {
+        lock(&self.term).clone()
     }
 
     #[inline]
-    fn run(&self, agent: &mut Agent, outputs: &mut Vec<Output>, work: impl FnOnce(&mut Run<'_>)) {
+    fn host<'a>(&self, policy: &'a Policy) -> Host<'a> {
+        let (policy, &Options { observe, explain, .. }) = (&*policy.0, &self.options);
+        Host { program: &policy.program, plugins: &policy.sandbox, version: policy.version, observe, explain }
+    }
+
+    #[inline(always)]
+    fn run(&self, policy: &Policy, agent: &mut Agent, outputs: &mut Vec<Output>, work: impl FnOnce(&mut Run<'_>)) {
         let mut scratch = SCRATCH.try_with(Cell::take).ok().flatten().unwrap_or_default();
-        work(&mut Run::new(self.host(), agent, &mut scratch, outputs));
+        work(&mut Run::new(self.host(policy), agent, &mut scratch, outputs));
         _ = SCRATCH.try_with(|place| place.set(Some(scratch)));
     }
 
-    #[inline]
+    /// `now` is the engine's clock, if that is to stamp the input.
+    #[inline(always)]
     fn step(
         &self,
         seat: &Seat,
         occupant: &mut Occupant,
-        input: Admitted<'_>,
-        time: Option<Time>,
-        line: Option<u64>,
+        input: &mut Input,
+        now: Option<Time>,
         outputs: &mut Vec<Output>,
     ) -> Result<(), InputError> {
+        self.keep_current(seat, occupant);
         self.catch_up(occupant, outputs);
-        let (clock, is_tick, ends) =
-            (occupant.agent.clock(), matches!(input, Admitted::Tick), matches!(input, Admitted::End));
-        let time = time.unwrap_or(clock);
+        let (program, clock) = (&occupant.term.policy.0.program, occupant.agent.clock());
+        let admitted = program.admit(&mut input.body)?;
+        let (is_tick, ends) = (matches!(admitted, Admitted::Tick), matches!(admitted, Admitted::End));
+        let time = input.time.unwrap_or(now.map_or(clock, |now| now.max(clock)));
+        let pace = if is_tick {
+            Pace::Tick
+        } else if now.is_some() {
+            Pace::Live
+        } else {
+            Pace::Input
+        };
         if time < clock {
-            let message = format!(
-                "the time {time} is before the clock of agent {}, which is at {clock}",
-                Short(&occupant.agent.name.clone().into())
-            );
+            let agent = Short(&occupant.agent.name.clone().into()).to_string();
+            let message = format!("the time {time} is before the clock of agent {agent}, which is at {clock}");
             return Err(InputError::new(InputErrorKind::OutOfOrder, message));
+        } else if !pace.is_live() && occupant.agent.checks_until(time, program) > program.settings.limits.clock_jump {
+            self.rehearse(occupant, time, pace, &mut 0)?;
         }
-        if occupant.agent.checks_until(time, self.host().program) > self.host().program.settings.limits.clock_jump {
-            self.rehearse(&occupant.agent, time, is_tick, &mut 0)?;
-        }
-        input.undeclared(|name| self.count_undeclared(name));
-        self.run(&mut occupant.agent, outputs, |run| {
-            run.advance(time, is_tick);
-            run.step(input, line);
+        admitted.undeclared(|name| self.count_undeclared(name));
+        self.run(&occupant.term.policy, &mut occupant.agent, outputs, |run| {
+            run.advance(time, pace);
+            run.step(admitted, input.line);
         });
         if time.0 > self.latest.load(Relaxed) {
             self.latest.fetch_max(time.0, Relaxed);
@@ -192,19 +214,19 @@ impl Shared {
         if ends {
             self.agents.remove(occupant);
         } else {
-            self.agents.requeue(seat, occupant, self.host().program, is_tick);
+            self.agents.requeue(seat, occupant, is_tick);
         }
         Ok(())
     }
 
     fn for_each_agent(&self, outputs: &mut Vec<Output>, work: impl Fn(&mut Run<'_>), then_remove: bool) {
         for seat in self.agents.all() {
-            let mut occupant = lock(&seat);
+            let occupant = &mut *lock(&seat);
             if !occupant.has_left {
-                self.catch_up(&mut occupant, outputs);
-                self.run(&mut occupant.agent, outputs, &work);
+                self.catch_up(occupant, outputs);
+                self.run(&occupant.term.policy, &mut occupant.agent, outputs, &work);
                 if then_remove {
-                    self.agents.remove(&mut occupant);
+                    self.agents.remove(occupant);
                 }
             }
         }
@@ -212,28 +234,33 @@ impl Shared {
 
     /// Answers an input for an agent that there is no room for.
     #[cold]
-    fn turn_away(
+    fn turn_away(&self, input: Input, now: Option<Time>, outputs: &mut Vec<Output>) -> Result<(), InputError> {
+        let most = self.term().policy.0.program.settings.limits.agents;
+        let error = InputError::new(
+            InputErrorKind::Limit,
+            format!("there is no room for another agent: `limits.agents` is {most}"),
+        );
+        self.deny_or_refuse(input, now, error, outputs)
+    }
+
+    /// An attempt that cannot be judged is denied, and any other input is refused.
+    fn deny_or_refuse(
         &self,
-        agent: Text,
-        input: Admitted<'_>,
-        time: Option<Time>,
-        line: Option<u64>,
+        input: Input,
+        now: Option<Time>,
+        error: InputError,
         outputs: &mut Vec<Output>,
     ) -> Result<(), InputError> {
-        let why = format!(
-            "there is no room for another agent: `limits.agents` is {}",
-            self.host().program.settings.limits.agents
-        );
-        let Admitted::Attempt(_, atom) = input else { return Err(InputError::new(InputErrorKind::Limit, why)) };
-        let (time, reason) = (time.unwrap_or_default(), Some(Reason { why, ..Reason::default() }.into()));
+        let Body::Attempt(atom) = input.body else { return Err(error) };
         outputs.push(Output {
             kind: Kind::Denied,
-            agent,
-            time,
-            line,
+            agent: input.agent.unwrap_or(DEFAULT_AGENT.clone()),
+            time: input.time.or(now).unwrap_or_default(),
+            line: input.line,
             rule: None,
-            subject: Subject::Action(atom.clone()),
-            reason,
+            subject: Subject::Action(atom),
+            reason: Some(Reason { why: error.to_string(), ..Reason::default() }.into()),
+            version: self.term().policy.0.version,
         });
         Ok(())
     }

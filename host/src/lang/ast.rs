@@ -44,6 +44,8 @@ pub(crate) enum Parameters {
 pub(crate) struct Rule {
     pub name: Name,
     pub body: RuleBody,
+    /// From the name to the end of the body.
+    pub span: Span,
     pub because: Option<Vec<Piece>>,
 }
 

@@ -3,7 +3,7 @@
 use super::Program;
 use super::state::{Ring, RowId, Sparse, Stamp, Table, Timer, TimerKind, Timers, World};
 use crate::input::Atom;
-use crate::lang::ir::RuleId;
+use crate::lang::ir::{Fact, RuleId};
 use crate::value::{Text, Time, Tuple};
 
 #[derive(Clone, Debug)]
@@ -19,6 +19,10 @@ pub(crate) struct Agent {
     pub(super) agenda: Vec<RuleId>,
     /// The last `keep_history` events, for rules that arrive later.
     pub(super) recent: Ring<Recorded>,
+    /// The newest event that is no longer among those.
+    pub(super) forgotten: Option<Stamp>,
+    /// Facts that the policy no longer declares. They come back if it does again.
+    pub(super) shelved: Vec<(Fact, Vec<Tuple>)>,
     /// The last serial that was given to an instance.
     pub(super) serial: u64,
     /// Timers have fired up to this time, for the instances up to this serial.
@@ -52,6 +56,8 @@ pub(super) enum Capacity {
 pub(super) struct Recorded {
     pub atom: Atom,
     pub stamp: Stamp,
+    /// Its place among all of the agent's events, from 1.
+    pub number: u64,
     pub was_denied: bool,
 }
 
@@ -182,6 +188,8 @@ impl Agent {
             timers: Default::default(),
             agenda: Vec::new(),
             recent: Ring::default(),
+            forgotten: None,
+            shelved: Vec::new(),
             serial: 0,
             fired: (i64::MIN, 0),
             held: 0,

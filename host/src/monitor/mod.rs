@@ -14,6 +14,7 @@ macro_rules! shortcut {
 }
 
 mod agent;
+mod migrate;
 pub(crate) mod plugins;
 mod program;
 mod settings;
@@ -22,7 +23,8 @@ mod state;
 mod step;
 
 pub(crate) use agent::Agent;
+pub(crate) use migrate::Migration;
 pub use program::Cost;
 pub(crate) use program::Program;
 pub(crate) use settings::{Limits, Settings};
-pub(crate) use step::{Admitted, Host, Run, Scratch};
+pub(crate) use step::{Admitted, Host, Pace, Run, Scratch};

@@ -1,7 +1,8 @@
 //! Finds and reads the text files of a policy.
 
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use crate::lang::{Diagnostic, Source};
 
@@ -12,32 +13,62 @@ pub(super) fn about(path: &Path, message: impl Into<String>, hint: impl Into<Str
     Diagnostic::error(message).with_hint(hint).in_file(path.display().to_string())
 }
 
-pub(super) fn read(path: &Path, folder: &Path) -> Result<Source, Diagnostic> {
-    let unreadable =
-        |error: std::io::Error| about(path, format!("cannot be read: {error}"), "check its name and permissions");
-    // Opening a pipe would wait for ever.
-    if !path.metadata().map_err(unreadable)?.is_file() {
-        return Err(about(
-            path,
-            "is not a regular file",
-            "a policy is a folder with policy.toml, that file, or one .rules file",
-        ));
+/// Everything that a policy was loaded from, so that it can be loaded again once the files have changed.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Bundle {
+    /// The manifest, or the one rules file.
+    pub entry: PathBuf,
+    /// The files that the manifest's `rules` matched.
+    pub rules: Vec<PathBuf>,
+    /// In the order in which they were read.
+    pub files: Vec<(PathBuf, Arc<[u8]>)>,
+    /// It holds all that it ever will, so the disk is not looked at.
+    pub is_sealed: bool,
+}
+
+impl Bundle {
+    pub fn folder(&self) -> &Path {
+        self.entry.parent().unwrap_or(Path::new(""))
     }
-    let mut bytes = Vec::new();
-    std::fs::File::open(path)
-        .and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
-        .map_err(unreadable)?;
+
+    /// Reads a file once. Of one that is longer than `most`, it reads a byte more than that.
+    pub(super) fn bytes(&mut self, path: &Path, most: usize) -> io::Result<Arc<[u8]>> {
+        if let Some((_, bytes)) = self.files.iter().find(|(known, _)| known == path) {
+            return Ok(bytes.clone());
+        } else if self.is_sealed {
+            return Err(io::ErrorKind::NotFound.into());
+        } else if !path.metadata()?.is_file() {
+            // Opening a pipe would wait for ever.
+            return Err(io::Error::other("it is not a regular file"));
+        }
+        let mut bytes = Vec::new();
+        std::fs::File::open(path)?.take(most as u64 + 1).read_to_end(&mut bytes)?;
+        let bytes = Arc::<[u8]>::from(bytes);
+        self.files.push((path.into(), bytes.clone()));
+        Ok(bytes)
+    }
+
+    pub(super) fn text(&mut self, path: &Path) -> Result<Source, Diagnostic> {
+        let hint =
+            "a policy is a folder with policy.toml, that file, or one .rules file; check the name and the permissions";
+        let bytes =
+            self.bytes(path, MAX_BYTES).map_err(|error| about(path, format!("cannot be read: {error}"), hint))?;
+        decode(path, self.folder(), &bytes)
+    }
+}
+
+fn decode(path: &Path, folder: &Path, bytes: &[u8]) -> Result<Source, Diagnostic> {
     if bytes.len() > MAX_BYTES {
         return Err(too_large().in_file(path.display().to_string()));
     }
-    let text = String::from_utf8(bytes).map_err(|error| {
-        let (at, shown) = (error.utf8_error().valid_up_to(), String::from_utf8_lossy(error.as_bytes()));
+    let text = str::from_utf8(bytes).map_err(|error| {
+        let (at, shown) = (error.valid_up_to(), String::from_utf8_lossy(bytes));
         about(path, "this is not UTF-8 text", "save the file as UTF-8").at(&shown.as_ref().into(), at..at + 1)
     })?;
     Ok(Source {
         name: path.strip_prefix(folder).unwrap_or(path).display().to_string().into(),
         path: path.display().to_string().into(),
-        text: text.strip_prefix('\u{feff}').unwrap_or(&text).into(),
+        text: text.strip_prefix('\u{feff}').unwrap_or(text).into(),
     })
 }
 

@@ -3,13 +3,19 @@
 mod files;
 pub(crate) mod manifest;
 
-use std::{fmt, path::Path, sync::Arc};
+use std::path::{Path, PathBuf};
+use std::{fmt, sync::Arc};
 
+use sha2::{Digest, Sha256};
+
+pub(crate) use self::files::Bundle;
 use self::manifest::Manifest;
 use crate::error::PolicyError;
 use crate::lang::{self, Diagnostic, Environment, Source};
 use crate::monitor::{Cost, Limits, Program, Settings};
+use crate::output::Version;
 use crate::sandbox::Sandbox;
+use crate::value::Text;
 
 const MANIFEST: &str = "policy.toml";
 
@@ -19,6 +25,9 @@ pub struct Policy(pub(crate) Arc<Loaded>);
 
 pub(crate) struct Loaded {
     name: String,
+    pub version: Version,
+    pub bundle: Bundle,
+    digests: Vec<[u8; 32]>,
     pub program: Program,
     pub sandbox: Sandbox,
 }
@@ -30,26 +39,9 @@ impl Policy {
     ///
     /// If a file cannot be read, or the manifest, a plugin or the rules are at fault.
     pub fn load(path: impl AsRef<Path>) -> Result<Policy, PolicyError> {
-        let given = path.as_ref();
-        let path = if given.is_dir() { &given.join(MANIFEST) } else { given };
-        let folder = path.parent().unwrap_or(Path::new(""));
-        let source = files::read(path, folder)?;
-        let stem = |path: &Path| path.file_stem().map(|stem| stem.to_string_lossy().into_owned());
-        if path.extension().is_none_or(|extension| extension != "toml") {
-            return Policy::build(Manifest { name: stem(path), ..Manifest::default() }, None, vec![source]);
-        }
-        let mut manifest = manifest::parse(&source.path, &source.text, folder)?;
-        manifest.name = manifest.name.or_else(|| stem(std::path::absolute(path).ok()?.parent()?));
-        let (mut sources, mut bytes) = (Vec::new(), 0);
-        for file in files::matching(&manifest.rules, folder, path)? {
-            let rules = files::read(&file, folder)?;
-            bytes += rules.text.len();
-            if bytes > files::MAX_BYTES {
-                return Err(files::too_large().in_file(rules.path).into());
-            }
-            sources.push(rules);
-        }
-        Policy::build(manifest, Some(&source), sources)
+        let path = path.as_ref();
+        let entry = if path.is_dir() { path.join(MANIFEST) } else { path.into() };
+        Policy::from_bundle(Bundle { entry, ..Bundle::default() })
     }
 
     /// Checks the text of some rules. They get the default settings, and no plugins.
@@ -58,28 +50,65 @@ impl Policy {
     ///
     /// If the rules are at fault.
     pub fn parse(rules: &str) -> Result<Policy, PolicyError> {
-        if rules.len() > files::MAX_BYTES {
-            return Err(files::too_large().into());
-        }
-        let source = Source { name: "policy.rules".into(), path: "policy.rules".into(), text: rules.into() };
-        Policy::build(Manifest::default(), None, vec![source])
+        let entry = PathBuf::from("policy.rules");
+        let files = vec![(entry.clone(), rules.as_bytes().into())];
+        Policy::from_bundle(Bundle { entry, rules: Vec::new(), files, is_sealed: true })
     }
 
-    fn build(
-        manifest: Manifest,
-        manifest_source: Option<&Source>,
-        sources: Vec<Source>,
-    ) -> Result<Policy, PolicyError> {
+    pub(crate) fn from_bundle(mut bundle: Bundle) -> Result<Policy, PolicyError> {
+        let entry = bundle.entry.clone();
+        let stem = |path: &Path| path.file_stem().map(|stem| stem.to_string_lossy().into_owned());
+        let first = bundle.text(&entry)?;
+        let (manifest, manifest_source, sources) = if entry.extension().is_some_and(|extension| extension == "toml") {
+            let mut manifest = manifest::parse(&first.path, &first.text, bundle.folder())?;
+            manifest.name = manifest.name.or_else(|| stem(std::path::absolute(&entry).ok()?.parent()?));
+            let sources = read_rules(&manifest, &mut bundle)?;
+            (manifest, Some(first), sources)
+        } else {
+            (Manifest { name: stem(&entry), ..Manifest::default() }, None, vec![first])
+        };
+        let mut hasher = Sha256::new();
+        manifest_source.iter().chain(&sources).for_each(|source| hasher.update(Sha256::digest(source.text.as_bytes())));
+
         let sandbox = Sandbox::load(&manifest.plugins)?;
+        let mut digests = Vec::new();
+        for spec in &manifest.plugins {
+            let mut own = Sha256::new();
+            own.update(format!("{:?}", (&spec.reads, &spec.effects, spec.fuel, &spec.settings)));
+            spec.variants
+                .iter()
+                .for_each(|variant| own.update(bundle.bytes(&variant.path, 256 << 20).unwrap_or_default()));
+            digests.push(own.finalize().into());
+        }
+        digests.iter().for_each(|digest| hasher.update(digest));
         let environment = Environment {
             plugins: sandbox.infos(),
             constants: &manifest.constants,
             zone: &manifest.timezone,
-            manifest: manifest_source,
+            manifest: manifest_source.as_ref(),
         };
-        let rules = lang::check(sources, &environment).map_err(PolicyError)?;
-        let program = Program::new(rules, settings(&manifest));
-        Ok(Policy(Arc::new(Loaded { name: manifest.name.unwrap_or_else(|| "policy".into()), program, sandbox })))
+        let program = Program::new(lang::check(sources, &environment).map_err(PolicyError)?, settings(&manifest));
+        let (name, version) =
+            (manifest.name.unwrap_or_else(|| "policy".into()), Version::of(&hasher.finalize().into()));
+        Ok(Policy(Arc::new(Loaded { name, version, program, sandbox, bundle, digests })))
+    }
+
+    /// Twelve hexadecimal digits that change with the content of any of its files. Every output names it.
+    pub fn version(&self) -> &str {
+        self.0.version.as_str()
+    }
+
+    /// The files that it was loaded from: the manifest, the rules and the plugins.
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        self.0.bundle.files.iter().filter(|_| !self.0.bundle.is_sealed).map(|(path, _)| path.as_path())
+    }
+
+    /// The plugins that `other` lacks, or has with other code or settings.
+    pub(crate) fn plugins_unlike(&self, other: &Policy) -> Vec<Text> {
+        fn plugins(policy: &Policy) -> impl Iterator<Item = (&Text, &[u8; 32])> {
+            policy.0.sandbox.infos().iter().map(|info| &info.name).zip(&policy.0.digests)
+        }
+        plugins(self).filter(|own| plugins(other).all(|others| others != *own)).map(|(name, _)| name.clone()).collect()
     }
 
     /// The manifest's `name`, or else that of the folder or file.
@@ -105,8 +134,21 @@ impl Policy {
 
 impl fmt::Debug for Policy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Policy").field("name", &self.name()).finish_non_exhaustive()
+        f.debug_struct("Policy").field("name", &self.name()).field("version", &self.version()).finish_non_exhaustive()
     }
+}
+
+fn read_rules(manifest: &Manifest, bundle: &mut Bundle) -> Result<Vec<Source>, Diagnostic> {
+    if !bundle.is_sealed {
+        bundle.rules = files::matching(&manifest.rules, bundle.folder(), &bundle.entry)?;
+    }
+    let (paths, mut bytes) = (bundle.rules.clone(), 0);
+    let read = |path: &PathBuf| {
+        let source = bundle.text(path)?;
+        bytes += source.text.len();
+        if bytes > files::MAX_BYTES { Err(files::too_large().in_file(source.path)) } else { Ok(source) }
+    };
+    paths.iter().map(read).collect()
 }
 
 fn settings(manifest: &Manifest) -> Settings {

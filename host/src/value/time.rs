@@ -17,6 +17,12 @@ impl Time {
         Time(seconds.saturating_mul(SECOND))
     }
 
+    /// The system's wall clock.
+    pub fn now() -> Time {
+        let since = std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).unwrap_or_default();
+        Time(i64::try_from(since.as_nanos()).unwrap_or(i64::MAX))
+    }
+
     /// Nanoseconds since zero.
     pub const fn as_nanos(self) -> i64 {
         self.0

@@ -11,4 +11,5 @@ mod explanations;
 mod limits;
 mod oracle;
 mod plugins;
+mod reload;
 mod support;

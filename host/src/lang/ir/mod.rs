@@ -6,9 +6,9 @@ mod query;
 use std::sync::Arc;
 
 pub(crate) use expr::{Arithmetic, Comparison, Expr, Function, Machine, Pattern, Test};
-pub(crate) use query::{AggregateKind, Feed, Op, OpKind, Pat, Query, Reads, Scope, Site, Slot};
+pub(crate) use query::{AggregateKind, Feed, Lookback, Op, OpKind, Pat, Query, Reads, Scope, Site, Slot};
 
-use super::source::{Sources, Span};
+use super::source::{Problem, Sources, Span};
 use super::{Diagnostic, PluginInfo};
 use crate::value::{Text, Tuple, Value};
 
@@ -27,6 +27,8 @@ pub(crate) struct Rules {
     pub warnings: Vec<Diagnostic>,
     pub plugins: Vec<PluginInfo>,
     pub facts: Vec<Fact>,
+    /// Where each fact is declared.
+    pub fact_spans: Vec<Span>,
     pub streams: Vec<Stream>,
     pub initial: Vec<(FactId, Tuple)>,
     pub procedures: Vec<Procedure>,
@@ -44,6 +46,36 @@ impl Rules {
         match &self.rules[rule].body {
             RuleBody::Temporal(temporal) => temporal,
             RuleBody::Gate { .. } => unreachable!("only temporal rules have instances, timers, watches and tasks"),
+        }
+    }
+
+    /// The queries through which a rule reads state to reach its verdicts and to act on them.
+    pub fn queries_of(&self, rule: RuleId) -> Vec<&Query> {
+        let temporal = match &self.rules[rule].body {
+            RuleBody::Gate { trigger, .. } => return vec![&trigger.query],
+            RuleBody::Temporal(temporal) => temporal,
+        };
+        let choices = [&temporal.after, &temporal.unless].into_iter().flatten().flat_map(|sequence| &sequence.choices);
+        let elements =
+            choices.chain(temporal.expecting.iter().flat_map(|expecting| expecting.levels.iter().flatten())).flatten();
+        let triggers =
+            elements.chain(self.blocks.iter().filter(|block| block.rule == rule).map(|block| &block.trigger));
+        let own = [&temporal.context, &temporal.from, &temporal.to, &temporal.every]
+            .into_iter()
+            .flatten()
+            .chain([&temporal.condition]);
+        own.chain(triggers.map(|trigger| &trigger.query)).chain(temporal.steps().map(|step| &step.query)).collect()
+    }
+
+    pub fn reaction_name(&self, reaction: usize) -> String {
+        format!("on {}", self.sources.excerpt(self.reactions[reaction].trigger.span))
+    }
+
+    /// An error at the declaration of a fact.
+    pub fn about_fact(&self, name: &str, message: String, hint: String) -> Diagnostic {
+        match self.facts.iter().position(|fact| fact.name.as_str() == name) {
+            Some(fact) => self.sources.diagnostic(Problem::error(self.fact_spans[fact], message, hint)),
+            None => Diagnostic::error(message).with_hint(hint),
         }
     }
 
@@ -131,6 +163,8 @@ pub(crate) struct Trigger {
 pub(crate) struct Reaction {
     pub trigger: Trigger,
     pub steps: Vec<Step>,
+    /// Equal for reactions that mean the same.
+    pub meaning: [u8; 32],
 }
 
 #[derive(Debug)]
@@ -142,6 +176,8 @@ pub(crate) struct Rule {
     pub wording: String,
     /// The variables of the pattern, bindings and condition, in the condition's query.
     pub variables: Vec<(Text, Slot)>,
+    /// Equal for rules that mean the same.
+    pub meaning: [u8; 32],
     pub span: Span,
 }
 

@@ -291,10 +291,20 @@ impl Feed {
     }
 }
 
+/// One `past` or `last`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Lookback {
+    pub stream: StreamId,
+    /// The window, if it is constant.
+    pub length: Option<Value>,
+    pub is_last: bool,
+}
+
 /// What a condition depends on, through derived predicates too.
 #[derive(Debug, Default)]
 pub(crate) struct Reads {
     pub feeds: BTreeSet<Feed>,
+    pub lookbacks: BTreeSet<Lookback>,
     pub present: bool,
     /// It mentions `now`, or looks back over a duration.
     pub clock: bool,
@@ -329,6 +339,9 @@ impl Reads {
     fn add(&mut self, op: &Op) {
         self.feeds.extend(op.feed());
         if let OpKind::Event { scope, within, .. } = &op.kind {
+            if let Some(Feed::Past(stream, length)) = op.feed() {
+                self.lookbacks.insert(Lookback { stream, is_last: *scope == Scope::Last && length.is_none(), length });
+            }
             self.present |= *scope == Scope::Present;
             self.clock |= within.as_ref().is_some_and(|length| !length.counts_steps());
             self.volatile |= within.as_ref().is_some_and(|length| length.constant().is_none());

@@ -85,7 +85,7 @@ impl Parser<'_> {
         } else {
             RuleBody::Temporal(self.temporal()?.into())
         };
-        Ok(Rule { name, body, because: self.after("because", Self::template)? })
+        Ok(Rule { span: self.since(name.span), name, body, because: self.after("because", Self::template)? })
     }
 
     fn temporal(&mut self) -> Result<Temporal> {

@@ -29,6 +29,7 @@ impl<'a> Resolver<'a> {
                 ItemKind::Fact { name, keys, values } => {
                     let columns = [texts(keys), texts(values)].concat();
                     self.rules.facts.push(Fact { name: name.text.clone(), columns, key: keys.len() });
+                    self.rules.fact_spans.push(item.span);
                     (name, Meaning::Fact(self.rules.facts.len() - 1))
                 }
                 _ => continue,

@@ -8,6 +8,7 @@ use foldhash::{HashMap, HashSet};
 use super::Resolver;
 use super::builder::{Builder, slot_of};
 use super::conditions::rename;
+use super::meaning::Wording;
 use crate::lang::ast::{Atom, Cond, ExprKind, Literal};
 use crate::lang::ir::{Expr, Op, OpKind, Pat, Procedure, Query, Slot};
 use crate::lang::source::Span;
@@ -28,11 +29,19 @@ pub(super) struct Derived<'a> {
     pub group: usize,
     /// How many literals inlining it would add. Recursion makes that boundless.
     pub size: usize,
+    pub wording: Wording,
 }
 
 impl Derived<'_> {
     pub fn new(head: &Atom) -> Self {
-        Derived { name: head.name.text.clone(), arity: head.args.len(), clauses: Vec::new(), group: 0, size: 0 }
+        Derived {
+            name: head.name.text.clone(),
+            arity: head.args.len(),
+            clauses: Vec::new(),
+            group: 0,
+            size: 0,
+            wording: Wording::default(),
+        }
     }
 }
 

@@ -6,6 +6,7 @@ mod constants;
 mod declarations;
 mod derived;
 mod lints;
+mod meaning;
 mod recursion;
 mod sequences;
 mod steps;
@@ -93,6 +94,7 @@ pub(crate) fn check(sources: Vec<Source>, environment: &Environment<'_>) -> Resu
     let mut diagnostics = resolver.define_constants(&parsed.items);
     diagnostics.extend(resolver.check_grants());
     resolver.analyse_recursion();
+    resolver.word_predicates();
     resolver.items(&parsed.items);
     resolver.blame_calls();
 
@@ -139,7 +141,7 @@ impl<'a> Resolver<'a> {
             let errors = self.problems.len();
             match &item.kind {
                 ItemKind::Clause(head, body) => self.clause(head, body.as_ref()),
-                ItemKind::Reaction(element, steps) => self.reaction(element, steps),
+                ItemKind::Reaction(element, steps) => self.reaction(element, steps, item.span),
                 ItemKind::Rule(rule) => {
                     if let Some(first) = rule_names.insert(&rule.name.text, rule.name.span) {
                         self.repeated("rule", &rule.name, first);
@@ -155,12 +157,12 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    fn reaction(&mut self, element: &'a ast::Element, steps: &'a [ast::Step]) {
+    fn reaction(&mut self, element: &'a ast::Element, steps: &'a [ast::Step], span: Span) {
         let mut builder = Builder::new(self, &[]);
         let mut trigger = builder.trigger(element);
         let variables = builder.output_new_variables(&mut trigger.query);
         let steps = self.steps(steps, &variables, steps::Setting::Reaction);
-        self.rules.reactions.push(Reaction { trigger, steps });
+        self.rules.reactions.push(Reaction { trigger, steps, meaning: self.meaning(span) });
     }
 
     fn rule(&mut self, rule: &'a ast::Rule, span: Span) -> Rule {
@@ -184,6 +186,7 @@ impl<'a> Resolver<'a> {
             because: rule.because.as_ref().map(|pieces| pieces.iter().map(|piece| self.piece(piece, &frame)).collect()),
             wording: condition.map(|condition| self.rules.sources.excerpt(condition.span)).unwrap_or_default(),
             variables: frame.bound,
+            meaning: self.meaning(rule.span),
             span,
         }
     }

@@ -38,12 +38,8 @@ fn add(list: &mut Vec<String>, text: String) {
 impl Program {
     /// Reactions first, then rules, each in source order.
     pub fn costs(&self) -> Vec<Cost> {
-        let reactions = self.rules.reactions.iter().map(|reaction| {
-            let mut survey = Survey::new(
-                self,
-                format!("on {}", self.rules.sources.excerpt(reaction.trigger.span)),
-                reaction.trigger.span,
-            );
+        let reactions = self.rules.reactions.iter().enumerate().map(|(number, reaction)| {
+            let mut survey = Survey::new(self, self.rules.reaction_name(number), reaction.trigger.span);
             survey.query(&reaction.trigger.query, "each time");
             reaction.steps.iter().for_each(|step| survey.step(step, "each time"));
             survey.cost

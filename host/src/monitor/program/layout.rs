@@ -56,6 +56,17 @@ impl LogLayout {
         self.keeps_occurrences() || !self.latest.is_empty()
     }
 
+    /// Whether a log of one layout can serve for the other.
+    pub fn stores_like(&self, other: &LogLayout) -> bool {
+        let same_windows =
+            self.windows.iter().map(|window| &window.length).eq(other.windows.iter().map(|window| &window.length));
+        same_windows
+            && self.keeps_all == other.keeps_all
+            && self.indexes == other.indexes
+            && self.totals == other.totals
+            && self.latest == other.latest
+    }
+
     /// Keeps what lies within `length`, or with none everything. Gives the window's number.
     pub fn retain(&mut self, length: Option<&Value>) -> Option<usize> {
         let Some(length) = length else {

@@ -227,13 +227,11 @@ impl Planner<'_> {
     }
 
     fn store_initial_facts(&mut self) {
-        let mut relations: Vec<Relation> = self.plans.facts.iter().map(Relation::new).collect();
-        for (fact, tuple) in &self.rules.initial {
-            let (layout, relation) = (&self.plans.facts[*fact], &mut relations[*fact]);
-            let replaced = relation.table.find(&tuple[..layout.key]);
-            relation.put(layout, tuple.clone(), replaced, &mut Vec::new());
+        let mut tuples = vec![Vec::new(); self.plans.facts.len()];
+        self.rules.initial.iter().for_each(|(fact, tuple)| tuples[*fact].push(tuple.clone()));
+        for (layout, tuples) in self.plans.facts.iter_mut().zip(tuples) {
+            layout.initial = Relation::of(layout, tuples.into_iter());
+            self.plans.initial_facts += layout.initial.table.len();
         }
-        self.plans.initial_facts = relations.iter().map(|relation| relation.table.len()).sum();
-        self.plans.facts.iter_mut().zip(relations).for_each(|(layout, relation)| layout.initial = relation);
     }
 }

@@ -44,6 +44,8 @@ impl Stamp {
 pub(crate) struct Occurrence {
     pub args: Tuple,
     pub stamp: Stamp,
+    /// Its place among all of the agent's events.
+    pub number: u64,
 }
 
 /// Chains each occurrence to the one before it whose key hashes alike.
@@ -63,6 +65,8 @@ pub(crate) struct Log {
     chains: Vec<Chains>,
     /// For each window, the number of the oldest occurrence inside it.
     edges: Vec<u64>,
+    /// The newest occurrence that it may lack.
+    pub lost: Option<Stamp>,
     pub totals: Vec<Totals>,
     /// For each `last` with no window, the newest occurrence for each key.
     pub latest: Vec<HashMap<Tuple, Occurrence>>,
@@ -73,11 +77,24 @@ impl Log {
         Log {
             occurrences: VecDeque::new(),
             first: 0,
+            lost: None,
             chains: vec![Chains::default(); layout.indexes.keys.len()],
             edges: vec![0; layout.windows.len()],
             totals: vec![Totals::default(); layout.totals.len()],
             latest: vec![HashMap::default(); layout.latest.len()],
         }
+    }
+
+    /// A log of these, oldest first. Its windows have yet to be narrowed.
+    pub fn of(layout: &LogLayout, occurrences: impl Iterator<Item = Occurrence>, lost: Option<Stamp>) -> Log {
+        let mut log = Log { lost, ..Log::new(layout) };
+        occurrences.for_each(|found| log.record(layout, &found.args, found.stamp, found.number, |_| {}));
+        log
+    }
+
+    /// In no order, and perhaps more than once.
+    pub fn kept(&self) -> impl Iterator<Item = &Occurrence> {
+        self.occurrences.iter().chain(self.latest.iter().flat_map(HashMap::values))
     }
 
     pub fn len(&self) -> usize {
@@ -89,8 +106,15 @@ impl Log {
     }
 
     /// Calls `opened` for each window that was empty until now.
-    pub fn record(&mut self, layout: &LogLayout, args: &[Value], stamp: Stamp, mut opened: impl FnMut(usize)) {
-        let occurrence = || Occurrence { args: Tuple::copy_of(args), stamp };
+    pub fn record(
+        &mut self,
+        layout: &LogLayout,
+        args: &[Value],
+        stamp: Stamp,
+        number: u64,
+        mut opened: impl FnMut(usize),
+    ) {
+        let occurrence = || Occurrence { args: Tuple::copy_of(args), stamp, number };
         for (latest, selector) in self.latest.iter_mut().zip(&layout.latest) {
             if let Some(key) = selector.key_of(args, stamp.time) {
                 latest.insert(key, occurrence());
@@ -122,7 +146,8 @@ impl Log {
 
     /// Moves the oldest occurrence out of a window.
     pub fn narrow(&mut self, layout: &LogLayout, window: usize) {
-        let Some(Occurrence { args, stamp }) = self.occurrences.get((self.edges[window] - self.first) as usize) else {
+        let Some(Occurrence { args, stamp, .. }) = self.occurrences.get((self.edges[window] - self.first) as usize)
+        else {
             return;
         };
         for (totals, view) in self.totals.iter_mut().zip(&layout.totals).filter(|(_, view)| view.window == Some(window))
@@ -147,7 +172,7 @@ impl Log {
                     entry.remove();
                 }
             }
-            self.first += 1;
+            (self.first, self.lost) = (self.first + 1, Some(oldest.stamp));
         }
     }
 

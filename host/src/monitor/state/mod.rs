@@ -9,7 +9,7 @@ mod world;
 
 use std::collections::VecDeque;
 
-pub(super) use history::{Log, Stamp};
+pub(super) use history::{Log, Occurrence, Stamp};
 pub(super) use key::{Indexes, Path, Probe, bound_paths};
 pub(super) use table::{RowId, Rows, Table};
 pub(super) use tally::{Selector, Tally, TotalsView};
@@ -48,6 +48,10 @@ impl<T> Sparse<T> {
     #[cold]
     #[inline(never)]
     fn make(&mut self, number: usize, make: impl FnOnce() -> T) {
+        self.put(number, Box::new(make()));
+    }
+
+    pub fn put(&mut self, number: usize, item: Box<T>) {
         if number >= self.0.len() {
             // Exact for the first few, since most agents have only those.
             if number < 16 {
@@ -55,7 +59,19 @@ impl<T> Sparse<T> {
             }
             self.0.resize_with(number + 1, || None);
         }
-        self.0[number] = Some(Box::new(make()));
+        self.0[number] = Some(item);
+    }
+
+    pub fn take(&mut self, number: usize) -> Option<Box<T>> {
+        self.0.get_mut(number)?.take()
+    }
+
+    pub fn into_items(self) -> impl Iterator<Item = (usize, Box<T>)> {
+        self.0.into_iter().enumerate().filter_map(|(number, item)| Some((number, item?)))
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.0.iter_mut().filter_map(Option::as_deref_mut)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (usize, &T)> {
@@ -82,6 +98,20 @@ impl<T: Default> Ring<T> {
         let place = self.oldest;
         self.oldest = if place + 1 < self.items.len() { place + 1 } else { 0 };
         self.items.get_mut(place)
+    }
+
+    /// Oldest first.
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        self.items[self.oldest..].iter().chain(&self.items[..self.oldest])
+    }
+
+    /// Makes it fit a new `most`. Gives the newest item that it drops.
+    pub fn keep_newest(&mut self, most: usize) -> Option<T> {
+        if self.items.len() == most {
+            return None;
+        }
+        self.items.rotate_left(std::mem::take(&mut self.oldest));
+        self.items.drain(..self.items.len().saturating_sub(most)).next_back()
     }
 }
 

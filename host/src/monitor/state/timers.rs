@@ -84,6 +84,13 @@ impl Timers {
         self.in_order.iter().chain(self.others.iter().map(|timer| &timer.0))
     }
 
+    /// Gives each timer a new owner, or with none drops it.
+    pub fn renumber(&mut self, owner: impl Fn(&Timer) -> Option<usize>) {
+        for timer in std::mem::take(self).iter() {
+            owner(timer).into_iter().for_each(|owner| self.push(Timer { owner: owner as u32, ..*timer }));
+        }
+    }
+
     pub fn retain(&mut self, is_live: impl Fn(&Timer) -> bool) {
         self.in_order.retain(&is_live);
         self.others.retain(|timer| is_live(&timer.0));

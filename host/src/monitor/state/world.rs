@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 use super::tally::Totals;
 use super::{Log, RowId, Sparse, Stamp, Table};
 use crate::lang::ir::{FactId, StreamId};
-use crate::monitor::program::{FactLayout, Program, WatchList};
+use crate::monitor::program::{FactLayout, LogLayout, Program, WatchList};
 use crate::value::{Time, Tuple, Value};
 
 /// A tuple that came or went, and the watches that want to know.
@@ -27,6 +27,17 @@ impl Relation {
         Relation { table: Table::default(), totals: vec![Totals::default(); layout.totals.len()] }
     }
 
+    /// Of tuples with one key, the last is kept.
+    pub fn of(layout: &FactLayout, tuples: impl Iterator<Item = Tuple>) -> Relation {
+        let (mut relation, mut changes) = (Relation::new(layout), Vec::new());
+        for tuple in tuples {
+            let replaced = relation.table.find(&tuple[..layout.key]);
+            relation.put(layout, tuple, replaced, &mut changes);
+            changes.clear();
+        }
+        relation
+    }
+
     /// Adds a tuple, in place of the one in `replaced`.
     pub fn put(&mut self, layout: &FactLayout, tuple: Tuple, replaced: Option<RowId>, changes: &mut Vec<Change>) {
         Self::note(&mut self.totals, layout, &tuple, 1, changes);
@@ -44,7 +55,7 @@ impl Relation {
         }
     }
 
-    fn remove(&mut self, layout: &FactLayout, row: RowId, changes: &mut Vec<Change>) {
+    pub fn remove(&mut self, layout: &FactLayout, row: RowId, changes: &mut Vec<Change>) {
         Self::note(&mut self.totals, layout, &self.table.remove(row).0, -1, changes);
     }
 
@@ -62,16 +73,28 @@ impl Relation {
 /// When the oldest occurrence leaves a window: the first moment that it is outside, the stream and the window.
 type Expiries = BinaryHeap<Reverse<(i64, u32, u32)>>;
 
+fn await_expiry(expiries: &mut [Expiries; 2], layout: &LogLayout, stream: StreamId, window: usize, oldest: Stamp) {
+    let length = &layout.windows[window].length;
+    let last = oldest.plus(length).unwrap_or(i64::MAX);
+    expiries[usize::from(matches!(length, Value::Steps(_)))].push(Reverse((
+        last.saturating_add(1),
+        stream as u32,
+        window as u32,
+    )));
+}
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct World {
     pub now: Stamp,
     /// A fact that the agent has not changed is read from the program's initial facts.
-    facts: Sparse<Relation>,
+    pub facts: Sparse<Relation>,
     pub logs: Sparse<Log>,
     /// By time, and by step.
     expiries: [Expiries; 2],
     /// The variant of each plugin that was swapped.
     pub variants: Vec<usize>,
+    /// How many events there have been.
+    pub events: u64,
     pub fact_count: usize,
     pub history_count: usize,
     /// Rises with every change, so that what was derived before it is not used after.
@@ -109,18 +132,30 @@ impl World {
         self.relation_mut(layout, fact).remove(layout, row, changes);
     }
 
-    pub fn record(&mut self, program: &Program, stream: StreamId, args: &[Value], stamp: Stamp) {
-        let layout = &program.logs[stream];
+    pub fn record(&mut self, program: &Program, stream: StreamId, args: &[Value]) {
+        let (layout, stamp) = (&program.logs[stream], self.now);
         let log = self.logs.or_make(stream, || Log::new(layout));
         let before = log.len();
-        log.record(layout, args, stamp, |window| {
-            let length = &layout.windows[window].length;
-            let last = stamp.plus(length).unwrap_or(i64::MAX);
-            let expiry = Reverse((last.saturating_add(1), stream as u32, window as u32));
-            self.expiries[usize::from(matches!(length, Value::Steps(_)))].push(expiry);
+        log.record(layout, args, stamp, self.events, |window| {
+            await_expiry(&mut self.expiries, layout, stream, window, stamp)
         });
         self.history_count = self.history_count + log.len() - before;
         self.version += 1;
+    }
+
+    /// Works out the counts and the expiries again, once relations and logs have been put in place.
+    pub fn recount(&mut self, program: &Program) {
+        let own =
+            self.facts.iter().map(|(fact, relation)| (relation.table.len(), program.facts[fact].initial.table.len()));
+        self.fact_count = own.fold(program.initial_facts, |count, (own, initial)| count + own - initial);
+        (self.history_count, self.expiries) = (self.logs.iter().map(|(_, log)| log.len()).sum(), Default::default());
+        for (stream, log) in self.logs.iter() {
+            let layout = &program.logs[stream];
+            for (window, oldest) in (0..layout.windows.len()).filter_map(|window| Some((window, log.edge(window)?))) {
+                await_expiry(&mut self.expiries, layout, stream, window, oldest.stamp);
+            }
+        }
+        [false, true].into_iter().for_each(|by_steps| self.expire(program, by_steps, &mut Vec::new()));
     }
 
     /// When the next occurrence leaves a window of time, or `i64::MAX`.

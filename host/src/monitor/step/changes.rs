@@ -166,6 +166,17 @@ impl Run<'_> {
         }
     }
 
+    /// Has an open instance's whole condition checked at its next opportunity.
+    pub(super) fn suspect_everything(&mut self, rule: RuleId, row: RowId, before_checks: bool) {
+        let state = self.agent.rule(rule);
+        let instance = &mut state.instances[row].data;
+        if instance.serial != 0 {
+            state.suspected += usize::from(instance.suspects.is_empty());
+            instance.suspects.widen();
+            self.make_stale(rule, row, before_checks);
+        }
+    }
+
     /// Has an instance checked at its next opportunity.
     #[inline]
     pub(super) fn make_stale(&mut self, rule: RuleId, row: RowId, before_checks: bool) {

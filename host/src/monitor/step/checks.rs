@@ -142,7 +142,10 @@ impl Run<'_> {
             Ok(holds) => self.judge(rule, row, holds == (temporal.operator == Operator::Never)),
         };
         if may_change || temporal.reads.volatile {
+            let usual = self.skip_through;
+            self.skip_through = usual.max(self.collapse_through);
             self.make_stale(rule, row, false);
+            self.skip_through = usual;
         }
     }
 

@@ -19,31 +19,56 @@ pub(crate) struct JumpCost {
     pub outputs: usize,
 }
 
-impl Run<'_> {
-    /// Moves the clock to `time`. What is due at that very time fires only if `inclusive`, as for a tick.
+/// Why the clock moves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Pace {
+    /// For an input, which comes before the timers that are due at its time.
+    Input,
+    /// For a tick, which fires them too.
+    Tick,
+    /// As `Input`, by a real clock. That cannot be refused, so the samples that it has missed collapse into one.
+    Live,
+    /// As `Tick`, by a real clock.
+    LiveTick,
+}
+
+impl Pace {
     #[inline]
-    pub fn advance(&mut self, time: Time, inclusive: bool) {
+    fn is_inclusive(self) -> bool {
+        matches!(self, Pace::Tick | Pace::LiveTick)
+    }
+
+    #[inline]
+    pub fn is_live(self) -> bool {
+        matches!(self, Pace::Live | Pace::LiveTick)
+    }
+}
+
+impl Run<'_> {
+    #[inline]
+    pub fn advance(&mut self, time: Time, pace: Pace) {
         if self.agent.timers[0].next_due().min(self.agent.world.next_expiry()) <= time.0 {
-            self.jump(time, inclusive, false);
+            self.jump(time, pace, false);
         }
         self.agent.world.now.time = time;
-        if inclusive {
+        if pace.is_inclusive() {
             self.agent.fired = (time.0, self.agent.serial);
         }
     }
 
     /// Finds out what a jump would cost by making it on a copy. It stops as soon as the limit is passed.
-    pub fn rehearse(host: Host<'_>, agent: &Agent, time: Time, inclusive: bool) -> JumpCost {
+    pub fn rehearse(host: Host<'_>, agent: &Agent, time: Time, pace: Pace) -> JumpCost {
         let (mut copy, mut scratch, mut outputs) = (agent.clone(), Scratch::default(), Vec::new());
-        Run::new(Host { explain: false, ..host }, &mut copy, &mut scratch, &mut outputs).jump(time, inclusive, true)
+        Run::new(Host { explain: false, ..host }, &mut copy, &mut scratch, &mut outputs).jump(time, pace, true)
     }
 
-    fn jump(&mut self, time: Time, inclusive: bool, is_rehearsal: bool) -> JumpCost {
+    fn jump(&mut self, time: Time, pace: Pace, is_rehearsal: bool) -> JumpCost {
         let limits = &self.program.settings.limits;
         let work = limits.work.saturating_add(limits.clock_jump.saturating_mul(WORK_PER_CHECK));
         self.scratch.bench.machine.work = i64::try_from(work).unwrap_or(i64::MAX);
         let (last, already_set) =
-            (time.0.saturating_sub(i64::from(!inclusive)).min(i64::MAX - 1), self.agent.timers[0].len());
+            (time.0.saturating_sub(i64::from(!pace.is_inclusive())).min(i64::MAX - 1), self.agent.timers[0].len());
+        self.collapse_through = if pace.is_live() { last } else { i64::MIN };
         let (mut cost, mut moments_at_once, mut has_forecast) = (JumpCost::default(), (i64::MIN, 0), false);
         loop {
             let (due, expiry) = (self.agent.timers[0].next_due(), self.agent.world.next_expiry());
@@ -77,7 +102,7 @@ impl Run<'_> {
             }
         }
         self.agent.strain.is_starved |= self.scratch.bench.machine.work < 0;
-        (self.is_runaway, self.skip_through) = (false, i64::MIN);
+        (self.is_runaway, self.skip_through, self.collapse_through) = (false, i64::MIN, i64::MIN);
         JumpCost { checks: cost.checks.saturating_sub(already_set), outputs: cost.outputs.saturating_sub(already_set) }
     }
 
@@ -123,9 +148,13 @@ impl Run<'_> {
             self.agent.world.version += 1;
             self.again = false;
             self.check_due(true);
-            self.run_tasks();
-            if self.again { self.rounds(1) } else { self.propagate(false) }
+            self.finish_timer_round();
         }
         count
+    }
+
+    pub(super) fn finish_timer_round(&mut self) {
+        self.run_tasks();
+        if self.again { self.rounds(1) } else { self.propagate(false) }
     }
 }

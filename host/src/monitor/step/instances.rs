@@ -1,7 +1,7 @@
 //! The life of an instance: how it opens, follows its context, and ends.
 
 use super::effects::TaskKind;
-use super::{Run, Solutions, distinct};
+use super::{Pace, Run, Solutions, distinct};
 use crate::lang::ir::{Operator, Query, RuleId};
 use crate::monitor::agent::{Capacity, Instance, Progress, Suspects, Timing};
 use crate::monitor::solve::Solved;
@@ -203,9 +203,14 @@ impl Run<'_> {
         self.discard(rule, row, false);
     }
 
-    /// Every open instance: rules in source order, and the oldest first.
-    fn open_instances(&mut self) -> Vec<(RuleId, RowId)> {
-        let rows = self.agent.rules.iter().flat_map(|(rule, state)| state.instances.all().map(move |row| (rule, row)));
+    /// The open instances of some rules: rules in source order, and the oldest first.
+    pub(super) fn open_instances(&mut self, is_wanted: impl Fn(RuleId) -> bool) -> Vec<(RuleId, RowId)> {
+        let rows = self
+            .agent
+            .rules
+            .iter()
+            .filter(|(rule, _)| is_wanted(*rule))
+            .flat_map(|(rule, state)| state.instances.all().map(move |row| (rule, row)));
         let mut rows: Vec<_> = rows.collect();
         rows.retain(|&(rule, row)| self.is_open(rule, row));
         rows
@@ -213,9 +218,9 @@ impl Run<'_> {
 
     /// Ends the agent: what is due at its clock fires, and every open instance is settled.
     pub fn close(&mut self) {
-        self.advance(self.agent.clock(), true);
+        self.advance(self.agent.clock(), Pace::Tick);
         self.refill_work();
-        for (rule, row) in self.open_instances() {
+        for (rule, row) in self.open_instances(|_| true) {
             self.conclude(rule, row, "the agent ended");
             self.discard(rule, row, false);
         }
@@ -226,7 +231,7 @@ impl Run<'_> {
 
     /// Reports the `eventually` instances that are still open.
     pub fn report_pending(&mut self) {
-        for (rule, row) in self.open_instances() {
+        for (rule, row) in self.open_instances(|_| true) {
             if self.temporal(rule).operator == Operator::Eventually {
                 self.emit_verdict(Kind::Pending, rule, row, None);
             }

@@ -10,6 +10,7 @@ mod explain;
 mod gate;
 mod instances;
 mod limits;
+mod reload;
 mod schedule;
 mod sequences;
 
@@ -18,6 +19,7 @@ use smallvec::SmallVec;
 pub(crate) use self::admit::Admitted;
 use self::admit::Happening;
 use self::checks::Due;
+pub(crate) use self::clock::Pace;
 use self::effects::{Origin, Task};
 use super::agent::{Agent, Capacity};
 use super::plugins::Plugins;
@@ -27,7 +29,7 @@ use super::state::{Change, RowId};
 use crate::input::Atom;
 use crate::lang::Span;
 use crate::lang::ir::{ANY, DENIED, Pat, Query, RuleId, StreamId, Temporal, Trigger};
-use crate::output::{Kind, Output, Reason, Subject};
+use crate::output::{Kind, Output, Reason, Subject, Version};
 use crate::value::{Text, Tuple, Value};
 
 const MAX_ROUNDS: usize = 16;
@@ -41,6 +43,7 @@ type Solutions = SmallVec<[Tuple; 1]>;
 pub(crate) struct Host<'a> {
     pub program: &'a Program,
     pub plugins: &'a dyn Plugins,
+    pub version: Version,
     /// Record a denied attempt as done too.
     pub observe: bool,
     /// Attach proofs.
@@ -73,6 +76,8 @@ pub(crate) struct Run<'a> {
     step_checks_ahead: bool,
     /// Repeated checks up to this time are skipped once one has been made.
     skip_through: i64,
+    /// The same, for a check that follows only from the last one.
+    collapse_through: i64,
     /// Countermeasures keep setting off timers, so they are left out for the rest of this jump.
     is_runaway: bool,
 }
@@ -95,6 +100,7 @@ impl<'a> Run<'a> {
             again: false,
             step_checks_ahead: false,
             skip_through,
+            collapse_through: i64::MIN,
             is_runaway: false,
         }
     }
@@ -198,6 +204,14 @@ impl<'a> Run<'a> {
         self.propagate(true);
         self.note_recorded();
         self.note_arrivals(true);
+        self.check_agenda(false);
+        self.run_tasks();
+        self.note_departures();
+    }
+
+    /// Brings the instances of the rules on the agenda up to date, and checks them.
+    #[inline(always)]
+    fn check_agenda(&mut self, as_timer: bool) {
         if self.agent.agenda.len() > 1 {
             self.agent.agenda.sort_unstable();
         }
@@ -206,9 +220,7 @@ impl<'a> Run<'a> {
         }
         self.gather_due_by_step();
         self.gather_unchecked();
-        self.check_due(false);
-        self.run_tasks();
-        self.note_departures();
+        self.check_due(as_timer);
     }
 
     fn react(&mut self, position: usize) {
@@ -230,12 +242,14 @@ impl<'a> Run<'a> {
     /// Enters an event or an allowed action in the history, and makes it present in the next round.
     #[inline(always)]
     fn record(&mut self, stream: StreamId, atom: &mut Atom) {
+        self.agent.world.events += 1;
         let act = (self.program.observed[ANY] && stream != DENIED).then(|| act(atom));
         self.arrive(stream, atom.args.values(), act);
         self.remember(atom, false);
     }
 
     fn record_denial(&mut self, atom: &mut Atom) {
+        self.agent.world.events += 1;
         if self.program.observed[DENIED] {
             self.arrive(DENIED, &[act(atom)], None);
         }
@@ -258,15 +272,20 @@ impl<'a> Run<'a> {
     #[inline(never)]
     fn enter_in_history(&mut self, stream: StreamId, args: &[Value]) {
         if self.has_room(Capacity::History) {
-            self.agent.world.record(self.program, stream, args, self.agent.world.now);
+            self.agent.world.record(self.program, stream, args);
         }
     }
 
     #[inline(always)]
     fn remember(&mut self, atom: &mut Atom, was_denied: bool) {
-        if let Some(place) = self.agent.recent.next_place(self.program.settings.keep_history) {
-            std::mem::swap(&mut place.atom, atom);
-            (place.stamp, place.was_denied) = (self.agent.world.now, was_denied);
+        let Agent { recent, forgotten, world, .. } = &mut *self.agent;
+        match recent.next_place(self.program.settings.keep_history) {
+            Some(place) => {
+                *forgotten = (place.number > 0).then_some(place.stamp).or(*forgotten);
+                std::mem::swap(&mut place.atom, atom);
+                (place.stamp, place.number, place.was_denied) = (world.now, world.events, was_denied);
+            }
+            None => *forgotten = Some(world.now),
         }
     }
 
@@ -367,7 +386,16 @@ impl<'a> Run<'a> {
     #[inline]
     fn emit(&mut self, kind: Kind, rule: Option<RuleId>, subject: Subject, reason: Option<Box<Reason>>) {
         let (agent, rule) = (self.agent.name.clone(), rule.map(|rule| self.program.rules.rules[rule].name.clone()));
-        self.outputs.push(Output { kind, agent, time: self.agent.clock(), line: self.line, rule, subject, reason });
+        self.outputs.push(Output {
+            kind,
+            agent,
+            time: self.agent.clock(),
+            line: self.line,
+            rule,
+            subject,
+            reason,
+            version: self.host.version,
+        });
     }
 
     #[inline]
@@ -405,7 +433,7 @@ fn distinct(solutions: &mut Solutions) {
 }
 
 /// What a variable pattern holds.
-fn act(atom: &Atom) -> Value {
+pub(super) fn act(atom: &Atom) -> Value {
     let fields = [(Text::literal("args"), atom.args.to_value()), (Text::literal("name"), atom.name.clone().into())];
     Value::Record(crate::value::Record::from_sorted(fields))
 }

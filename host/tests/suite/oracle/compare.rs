@@ -68,13 +68,19 @@ impl Display for Failure {
     }
 }
 
-fn load(policy: &ast::Policy) -> Result<Policy, Failure> {
+/// A third of the cases keep reloading with and without these. They decide nothing, but renumber every name and
+/// rule, and change how what the rules read is stored.
+const EXTRA_ITEMS: &str =
+    "action unused(x). fact unheld(x). rule unused after unused(X) never: unheld(X) repair block unused(X).
+    rule unused_too deny unused(X) if past Act within 2s, Act == X, past denied({name: X}) within 3 steps.\n";
+
+fn load(policy: &ast::Policy, extra: &str) -> Result<Policy, Failure> {
     let loaded = match policy.manifest() {
-        None => Policy::parse(&policy.to_string()),
+        None => Policy::parse(&format!("{extra}{policy}")),
         Some(manifest) => {
             let folder = tempfile::tempdir().unwrap();
             std::fs::write(folder.path().join("policy.toml"), manifest).unwrap();
-            std::fs::write(folder.path().join("policy.rules"), policy.to_string()).unwrap();
+            std::fs::write(folder.path().join("policy.rules"), format!("{extra}{policy}")).unwrap();
             Policy::load(folder.path())
         }
     };
@@ -101,9 +107,17 @@ fn difference(got: &Reply, expected: &Reply) -> String {
 
 fn run(case: &Case, expected: &[Reply]) -> Result<(), Failure> {
     let options = Options::new().observe(case.observe).explain(case.explain);
-    let engine = Engine::with_options(load(&case.policy)?, options);
+    let versions = [load(&case.policy, "")?, load(&case.policy, EXTRA_ITEMS)?];
+    let engine = Engine::with_options(versions[0].clone(), options);
     for (index, expected) in expected.iter().enumerate() {
         let number = index as u64 + 1;
+        if case.trace.len() % 3 == 0 && index % 2 == 1 && versions[0].rule_names().count() > 0 {
+            let reload = engine.reload(versions[index / 2 % 2].clone()).unwrap();
+            assert!(
+                reload.changed.is_empty() && reload.outputs.is_empty(),
+                "a reload before line {number} gave {reload:?}"
+            );
+        }
         let outputs = match case.trace.get(index) {
             Some(line) => Input::from_json(&line.to_string()).and_then(|input| engine.submit(input.line(number))),
             None if case.close => Ok(engine.close()),

@@ -1,0 +1,88 @@
+//! What a rule means, as a digest, so that a reload can tell which rules it leaves alone.
+//!
+//! Comments, layout and `because` do not count. The constants, derived predicates, fact keys and plugin signatures
+//! that a rule uses do. Two rules with one digest compile to the same plans, so they can share instances.
+
+use std::collections::BTreeSet;
+use std::fmt::Write;
+
+use sha2::{Digest, Sha256};
+
+use super::{Meaning, Resolver};
+use crate::lang::lexer::{self, TokenKind};
+use crate::lang::source::Span;
+use crate::value::Text;
+
+/// The tokens of some text in a standard form, and the words among them.
+#[derive(Default)]
+pub(super) struct Wording {
+    text: String,
+    words: BTreeSet<Text>,
+}
+
+impl Resolver<'_> {
+    fn read_wording(&self, span: Span, wording: &mut Wording) {
+        for token in lexer::tokens(&self.rules.sources.0[span.file].text, span) {
+            _ = match token.kind {
+                TokenKind::Word(word) | TokenKind::Quoted(word) => {
+                    wording.words.insert(word.clone());
+                    write!(wording.text, "`{word}`")
+                }
+                other => write!(wording.text, "{other:?} "),
+            };
+        }
+    }
+
+    /// Reads each derived predicate's clauses once, for all the rules that use it.
+    pub(super) fn word_predicates(&mut self) {
+        for predicate in 0..self.derived.len() {
+            let mut wording = Wording::default();
+            for (head, body) in &self.derived[predicate].clauses {
+                self.read_wording(head.span.to(body.map_or(head.span, |body| body.span)), &mut wording);
+            }
+            wording.text = format!("{:?}", &Sha256::digest(&wording.text)[..]);
+            self.derived[predicate].wording = wording;
+        }
+    }
+
+    pub(super) fn meaning(&self, span: Span) -> [u8; 32] {
+        let mut own = Wording::default();
+        self.read_wording(span, &mut own);
+        let (Wording { mut text, mut words }, mut rest) = (own, Vec::new());
+        rest.extend(words.iter().cloned());
+        while let Some(word) = rest.pop() {
+            if let Some(Meaning::Derived(predicate)) = self.names.get(&word) {
+                rest.extend(
+                    self.derived[*predicate].wording.words.iter().filter(|used| words.insert((*used).clone())).cloned(),
+                );
+            }
+        }
+        for word in &words {
+            _ = match self.names.get(word) {
+                Some(Meaning::Derived(predicate)) => {
+                    write!(text, "\n{word} if {}", self.derived[*predicate].wording.text)
+                }
+                Some(Meaning::Fact(fact)) => write!(text, "\nfact {word} {}", self.rules.facts[*fact].key),
+                Some(Meaning::Stream(_)) => write!(text, "\nevent {word}"),
+                None => Ok(()),
+            };
+            if let Some(value) = self.constants.get(word) {
+                _ = write!(text, "\nconst {word} {value:?}");
+            }
+            let functions = self
+                .environment
+                .plugins
+                .iter()
+                .filter(|plugin| plugin.name == *word)
+                .flat_map(|plugin| &plugin.functions);
+            let used = functions.filter(|function| words.contains(&function.name));
+            let shapes: BTreeSet<String> =
+                used.map(|f| format!("\n{word}.{} {:?} {}", f.name, f.kind, f.inputs)).collect();
+            text.extend(shapes);
+            if ["daily", "time"].contains(&word.as_str()) {
+                _ = write!(text, "\nzone {:?}", self.environment.zone.iana_name());
+            }
+        }
+        Sha256::digest(&text).into()
+    }
+}
