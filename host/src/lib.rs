@@ -19,4 +19,5 @@ pub use lang::Diagnostic;
 pub use monitor::Cost;
 pub use output::{Kind, Output, ProofStep};
 pub use policy::Policy;
+pub use policy::watch::{Found, Watcher};
 pub use value::{Record, Text, Time, Value};

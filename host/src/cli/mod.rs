@@ -2,8 +2,10 @@
 
 mod check;
 mod human;
+mod live;
 mod log;
 mod replay;
+mod run;
 mod summary;
 mod terminal;
 mod trace;
@@ -21,6 +23,7 @@ use terminal::{Escaped, Palette, Style, counted, print_to_stderr};
 #[command(name = "scruple", version)]
 enum Command {
     Replay(replay::Replay),
+    Run(run::Run),
     Check(check::Check),
 }
 
@@ -44,6 +47,7 @@ pub fn run() -> ExitCode {
     log::install();
     let result = match command {
         Command::Replay(replay) => replay.run(),
+        Command::Run(run) => run.run(),
         Command::Check(check) => check.run(),
     };
     ExitCode::from(match result {
@@ -61,15 +65,16 @@ pub fn run() -> ExitCode {
 
 /// Loads a policy, and prints its errors and warnings.
 fn load_policy(path: &Path) -> Result<Policy, Failure> {
-    let print = |diagnostics: &[Diagnostic]| {
-        let color = Palette::of(&io::stderr()).has_color();
-        diagnostics.iter().for_each(|diagnostic| print_to_stderr(format_args!("{}\n", diagnostic.render(color))));
-    };
-    Policy::load(path).inspect(|policy| print(policy.warnings())).map_err(|error| {
-        print(error.diagnostics());
+    Policy::load(path).inspect(|policy| print_diagnostics(policy.warnings())).map_err(|error| {
+        print_diagnostics(error.diagnostics());
         let errors = error.diagnostics().iter().filter(|diagnostic| diagnostic.is_error()).count();
         Failure::Unusable(format!("{} was refused, with {}", path.display(), counted(errors as u64, "error")))
     })
+}
+
+fn print_diagnostics(diagnostics: &[Diagnostic]) {
+    let color = Palette::of(&io::stderr()).has_color();
+    diagnostics.iter().for_each(|diagnostic| print_to_stderr(format_args!("{}\n", diagnostic.render(color))));
 }
 
 /// Writes to standard output at once.

@@ -2,6 +2,7 @@
 
 mod files;
 pub(crate) mod manifest;
+pub(crate) mod watch;
 
 use std::path::{Path, PathBuf};
 use std::{fmt, sync::Arc};
