@@ -20,4 +20,5 @@ pub use monitor::Cost;
 pub use output::{Kind, Output, ProofStep};
 pub use policy::Policy;
 pub use policy::watch::{Found, Watcher};
+pub use sandbox::{Plugin, PluginError, PluginFunction};
 pub use value::{Record, Text, Time, Value};

@@ -4,6 +4,7 @@ mod check;
 mod human;
 mod live;
 mod log;
+mod plugin;
 mod replay;
 mod run;
 mod summary;
@@ -25,6 +26,7 @@ enum Command {
     Replay(replay::Replay),
     Run(run::Run),
     Check(check::Check),
+    Plugin(plugin::Plugin),
 }
 
 /// What a command that ran to its end found.
@@ -49,6 +51,7 @@ pub fn run() -> ExitCode {
         Command::Replay(replay) => replay.run(),
         Command::Run(run) => run.run(),
         Command::Check(check) => check.run(),
+        Command::Plugin(plugin) => plugin.run(),
     };
     ExitCode::from(match result {
         Ok(Verdict::Clean) => 0,

@@ -179,6 +179,7 @@ pub(super) struct Progress {
 impl Agent {
     pub fn new(name: Text, clock: Time, program: &Program) -> Agent {
         let mut world = World::default();
+        world.agent = name.clone();
         (world.now.time, world.fact_count) = (clock, program.initial_facts);
         Agent {
             name,

@@ -27,4 +27,5 @@ pub(crate) use migrate::Migration;
 pub use program::Cost;
 pub(crate) use program::Program;
 pub(crate) use settings::{Limits, Settings};
+pub(crate) use solve::pattern_terms;
 pub(crate) use step::{Admitted, Host, Pace, Run, Scratch};

@@ -53,8 +53,12 @@ pub(crate) type RowVisitor<'a> = &'a mut dyn FnMut(&[Value], Time) -> ControlFlo
 
 /// What the called plugin may read of the agent. A name that it was not granted is an error.
 ///
-/// Both methods return the number of rows that they looked at, for the caller to charge.
+/// Reads return the number of rows that they looked at, for the caller to charge.
 pub(crate) trait AgentView {
+    /// The agent's name and clock, by which a failing plugin is backed off. `None` if it is not a real agent.
+    fn identity(&self) -> Option<(&Text, Time)> {
+        None
+    }
     /// Visits the matching facts. Their time is the agent's clock.
     fn facts(&self, matching: &PluginPattern, visit: RowVisitor<'_>) -> Result<u64, String>;
     /// Visits the matching occurrences, newest first.

@@ -177,6 +177,7 @@ fn read_plugin(table: Entry<'_>, folder: &Path) -> Result<PluginSpec> {
         },
         isolation: isolation.map_or(Ok(Isolation::Shared), |isolation| isolation.choice(isolations))?,
         settings: settings.map_or(Ok("{}".into()), Entry::json_object)?,
+        policy_folder: Some(folder.into()),
     })
 }
 

@@ -1,11 +1,17 @@
 //! From a file to a component that is compiled, linked and known to have the plugin interface.
 
-use std::{fs, io::Read, path::Path};
+use std::{fs, io, io::Read, path::Path, sync::Arc};
 
-use sha2::{Digest, Sha256};
-use wasmtime::component::{Component, ComponentExportIndex, InstancePre};
+use wasmtime::component::{ComponentExportIndex, InstancePre};
 
-use super::{Refusal, imports, instance::State, runtime::Runtime, spec::VariantSpec};
+use super::{
+    ReadFile, Refusal,
+    cache::{self, Code},
+    instance::State,
+    link::link,
+    runtime::Runtime,
+    spec::{PluginSpec, VariantSpec},
+};
 
 const MAX_FILE_BYTES: u64 = 256 << 20;
 const GUEST_INTERFACE: &str = "scruple:plugin/guest@0.1.0";
@@ -14,6 +20,7 @@ const BUILD_HINT: &str = "build it for the `plugin` world of scruple:plugin@0.1.
 /// All that is needed to make an instance.
 pub(super) struct Prepared {
     pub runtime: &'static Runtime,
+    pub code: Arc<Code>,
     pub linked: InstancePre<State>,
     pub describe: ComponentExportIndex,
     pub configure: ComponentExportIndex,
@@ -22,21 +29,25 @@ pub(super) struct Prepared {
     pub repair: ComponentExportIndex,
 }
 
-pub(super) fn prepare(variant: &VariantSpec) -> Result<Prepared, Refusal> {
-    let bytes = read(&variant.path).map_err(|error| {
-        Refusal::new(format!("cannot be read: {error}"), "`path` is relative to the folder of the manifest")
-    })?;
+pub(super) fn prepare(plugin: &PluginSpec, variant: &VariantSpec, read: ReadFile<'_>) -> Result<Prepared, Refusal> {
+    let bytes =
+        read(&variant.path).and_then(|bytes| check_size(bytes.len() as u64).map(|()| bytes)).map_err(|error| {
+            Refusal::new(format!("cannot be read: {error}"), "`path` is relative to the folder of the manifest")
+        })?;
+    let code = Code::of(bytes);
     if let Some(pin) = &variant.sha256 {
-        check_pin(&bytes, pin)?;
+        check_pin(&code, pin)?;
     }
+    check_header(&code.bytes)?;
     let runtime = Runtime::get().map_err(|error| {
         Refusal::new(format!("cannot run: {error}"), "plugins need a platform that wasmtime supports")
     })?;
-    let component = compile(runtime, &bytes)?;
-    let linked =
-        imports::linker(&runtime.engine).and_then(|linker| linker.instantiate_pre(&component)).map_err(|error| {
-            Refusal::new(format!("needs an import that the sandbox does not offer: {error:#}"), BUILD_HINT)
-        })?;
+    let component = code
+        .component(&runtime.engine, &plugin.name, plugin.policy_folder.as_deref())
+        .map_err(|error| Refusal::new(format!("is not a valid component: {error:#}"), BUILD_HINT))?;
+    let linked = link(&runtime.engine, &component).map_err(|error| {
+        Refusal::new(format!("needs an import that the sandbox does not offer: {error:#}"), BUILD_HINT)
+    })?;
     let guest = component.get_export_index(None, GUEST_INTERFACE);
     let export = |name: &str| {
         let found = guest.as_ref().and_then(|guest| component.get_export_index(Some(guest), name));
@@ -44,6 +55,7 @@ pub(super) fn prepare(variant: &VariantSpec) -> Result<Prepared, Refusal> {
     };
     Ok(Prepared {
         runtime,
+        code,
         linked,
         describe: export("describe")?,
         configure: export("configure")?,
@@ -53,18 +65,28 @@ pub(super) fn prepare(variant: &VariantSpec) -> Result<Prepared, Refusal> {
     })
 }
 
-fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
+/// Reads a component's file, unless it is too large to be one.
+pub(crate) fn read_component(path: &Path) -> io::Result<Vec<u8>> {
     // Opening a pipe would wait for ever.
     let metadata = fs::metadata(path)?;
-    anyhow::ensure!(metadata.is_file(), "it is not a file");
-    anyhow::ensure!(metadata.len() <= MAX_FILE_BYTES, "it is larger than {} MiB", MAX_FILE_BYTES >> 20);
-    let mut bytes = Vec::new();
+    if !metadata.is_file() {
+        return Err(io::Error::other("it is not a file"));
+    }
+    check_size(metadata.len())?;
+    let mut bytes = Vec::with_capacity(metadata.len() as usize);
     fs::File::open(path)?.take(MAX_FILE_BYTES).read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 
-fn check_pin(bytes: &[u8], pin: &str) -> Result<(), Refusal> {
-    let actual: String = Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect();
+fn check_size(bytes: u64) -> io::Result<()> {
+    if bytes > MAX_FILE_BYTES {
+        return Err(io::Error::other(format!("it is larger than {} MiB", MAX_FILE_BYTES >> 20)));
+    }
+    Ok(())
+}
+
+fn check_pin(code: &Code, pin: &str) -> Result<(), Refusal> {
+    let actual = cache::hex(code.sha256());
     if actual == pin {
         return Ok(());
     }
@@ -74,12 +96,11 @@ fn check_pin(bytes: &[u8], pin: &str) -> Result<(), Refusal> {
     ))
 }
 
-fn compile(runtime: &Runtime, bytes: &[u8]) -> Result<Component, Refusal> {
+fn check_header(bytes: &[u8]) -> Result<(), Refusal> {
     if bytes.starts_with(b"\0asm\x01\0\0\0") {
         return Err(Refusal::new("is a core module, not a component", "wrap it with `wasm-tools component new`"));
     } else if !bytes.starts_with(b"\0asm") {
         return Err(Refusal::new("is not WebAssembly", "`path` must name the built `.wasm` file"));
     }
-    Component::from_binary(&runtime.engine, bytes)
-        .map_err(|error| Refusal::new(format!("is not a valid component: {error:#}"), BUILD_HINT))
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! All that a plugin can reach: the `agent` interface. What a read costs the host is charged to the call's fuel.
+//! What a plugin can reach: the `agent` interface, and the log. What a read costs the host is charged to the call's fuel.
 
 use std::ops::ControlFlow;
 
@@ -77,7 +77,36 @@ fn read<Row>(
 
 fn log(mut store: StoreContextMut<'_, State>, message: &str) -> wasmtime::Result<()> {
     charge(&mut store, message.len() as u64)?;
-    let State { spec, call, .. } = store.data_mut();
+    log_line(store.data_mut(), message);
+    Ok(())
+}
+
+/// Logs what a plugin writes to stdout or stderr, a line at a time.
+#[cfg(feature = "wasi")]
+pub(super) fn print(mut store: StoreContextMut<'_, State>, bytes: &[u8]) -> wasmtime::Result<()> {
+    charge(&mut store, bytes.len() as u64)?;
+    for piece in bytes.split_inclusive(|byte| *byte == b'\n') {
+        let (printed, text) = (&mut store.data_mut().call.printed, piece.strip_suffix(b"\n"));
+        // A character more than is kept, so that the cut is marked.
+        let room = (wire::MAX_LINE_BYTES + 4).saturating_sub(printed.len());
+        printed.extend(text.unwrap_or(piece).iter().take(room));
+        if text.is_some() {
+            charge(&mut store, 0)?;
+            end_printed_line(store.data_mut());
+        }
+    }
+    Ok(())
+}
+
+#[cold]
+pub(super) fn end_printed_line(state: &mut State) {
+    let line = std::mem::take(&mut state.call.printed);
+    if !line.trim_ascii().is_empty() {
+        log_line(state, &String::from_utf8_lossy(&line));
+    }
+}
+
+fn log_line(State { spec, call, .. }: &mut State, message: &str) {
     let line = call.last_log.insert(wire::one_line(message));
     call.logged_lines = call.logged_lines.saturating_add(1);
     if call.logged_lines <= MAX_LOG_LINES {
@@ -85,10 +114,9 @@ fn log(mut store: StoreContextMut<'_, State>, message: &str) -> wasmtime::Result
     } else if call.logged_lines == MAX_LOG_LINES + 1 {
         tracing::warn!(target: "scruple::plugin", plugin = %spec.name, "dropping this call's log after {MAX_LOG_LINES} lines");
     }
-    Ok(())
 }
 
-fn charge(store: &mut StoreContextMut<'_, State>, fuel: u64) -> wasmtime::Result<()> {
+pub(super) fn charge(store: &mut StoreContextMut<'_, State>, fuel: u64) -> wasmtime::Result<()> {
     let left = store.get_fuel()?.checked_sub(fuel.saturating_add(FUEL_PER_HOST_CALL));
     store.set_fuel(left.unwrap_or(0))?;
     left.map(drop).ok_or_else(|| Trap::OutOfFuel.into())

@@ -5,21 +5,33 @@ use std::{
     time::{Duration, Instant},
 };
 
-use wasmtime::{Store, StoreContextMut, Trap, UpdateDeadline, component::TypedFunc, format_err};
+use wasmtime::{
+    Store, StoreContextMut, Trap, UpdateDeadline,
+    component::{ResourceTableError, TypedFunc},
+    format_err,
+};
 
 use super::{
     compile::Prepared,
+    imports,
     limits::MemoryBudget,
     runtime::{KeepTicking, Runtime},
-    spec::{DEFAULT_FUEL, DEFAULT_TIMEOUT, PluginSpec},
+    spec::PluginSpec,
     wire::{self, Arg, Reply},
 };
 use crate::value::Value;
+
+/// The least that start-up is given, which is room for an interpreter to import its libraries.
+const START_FUEL: u64 = 500_000_000;
+const START_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// What the host keeps for an instance.
 pub(super) struct State {
     pub spec: Arc<PluginSpec>,
     pub call: CallState,
+    /// Made when the plugin first needs it.
+    #[cfg(feature = "wasi")]
+    pub wasi: Option<Box<super::wasi::Context>>,
     runtime: &'static Runtime,
     memory: MemoryBudget,
     timeout: Duration,
@@ -33,6 +45,8 @@ pub(super) struct CallState {
     pub refused_read: Option<String>,
     pub logged_lines: u32,
     pub last_log: Option<String>,
+    /// The line that stdout or stderr has begun.
+    pub printed: Vec<u8>,
     /// When a tick first found the call running.
     first_tick: Option<(Instant, KeepTicking)>,
 }
@@ -54,6 +68,8 @@ impl Instance {
         let state = State {
             spec: spec.clone(),
             call: CallState::default(),
+            #[cfg(feature = "wasi")]
+            wasi: None,
             runtime: prepared.runtime,
             memory: MemoryBudget::new(spec.memory_bytes),
             timeout: Duration::ZERO,
@@ -115,7 +131,7 @@ fn starting<T>(
     call: impl FnOnce(&mut Store<State>) -> Reply<T>,
 ) -> Result<T, String> {
     let spec = &store.data().spec;
-    let limits = (spec.fuel.max(DEFAULT_FUEL), spec.timeout.max(DEFAULT_TIMEOUT));
+    let limits = (spec.fuel.max(START_FUEL), spec.timeout.max(START_TIMEOUT));
     metered(store, |store| store, limits, burned, call)
 }
 
@@ -140,6 +156,9 @@ fn metered<Owner, T>(
     let store = store_of(owner);
     *burned = burned.saturating_add(fuel.saturating_sub(store.get_fuel().unwrap_or(0)));
     let state = store.data_mut();
+    if !state.call.printed.is_empty() {
+        imports::end_printed_line(state);
+    }
     let CallState { refused_read, last_log, .. } = std::mem::take(&mut state.call);
     state.trapped |= reply.is_err();
     match (reply, refused_read) {
@@ -172,6 +191,9 @@ fn explain(error: &wasmtime::Error, fuel: u64, last_log: Option<String>) -> Stri
         // Wasmtime keeps this error's type private.
         (None, _) if cause.contains("fuel allocated for hostcalls") => {
             format!("it sent more than {} MiB at once", wire::MAX_RECEIVED_BYTES >> 20)
+        }
+        (None, _) if error.is::<ResourceTableError>() => {
+            format!("it holds too many WASI handles, or a stale one: {cause}")
         }
         (None, _) => format!("{error:#}"),
     })

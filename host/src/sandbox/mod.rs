@@ -3,19 +3,28 @@
 //! A plugin has one compiled component for each variant, and each of those a pool of instances. A call takes an
 //! instance, runs it under the manifest's limits, and puts it back unless it trapped.
 
+mod backoff;
+mod cache;
 mod compile;
 mod describe;
 mod imports;
 mod instance;
 mod limits;
+mod link;
+mod plugin;
 mod pool;
 mod runtime;
 pub(crate) mod spec;
+#[cfg(feature = "wasi")]
+mod wasi;
 mod wire;
 
-use std::sync::Arc;
+use std::{io, path::Path, sync::Arc};
 
+pub(crate) use self::compile::read_component;
+pub use self::plugin::{Plugin, PluginError, PluginFunction};
 use self::{
+    backoff::BackOff,
     instance::Instance,
     pool::Pool,
     spec::{PluginSpec, VariantSpec},
@@ -27,24 +36,43 @@ use crate::{
     value::Tuple,
 };
 
+/// Gives the bytes of a component's file.
+type ReadFile<'a> = &'a dyn Fn(&Path) -> io::Result<Vec<u8>>;
+
 /// A policy's plugins, compiled and ready to call from any thread.
 pub(crate) struct Sandbox {
     infos: Vec<PluginInfo>,
     /// By plugin, then by variant.
     variants: Vec<Vec<Variant>>,
+    digests: Vec<[u8; 32]>,
 }
 
 struct Variant {
     pool: Pool,
-    /// Where this component keeps each of the default variant's functions.
-    indexes: Vec<u32>,
+    /// For each of the default variant's functions, where this component keeps it, and how it has been failing.
+    functions: Vec<(u32, BackOff)>,
 }
 
 impl Sandbox {
     /// Compiles, starts and questions every variant of every plugin.
     pub fn load(specs: &[PluginSpec]) -> Result<Sandbox, Diagnostic> {
-        let (infos, variants) = specs.iter().map(load_plugin).collect::<Result<_, _>>()?;
-        Ok(Sandbox { infos, variants })
+        Sandbox::load_with(specs, &read_component)
+    }
+
+    /// As [`load`](Self::load), with every file's bytes coming from `read`.
+    pub fn load_with(specs: &[PluginSpec], read: ReadFile<'_>) -> Result<Sandbox, Diagnostic> {
+        let (infos, variants): (_, Vec<_>) =
+            specs.iter().map(|spec| load_plugin(spec, read)).collect::<Result<_, _>>()?;
+        let digest = |(spec, variants): (&PluginSpec, &Vec<Variant>)| {
+            spec.digest(variants.iter().map(|variant| variant.pool.prepared.code.sha256()))
+        };
+        Ok(Sandbox { infos, digests: specs.iter().zip(&variants).map(digest).collect(), variants })
+    }
+
+    /// For each plugin, one hash over its variants' bytes, its settings, its limits and its grants.
+    #[cfg_attr(not(test), allow(dead_code, reason = "it is there to tell versions of a policy apart"))]
+    pub fn digests(&self) -> &[[u8; 32]] {
+        &self.digests
     }
 
     /// The plugins, in the order of their specs.
@@ -70,8 +98,8 @@ impl Sandbox {
                 wire::spend(&mut room, value).ok_or_else(|| wire::too_much_sent("its arguments are"))?;
                 args.push(Arg::from(value));
             }
-            let index = variant.indexes[call.function];
-            let raw = variant.pool.run(call.agent, fuel, |instance| export(instance, index, &args))?;
+            let (index, back_off) = &variant.functions[call.function];
+            let raw = variant.pool.run(call.agent, back_off, fuel, |instance| export(instance, *index, &args))?;
             convert(raw, signature).map_err(|fault| format!("it returned a bad result: {fault}"))
         };
         run().map_err(|cause| match call.variant {
@@ -99,11 +127,11 @@ impl Plugins for Sandbox {
     }
 }
 
-fn load_plugin(spec: &PluginSpec) -> Result<(PluginInfo, Vec<Variant>), Diagnostic> {
+fn load_plugin(spec: &PluginSpec, read: ReadFile<'_>) -> Result<(PluginInfo, Vec<Variant>), Diagnostic> {
     let spec = Arc::new(spec.clone());
     let (mut functions, mut variants) = (None, Vec::new());
     for variant in &spec.variants {
-        let loaded = load_variant(&spec, variant, &mut functions);
+        let loaded = load_variant(&spec, variant, read, &mut functions);
         variants.push(loaded.map_err(|refusal| refusal.about(&spec, variant))?);
     }
     let info = PluginInfo {
@@ -120,14 +148,15 @@ fn load_plugin(spec: &PluginSpec) -> Result<(PluginInfo, Vec<Variant>), Diagnost
 fn load_variant(
     spec: &Arc<PluginSpec>,
     variant: &VariantSpec,
+    read: ReadFile<'_>,
     functions: &mut Option<Vec<Signature>>,
 ) -> Result<Variant, Refusal> {
-    let (pool, described) = Pool::start(compile::prepare(variant)?, spec.clone()).map_err(|cause| {
+    let (pool, described) = Pool::start(compile::prepare(spec, variant, read)?, spec.clone()).map_err(|cause| {
         Refusal::new(format!("did not start: {cause}"), "check the plugin's `settings` and limits in the manifest")
     })?;
     let offered = describe::check(described)?;
     let indexes = describe::locate(functions.get_or_insert_with(|| offered.clone()), &offered)?;
-    Ok(Variant { pool, indexes })
+    Ok(Variant { pool, functions: indexes.into_iter().map(|index| (index, BackOff::default())).collect() })
 }
 
 /// Why a component cannot be loaded. The message continues a sentence that starts with the plugin's name.

@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::{
+    backoff::BackOff,
     compile::Prepared,
     imports,
     instance::Instance,
@@ -15,7 +16,7 @@ use crate::monitor::plugins::AgentView;
 const MAX_IDLE: usize = 64;
 
 pub(super) struct Pool {
-    prepared: Prepared,
+    pub prepared: Prepared,
     spec: Arc<PluginSpec>,
     #[expect(clippy::vec_box, reason = "every call moves an instance out and back, and a pointer is cheaper to move")]
     idle: Mutex<Vec<Box<Instance>>>,
@@ -35,16 +36,19 @@ impl Pool {
     pub fn run<T>(
         &self,
         agent: &dyn AgentView,
+        back_off: &BackOff,
         fuel: &mut u64,
         call: impl FnOnce(&mut Instance) -> Reply<T>,
     ) -> Result<T, String> {
+        back_off.admit(agent)?;
         let shared = self.spec.isolation == Isolation::Shared;
         let idle = if shared { self.idle().pop() } else { None };
         let mut instance = match idle {
             Some(instance) => instance,
-            None => self.fresh(fuel)?,
+            None => self.fresh(fuel).inspect_err(|_| back_off.note(agent, true))?,
         };
         let result = imports::lend(agent, || instance.run(fuel, call));
+        back_off.note(agent, instance.has_trapped());
         // Wasmtime never enters a trapped instance again, and frees its memory only with its store.
         if shared && !instance.has_trapped() {
             let mut idle = self.idle();

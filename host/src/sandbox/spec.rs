@@ -2,6 +2,8 @@
 
 use std::{path::PathBuf, time::Duration};
 
+use sha2::{Digest, Sha256};
+
 use crate::value::Text;
 
 pub(crate) const DEFAULT_FUEL: u64 = 50_000_000;
@@ -21,6 +23,26 @@ pub(crate) struct PluginSpec {
     pub isolation: Isolation,
     /// A JSON object.
     pub settings: String,
+    /// Compiled code is never cached in here.
+    pub policy_folder: Option<PathBuf>,
+}
+
+impl PluginSpec {
+    /// One hash over all that decides what the plugin does, given the hash of each variant's file.
+    pub(super) fn digest<'a>(&self, files: impl Iterator<Item = &'a [u8; 32]>) -> [u8; 32] {
+        let PluginSpec { name, variants, reads, effects, fuel, memory_bytes, timeout, isolation, settings, .. } = self;
+        let mut hash = Sha256::new();
+        let mut add = |part: &[u8]| {
+            hash.update((part.len() as u64).to_le_bytes());
+            hash.update(part);
+        };
+        let counts = format!("{} {} {}", variants.len(), reads.len(), effects.len());
+        let limits = format!("{fuel} {memory_bytes} {} {}", timeout.as_nanos(), *isolation as u8);
+        [name.as_str(), &counts, &limits, settings].iter().for_each(|part| add(part.as_bytes()));
+        variants.iter().map(|variant| &variant.name).chain(reads).chain(effects).for_each(|name| add(name.as_bytes()));
+        files.for_each(|file| add(file));
+        hash.finalize().into()
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -69,3 +69,44 @@ fn threads_are_inside_the_plugin_at_once_and_each_reads_its_own_agent() {
         }
     });
 }
+
+fn probe_specs(table: &str) -> Vec<PluginSpec> {
+    let text = format!("[plugins.probe]\npath = 'kept-elsewhere.wasm'\n{table}");
+    manifest::parse("policy.toml", &text, Path::new("nowhere")).unwrap().plugins
+}
+
+fn load_from(bytes: &[u8], table: &str) -> Sandbox {
+    Sandbox::load_with(&probe_specs(table), &|_| Ok(bytes.to_vec())).unwrap()
+}
+
+/// The probe, with a custom section that makes its bytes unlike those of any other test.
+fn marked_probe(mark: u8) -> Vec<u8> {
+    [&PROBE.variants[0][0].pool.prepared.code.bytes[..], &[0, 2, 1, mark]].concat()
+}
+
+#[test]
+fn a_digest_follows_bytes_settings_limits_and_grants() {
+    let bytes = &PROBE.variants[0][0].pool.prepared.code.bytes;
+    let tables = ["", "fuel = 9", "memory = '9MiB'", "timeout = '9s'", "isolation = 'call'", "settings.threshold = 9"];
+    let tables = tables.into_iter().chain(["reads = ['a']", "effects = ['a']", "variants.a = 'a.wasm'"]);
+    let mut digests: Vec<_> = tables.map(|table| load_from(bytes, table).digests()[0]).collect();
+    assert_eq!(digests[0], load_from(bytes, "fuel = 50_000_000").digests()[0]);
+    digests.push(load_from(&marked_probe(b'a'), "").digests()[0]);
+    assert_eq!(digests.iter().collect::<std::collections::HashSet<_>>().len(), 10);
+}
+
+#[test]
+fn a_thousand_loads_share_one_compile_and_leave_nothing_behind() {
+    let bytes = marked_probe(b'b');
+    let mut sandbox = load_from(&bytes, "");
+    let first = sandbox.variants[0][0].pool.prepared.linked.component().clone();
+    let code = Arc::downgrade(&sandbox.variants[0][0].pool.prepared.code);
+    for _ in 0..1000 {
+        sandbox = load_from(&bytes, "");
+    }
+    assert!(wasmtime::component::Component::same(&first, sandbox.variants[0][0].pool.prepared.linked.component()));
+    drop(sandbox);
+    // Another test's look-up may hold it for a moment. Ours waits for that one.
+    cache::Code::of(Vec::new());
+    assert_eq!(code.strong_count(), 0);
+}

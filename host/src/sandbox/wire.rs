@@ -21,7 +21,7 @@ pub(super) const MAX_SENT_BYTES: usize = 16 << 20;
 /// The most that one result, read request or log line may hold.
 pub(super) const MAX_RECEIVED_BYTES: usize = 4 << 20;
 /// How much of a reason, an error or a log line is kept.
-const MAX_LINE_BYTES: usize = 1000;
+pub(super) const MAX_LINE_BYTES: usize = 1000;
 /// What a value or a row counts for, besides its text.
 const PART_BYTES: usize = 16;
 

@@ -8,6 +8,7 @@ mod cost;
 mod diagnostics;
 mod docs;
 mod explanations;
+mod isolation;
 mod learned;
 mod limits;
 mod live;

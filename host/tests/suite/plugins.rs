@@ -63,7 +63,7 @@ fn brief(output: &Output) -> String {
 }
 
 #[track_caller]
-fn assert_mentions(text: &str, parts: &[&str]) {
+pub fn assert_mentions(text: &str, parts: &[&str]) {
     assert!(parts.iter().all(|part| text.contains(part)), "{text:?} should mention {parts:?}");
 }
 
@@ -321,7 +321,10 @@ fn a_plugin_that_cannot_serve_is_refused_at_load() {
         (b"fn main() {}".to_vec(), "is not WebAssembly"),
         (wasm("(module)"), "is a core module"),
         (wasm("(component)"), "does not export `describe`"),
-        (wasm(r#"(component (import "clock" (func)))"#), "an import that the sandbox does not offer"),
+        (
+            wasm(r#"(component (import "scruple:plugin/agent@0.2.0" (instance (export "log" (func)))))"#),
+            "an import that the sandbox does not offer",
+        ),
         (component("tests/plugins/probe.wasm")[..5000].to_vec(), "is not a valid component"),
     ] {
         assert_mentions(&load_with(bytes, "", GUARDED).err().unwrap().to_string(), &["probe.wasm", cause]);

@@ -10,7 +10,7 @@ use std::ops::ControlFlow::{self, Break, Continue};
 
 use self::fixpoint::Fixpoint;
 pub(super) use self::fixpoint::Memo;
-pub(super) use self::plugins::pattern_terms;
+pub(crate) use self::plugins::pattern_terms;
 use self::proof::Used;
 pub(super) use self::proof::{Line, Trace, UNBOUND, is_unbound, values_of};
 use super::plugins::Plugins;

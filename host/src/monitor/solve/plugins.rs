@@ -8,7 +8,7 @@ use crate::lang::ir::{Pat, wrong_count};
 use crate::monitor::plugins::{AgentView, PluginCall, PluginPattern, Plugins, RowVisitor};
 use crate::monitor::program::{Node, NodeKind, Program};
 use crate::monitor::state::{Probe, World};
-use crate::value::{Text, Value};
+use crate::value::{Text, Time, Value};
 
 /// How much of a plugin's fuel counts as one unit of the step's work.
 const FUEL_PER_WORK: u64 = 64;
@@ -97,6 +97,10 @@ impl View<'_> {
 }
 
 impl AgentView for View<'_> {
+    fn identity(&self) -> Option<(&Text, Time)> {
+        Some((&self.world.agent, self.world.now.time))
+    }
+
     fn facts(&self, matching: &PluginPattern, visit: RowVisitor<'_>) -> Result<u64, String> {
         let fact = self.granted(&matching.name, self.program.fact_ids.get(&matching.name), "a fact")?;
         let terms = pattern_terms(matching, self.program.rules.facts[fact].columns.len())?;

@@ -85,6 +85,8 @@ fn await_expiry(expiries: &mut [Expiries; 2], layout: &LogLayout, stream: Stream
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct World {
+    /// Whose it is, so that a plugin's failures count against that agent.
+    pub agent: crate::value::Text,
     pub now: Stamp,
     /// A fact that the agent has not changed is read from the program's initial facts.
     pub facts: Sparse<Relation>,

@@ -56,6 +56,7 @@ fn reads_every_key() {
         timeout: Duration::from_millis(20),
         isolation: Isolation::Call,
         settings: r#"{"since":"2026-01-12","threshold":0.8}"#.into(),
+        policy_folder: Some("folder".into()),
     };
     assert_eq!(manifest.plugins, [ethics]);
 }

@@ -1,0 +1,38 @@
+//! `scruple plugin`: tools for those who write or vet a plugin.
+
+mod call;
+mod inspect;
+
+use std::path::Path;
+
+use super::{Failure, Verdict, print_diagnostics};
+
+/// Work with a plugin outside any policy
+#[derive(clap::Args)]
+pub struct Plugin {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    Inspect(inspect::Inspect),
+    Call(call::Call),
+}
+
+impl Plugin {
+    pub(super) fn run(self) -> Result<Verdict, Failure> {
+        match self.command {
+            Command::Inspect(inspect) => inspect.run(),
+            Command::Call(call) => call.run(),
+        }
+    }
+}
+
+/// Loads a plugin, and prints why if it is refused.
+fn load(file: &Path, settings: &str) -> Result<scruple::Plugin, Failure> {
+    scruple::Plugin::load(file, settings).map_err(|error| {
+        print_diagnostics(error.diagnostics());
+        Failure::Unusable(format!("{} was refused", file.display()))
+    })
+}

@@ -1,0 +1,131 @@
+//! Spares the host from a function that keeps crashing: each crash may cost a whole timeout, and a new instance.
+//!
+//! Crashes are counted for each agent, so that one agent's arguments do not close the function for the others. Pauses
+//! go by the agent's clock and by calls, never by the wall clock, so that a replay gives the same outputs.
+
+use std::{
+    collections::HashMap,
+    sync::{
+        Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
+use crate::{
+    monitor::plugins::AgentView,
+    value::{SECOND, Text, Time, Value},
+};
+
+/// Crashes in a row that pause a function for one agent.
+const CRASHES: u32 = 5;
+/// Agents that, by crashing it with no answer between, pause it for all.
+const CRASHING_AGENTS: u32 = 16;
+/// The first pause ends after a second, or after this many calls.
+const FIRST_PAUSE_CALLS: u32 = 16;
+const MAX_DOUBLINGS: u32 = 6;
+const MAX_AGENTS: usize = 4096;
+/// After this many answers in a row, agents that crashed and never came back are forgotten.
+const FORGET_AFTER: u32 = 10_000;
+
+#[derive(Default)]
+pub(super) struct BackOff {
+    /// Whether `record` holds anything. A healthy function's calls take no lock.
+    troubled: AtomicBool,
+    record: Mutex<Record>,
+}
+
+#[derive(Default)]
+struct Record {
+    agents: HashMap<Text, Streak>,
+    all: Streak,
+    answers: u32,
+}
+
+#[derive(Default)]
+struct Streak {
+    crashes: u32,
+    since: Time,
+    nanos: i64,
+    calls_left: u32,
+}
+
+impl BackOff {
+    /// Refuses a call during a pause.
+    #[inline]
+    pub fn admit(&self, agent: &dyn AgentView) -> Result<(), String> {
+        if !self.troubled.load(Ordering::Relaxed) {
+            return Ok(());
+        }
+        agent.identity().map_or(Ok(()), |(name, now)| self.lock().admit(name, now))
+    }
+
+    /// Takes note of how a call ended. An error that the plugin returns is an answer.
+    #[inline]
+    pub fn note(&self, agent: &dyn AgentView, crashed: bool) {
+        if (crashed || self.troubled.load(Ordering::Relaxed))
+            && let Some((name, now)) = agent.identity()
+        {
+            let mut record = self.lock();
+            if crashed {
+                record.crashed(name, now)
+            } else {
+                record.answered(name)
+            }
+            self.troubled.store(!record.agents.is_empty(), Ordering::Relaxed);
+        }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Record> {
+        self.record.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Record {
+    fn admit(&mut self, agent: &Text, now: Time) -> Result<(), String> {
+        if let Some(own) = self.agents.get_mut(agent) {
+            own.admit(now, "times in a row for this agent")?;
+        }
+        self.all.admit(now, "agents' calls in a row")
+    }
+
+    fn crashed(&mut self, agent: &Text, now: Time) {
+        if self.agents.len() >= MAX_AGENTS {
+            self.agents.clear();
+        }
+        let own = self.agents.entry(agent.clone()).or_default();
+        own.extend(now, CRASHES);
+        if own.crashes == 1 {
+            self.all.extend(now, CRASHING_AGENTS);
+        }
+        self.answers = 0;
+    }
+
+    fn answered(&mut self, agent: &Text) {
+        self.agents.remove(agent);
+        (self.all, self.answers) = (Streak::default(), self.answers.saturating_add(1));
+        if self.answers >= FORGET_AFTER {
+            self.agents = HashMap::new();
+        }
+    }
+}
+
+impl Streak {
+    fn extend(&mut self, now: Time, tolerated: u32) {
+        self.crashes = self.crashes.saturating_add(1);
+        if let Some(doublings) = self.crashes.checked_sub(tolerated).map(|extra| extra.min(MAX_DOUBLINGS)) {
+            (self.since, self.nanos, self.calls_left) = (now, SECOND << doublings, FIRST_PAUSE_CALLS << doublings);
+        }
+    }
+
+    fn admit(&mut self, now: Time, counted: &str) -> Result<(), String> {
+        if self.calls_left == 0 || now.as_nanos().saturating_sub(self.since.as_nanos()) >= self.nanos {
+            return Ok(());
+        }
+        self.calls_left -= 1;
+        Err(format!(
+            "it is backed off for up to {}, having failed {} {counted}",
+            Value::Duration(self.nanos),
+            self.crashes
+        ))
+    }
+}
