@@ -152,7 +152,11 @@ fn load_variant(
     functions: &mut Option<Vec<Signature>>,
 ) -> Result<Variant, Refusal> {
     let (pool, described) = Pool::start(compile::prepare(spec, variant, read)?, spec.clone()).map_err(|cause| {
-        Refusal::new(format!("did not start: {cause}"), "check the plugin's `settings` and limits in the manifest")
+        let hint = match spec.policy_folder {
+            Some(_) => "check the plugin's `settings` and limits in the manifest",
+            None => "give it the settings that it needs, as a JSON object (`--settings` on the command line)",
+        };
+        Refusal::new(format!("did not start: {cause}"), hint)
     })?;
     let offered = describe::check(described)?;
     let indexes = describe::locate(functions.get_or_insert_with(|| offered.clone()), &offered)?;

@@ -23,7 +23,7 @@ pub(crate) struct PluginSpec {
     pub isolation: Isolation,
     /// A JSON object.
     pub settings: String,
-    /// Compiled code is never cached in here.
+    /// Compiled code is never cached in here. `None` for a plugin that is loaded on its own.
     pub policy_folder: Option<PathBuf>,
 }
 

@@ -104,7 +104,7 @@ fn a_thousand_loads_share_one_compile_and_leave_nothing_behind() {
     for _ in 0..1000 {
         sandbox = load_from(&bytes, "");
     }
-    assert!(wasmtime::component::Component::same(&first, sandbox.variants[0][0].pool.prepared.linked.component()));
+    assert_eq!(first.image_range(), sandbox.variants[0][0].pool.prepared.linked.component().image_range());
     drop(sandbox);
     // Another test's look-up may hold it for a moment. Ours waits for that one.
     cache::Code::of(Vec::new());
