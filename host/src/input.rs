@@ -80,6 +80,9 @@ pub(crate) enum Body {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Input {
     pub(crate) agent: Option<Text>,
+    pub(crate) id: Option<Box<str>>,
+    /// The engine has found that it answered this id before.
+    pub(crate) is_repeat: bool,
     pub(crate) time: Option<Time>,
     pub(crate) line: Option<u64>,
     pub(crate) body: Body,
@@ -87,7 +90,7 @@ pub struct Input {
 
 impl Input {
     pub(crate) fn new(body: Body) -> Input {
-        Input { agent: None, time: None, line: None, body }
+        Input { agent: None, id: None, is_repeat: false, time: None, line: None, body }
     }
 
     fn one(verb: Verb, name: impl Into<Text>, args: impl Into<Args>) -> Input {
@@ -128,6 +131,32 @@ impl Input {
     #[must_use]
     pub fn agent(self, agent: impl Into<Text>) -> Input {
         Input { agent: Some(agent.into()), ..self }
+    }
+
+    /// Makes it safe to send again: if the agent has had an input with this id, that one's answer is given instead.
+    #[must_use]
+    pub fn id(self, id: impl Into<String>) -> Input {
+        Input { id: Some(id.into().into()), ..self }
+    }
+
+    /// The [`id`](Input::id), if it has one.
+    pub fn given_id(&self) -> Option<&str> {
+        self.id.as_deref()
+    }
+
+    /// Whether it does more than an agent may ask for itself: it changes a fact, sets the time or ends the agent.
+    pub fn is_privileged(&self) -> bool {
+        self.time.is_some()
+            || match &self.body {
+                Body::Attempt(_) => false,
+                Body::One(verb, _) => *verb != Verb::Event,
+                Body::All(parts) => parts.iter().any(|(verb, _)| *verb != Verb::Event),
+                Body::Tick | Body::End => true,
+            }
+    }
+
+    pub(crate) fn attempted(&self) -> Option<&Atom> {
+        if let Body::Attempt(atom) = &self.body { Some(atom) } else { None }
     }
 
     /// Says when it happened.

@@ -1,7 +1,10 @@
 //! A policy engine that keeps autonomous agents inside their rules while they run.
 
+#![cfg_attr(not(feature = "durable"), allow(dead_code, reason = "only a store can reach the code for one"))]
+
 mod engine;
 mod error;
+mod file;
 mod input;
 mod json;
 mod lang;
@@ -9,16 +12,23 @@ mod monitor;
 mod output;
 mod policy;
 mod sandbox;
+mod store;
 mod trace;
 mod value;
 
-pub use engine::{Engine, Options, Reload};
-pub use error::{InputError, InputErrorKind, PolicyError};
+pub use engine::{Decision, Engine, Options, Reload};
+pub use error::{InputError, InputErrorKind, PolicyError, StateError, StateErrorKind};
 pub use input::{Args, Input};
 pub use lang::Diagnostic;
-pub use monitor::Cost;
+pub use monitor::{AgentState, Cost, Obligation};
 pub use output::{Kind, Output, ProofStep};
 pub use policy::Policy;
 pub use policy::watch::{Found, Watcher};
 pub use sandbox::{Plugin, PluginError, PluginFunction};
+pub use store::{AuditLog, LogEntry};
 pub use value::{Record, Text, Time, Value};
+
+/// No lock is held while code of the host runs, so only a bug of the engine's own could poison one.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

@@ -82,6 +82,10 @@ impl Version {
         Version(std::array::from_fn(|n| b"0123456789abcdef"[usize::from(digest[n / 2] >> (4 - n % 2 * 4) & 15)]))
     }
 
+    pub fn parse(text: &str) -> Option<Version> {
+        text.as_bytes().try_into().ok().map(Version)
+    }
+
     pub fn as_str(&self) -> &str {
         str::from_utf8(&self.0).unwrap_or_default()
     }
@@ -91,6 +95,9 @@ impl Version {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Output {
     pub(crate) kind: Kind,
+    /// Its number in the audit log, or 0.
+    pub(crate) id: u64,
+    pub(crate) is_decision: bool,
     pub(crate) agent: Text,
     pub(crate) time: Time,
     pub(crate) line: Option<u64>,
@@ -118,6 +125,16 @@ impl Output {
     /// What this output reports.
     pub fn kind(&self) -> Kind {
         self.kind
+    }
+
+    /// Its number in the audit log, if the engine has a store. A `do` is [acknowledged](crate::Engine::acknowledge) by it.
+    pub fn id(&self) -> Option<u64> {
+        (self.id > 0).then_some(self.id)
+    }
+
+    /// Whether this is the gate's answer to the agent's own attempt. A rule's `do` can be denied too.
+    pub fn is_decision(&self) -> bool {
+        self.is_decision
     }
 
     /// The agent that it concerns.
@@ -188,6 +205,12 @@ impl Output {
         if let Some(line) = self.line {
             out.push_str(",\"line\":");
             out.push_str(itoa::Buffer::new().format(line));
+        }
+        if let Some(id) = self.id() {
+            out.extend([",\"id\":", itoa::Buffer::new().format(id)]);
+        }
+        if self.kind == Kind::Denied && !self.is_decision {
+            out.push_str(",\"repair\":true");
         }
         if let Some(rule) = &self.rule {
             out.push_str(",\"rule\":");

@@ -69,7 +69,7 @@ impl Replay {
             }
             report.flush()?;
         }
-        let last = if self.close { engine.close() } else { engine.finish().map_err(|error| trace.fault(error))? };
+        let last = if self.close { engine.close() } else { engine.finish() }.map_err(|error| trace.fault(error))?;
         report.add(&last)?;
         if let Form::Human(human, summary) = &mut report.form {
             human.separate(&mut report.text);

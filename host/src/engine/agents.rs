@@ -1,18 +1,15 @@
 //! The agents of an engine: each behind a lock of its own, with one queue of their next deadlines.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
 use foldhash::HashMap;
 
+use super::recorded::Account;
 use super::reload::Term;
+use crate::lock;
 use crate::monitor::Agent;
 use crate::value::{Text, Time};
-
-/// The engine holds no lock while code of its host runs, so a poisoned one can only come from a bug of its own.
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 pub(super) type Seat = Arc<Mutex<Occupant>>;
 
@@ -22,6 +19,7 @@ pub(super) struct Occupant {
     pub term: Arc<Term>,
     /// It has yet to accept an input.
     pub is_new: bool,
+    pub account: Option<Box<Account>>,
     /// The order in which agents first appeared.
     pub number: u64,
     /// How many ticks for all agents it has caught up with.
@@ -36,6 +34,17 @@ pub(super) struct Occupant {
 struct Roll {
     seats: HashMap<Text, Seat>,
     arrivals: u64,
+}
+
+impl Roll {
+    /// Gives the seat that the name has, if another thread was first.
+    fn seat(&mut self, agent: Agent, term: Arc<Term>, ticks_seen: u64, account: Option<Box<Account>>) -> Seat {
+        self.arrivals += 1;
+        let (name, number, is_new) = (agent.name.clone(), self.arrivals, account.is_none());
+        let occupant =
+            || Occupant { agent, term, is_new, account, number, ticks_seen, queued_at: i64::MAX, has_left: false };
+        self.seats.entry(name).or_insert_with(|| Arc::new(Mutex::new(occupant()))).clone()
+    }
 }
 
 #[derive(Default)]
@@ -57,18 +66,12 @@ impl Agents {
         if roll.seats.len() >= program.settings.limits.agents && !roll.seats.contains_key(name) {
             return None;
         }
-        roll.arrivals += 1;
-        let number = roll.arrivals;
-        let new = || Occupant {
-            agent: Agent::new(name.clone(), clock, program),
-            term: term.clone(),
-            is_new: true,
-            number,
-            ticks_seen,
-            queued_at: i64::MAX,
-            has_left: false,
-        };
-        Some(roll.seats.entry(name.clone()).or_insert_with(|| Arc::new(Mutex::new(new()))).clone())
+        Some(roll.seat(Agent::new(name.clone(), clock, program), term.clone(), ticks_seen, None))
+    }
+
+    /// Seats an agent that was read from a store, whatever the limit.
+    pub fn restore(&self, agent: Agent, term: Arc<Term>, account: Account) -> Seat {
+        self.roll.write().unwrap_or_else(PoisonError::into_inner).seat(agent, term, 0, Some(account.into()))
     }
 
     pub fn remove(&self, occupant: &mut Occupant) {

@@ -7,14 +7,17 @@ use std::collections::BTreeSet;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, Mutex};
 
-use super::agents::{Occupant, Seat, lock};
-use super::{Engine, Shared};
-use crate::error::PolicyError;
+use super::agents::{Occupant, Seat};
+use super::recorded::{Change, record};
+use super::{Engine, Shared, run};
+use crate::error::{PolicyError, StateError};
 use crate::lang::Diagnostic;
 use crate::lang::ir::{ANY, Lookback};
+use crate::lock;
 use crate::monitor::{Migration, Pace};
 use crate::output::Output;
 use crate::policy::Policy;
+use crate::store::{Audit, Ticket, Write, reload_line};
 use crate::value::{Text, Time};
 
 /// What a reload did.
@@ -48,12 +51,28 @@ pub(super) struct Term {
     /// From the term before.
     migration: Option<Migration>,
     /// What agents had to say as they moved, whichever thread moved them.
-    report: Mutex<(Vec<Output>, BTreeSet<String>)>,
+    report: Mutex<Report>,
+}
+
+#[derive(Default)]
+struct Report {
+    /// Each agent's, with the ticket that they wait for.
+    outputs: Vec<(Option<Ticket>, Vec<Output>)>,
+    notes: BTreeSet<String>,
 }
 
 impl Term {
     pub fn first(policy: Policy) -> Arc<Term> {
-        Arc::new(Term { policy, number: 0, since: None, migration: None, report: Mutex::default() })
+        Term::numbered(policy, 2)
+    }
+
+    /// For an agent that was stored under an earlier version. No term directly follows it.
+    pub fn past(policy: Policy) -> Arc<Term> {
+        Term::numbered(policy, 0)
+    }
+
+    fn numbered(policy: Policy, number: u64) -> Arc<Term> {
+        Arc::new(Term { policy, number, since: None, migration: None, report: Mutex::default() })
     }
 }
 
@@ -65,8 +84,12 @@ impl Engine {
     ///
     /// # Errors
     ///
-    /// If the new version has no rules, or changes the shape of a fact that an agent holds. The old one stays in force.
+    /// If the new version has no rules, or changes the shape of a fact that an agent holds, or cannot be stored. The old one stays in force.
     pub fn reload(&self, policy: Policy) -> Result<Reload, PolicyError> {
+        self.swap(policy).inspect(|reload| self.deliver(&reload.outputs))
+    }
+
+    fn swap(&self, policy: Policy) -> Result<Reload, PolicyError> {
         let shared = &*self.0;
         let _one_at_a_time = lock(&shared.reloading);
         let previous = shared.term();
@@ -83,17 +106,39 @@ impl Engine {
             ..Reload::default()
         };
         let (number, since) = (previous.number + 1, shared.options.now());
+        if let Some(store) = &shared.store {
+            let line = reload_line(&reload, since.unwrap_or(Time(shared.latest.load(Acquire).max(0))));
+            let stored = store.write(|batch| {
+                batch.adopt(&policy);
+                batch.log(Some(line), &mut [], &Audit::new(&policy));
+            });
+            stored.map_err(|error| {
+                Diagnostic::error(format!("the new version cannot be stored: {error}"))
+                    .with_hint("make room, and reload again")
+            })?;
+        }
         let term = Arc::new(Term { policy, number, since, migration: Some(migration), report: Mutex::default() });
         *lock(&shared.term) = term.clone();
         shared.term_number.store(number, Release);
-        for seat in shared.agents.all() {
-            let occupant = &mut *lock(&seat);
-            if !occupant.has_left {
-                shared.keep_current(&seat, occupant);
-            }
+        let seats = shared.agents.all();
+        let move_on = |seat: &Seat, occupant: &mut Occupant| {
+            if occupant.has_left { Ok(()) } else { shared.keep_current(seat, occupant) }
+        };
+        let mut outcome = seats.iter().map(|seat| move_on(seat, &mut lock(seat))).fold(Ok(()), Result::and);
+        let mut report = std::mem::take(&mut *lock(&term.report));
+        for (ticket, outputs) in report.outputs {
+            let stored = shared.store.iter().zip(&ticket).try_for_each(|(store, ticket)| store.wait(ticket));
+            outcome = outcome.and(stored.map(|()| reload.outputs.extend(outputs)));
         }
-        let (outputs, notes) = std::mem::take(&mut *lock(&term.report));
-        (reload.outputs, reload.notes) = (outputs, notes.into_iter().collect());
+        if let Err(error) = shared
+            .store
+            .iter()
+            .try_for_each(|store| store.write(|batch| batch.writes.push(Write::ForgetPolicies)))
+            .and(outcome)
+        {
+            report.notes.insert(format!("some agents move to the new version only at their next input: {error}"));
+        }
+        reload.notes = report.notes.into_iter().collect();
         Ok(reload)
     }
 }
@@ -121,11 +166,14 @@ impl Shared {
         Ok(())
     }
 
+    /// Makes an agent ready for a step: as it is on disk, and under the policy in force.
     #[inline]
-    pub(super) fn keep_current(&self, seat: &Seat, occupant: &mut Occupant) {
+    pub(super) fn keep_current(&self, seat: &Seat, occupant: &mut Occupant) -> Result<(), StateError> {
+        self.mend(seat, occupant)?;
         if occupant.term.number < self.term_number.load(Acquire) {
             self.move_to(self.term(), seat, occupant);
         }
+        Ok(())
     }
 
     #[cold]
@@ -138,19 +186,23 @@ impl Shared {
         let across = (occupant.term.number + 1 != term.number).then(across);
         let Some(migration) = across.as_ref().or(term.migration.as_ref()) else { return };
         let time = term.since.unwrap_or(Time(i64::MIN)).max(occupant.agent.clock());
-        self.run(&old, &mut occupant.agent, &mut outputs, |run| {
+        run(self.host(&old), &mut occupant.agent, &mut outputs, |run| {
             run.advance(time, Pace::Live);
             run.retire(migration);
         });
         occupant.agent.migrate(&old.0.program, &new.0.program, migration, |rule, lookback| {
             _ = notes.insert(short_history(new, rule, lookback))
         });
-        self.run(new, &mut occupant.agent, &mut outputs, |run| run.settle(migration));
+        run(self.host(new), &mut occupant.agent, &mut outputs, |run| run.settle(migration));
         occupant.term = term.clone();
         self.agents.requeue(seat, occupant, true);
+        let store = self.store.as_ref().filter(|_| !occupant.is_new);
+        let ticket = store.map(|store| {
+            record(store, occupant, Change::Other, |batch| batch.log(None, &mut outputs, &Audit::new(new)))
+        });
         let report = &mut *lock(&term.report);
-        report.0.append(&mut outputs);
-        report.1.append(&mut notes);
+        report.outputs.extend((!outputs.is_empty()).then_some((ticket, outputs)));
+        report.notes.append(&mut notes);
     }
 }
 

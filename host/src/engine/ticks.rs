@@ -1,15 +1,18 @@
-//! Ticks for all agents, which cost only what is due: an idle agent learns of them when it is next used.
+//! Moves the clocks of all agents. That costs only what is due: an idle agent learns of it when it is next used.
 
-use std::sync::atomic::{
-    AtomicI64, AtomicU64,
-    Ordering::{Acquire, Relaxed, Release},
-};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicI64, AtomicU64};
 
-use super::Shared;
-use super::agents::{Occupant, Seat, lock};
+use super::agents::{Occupant, Seat};
+use super::recorded::{Change, record};
+use super::submit::Unsynced;
+use super::{Engine, Shared, Timing, run};
 use crate::error::{InputError, InputErrorKind};
-use crate::monitor::{Pace, Run};
+use crate::input::{Body, Input};
+use crate::lock;
+use crate::monitor::{Agent, Host, Pace, Run};
 use crate::output::Output;
+use crate::store::Audit;
 use crate::value::Time;
 
 /// The ticks for all agents that were at least as late as every input before them.
@@ -31,24 +34,97 @@ impl Ticks {
     }
 }
 
+impl Engine {
+    /// Fires what is due by the engine's [clock](crate::Options::clock). Samples that were missed collapse into one.
+    ///
+    /// # Errors
+    ///
+    /// If nothing of it could be stored. What was due is then still due.
+    pub fn tick(&self) -> Result<Vec<Output>, InputError> {
+        let (shared, mut outputs) = (&*self.0, Vec::new());
+        if let Some(now) = shared.options.now() {
+            shared.tick_each(shared.agents.due_by(now), now, true, &mut outputs)?;
+        }
+        self.deliver(&outputs);
+        Ok(outputs)
+    }
+
+    /// A time before which a tick has nothing to do, unless an input comes first.
+    pub fn next_deadline(&self) -> Option<Time> {
+        self.0.agents.next_due()
+    }
+
+    /// The trace has stopped: ticks every agent to its latest time, and reports the `eventually` instances still open.
+    ///
+    /// # Errors
+    ///
+    /// If that jump of the clock would pass `limits.clock_jump`, or cannot be stored.
+    pub fn finish(&self) -> Result<Vec<Output>, InputError> {
+        let (shared, mut outputs) = (&*self.0, Vec::new());
+        shared.tick_all(Time(shared.latest.load(Relaxed)), &mut outputs)?;
+        for seat in shared.agents.all() {
+            let occupant = &mut *lock(&seat);
+            shared.catch_up(occupant, &mut outputs);
+            run(shared.host(&occupant.term.policy), &mut occupant.agent, &mut outputs, |run| run.report_pending());
+        }
+        self.deliver(&outputs);
+        Ok(outputs)
+    }
+
+    /// Ends every agent at its own last time.
+    ///
+    /// # Errors
+    ///
+    /// If no agent's end could be stored. One whose end is not stored goes on.
+    pub fn close(&self) -> Result<Vec<Output>, InputError> {
+        let (shared, mut outputs, mut outcome) = (&*self.0, Vec::new(), Ok(()));
+        for seat in shared.agents.all() {
+            let (occupant, first) = (&mut *lock(&seat), outputs.len());
+            if let Err(error) = if occupant.has_left { Ok(()) } else { shared.close(&seat, occupant, &mut outputs) } {
+                outputs.truncate(first);
+                outcome = Err(error);
+            }
+        }
+        self.deliver(&outputs);
+        if outputs.is_empty() { outcome.map(|()| outputs) } else { Ok(outputs) }
+    }
+}
+
 impl Shared {
+    fn close(&self, seat: &Seat, occupant: &mut Occupant, outputs: &mut Vec<Output>) -> Result<(), InputError> {
+        self.keep_current(seat, occupant)?;
+        let (term, first) = (occupant.term.clone(), outputs.len());
+        self.catch_up(occupant, outputs);
+        run(self.host(&term.policy), &mut occupant.agent, outputs, |run| run.close());
+        if let Some(store) = &self.store {
+            let ticket = record(store, occupant, Change::End, |batch| {
+                batch.log(None, &mut outputs[first..], &Audit::new(&term.policy))
+            });
+            store.wait(&ticket).inspect_err(|_| _ = self.mend(seat, occupant))?;
+        }
+        self.agents.remove(occupant);
+        Ok(())
+    }
+
     #[inline]
     pub(super) fn catch_up(&self, occupant: &mut Occupant, outputs: &mut Vec<Output>) {
         let count = self.ticks.count();
         if std::mem::replace(&mut occupant.ticks_seen, count) != count {
-            self.tick_one(occupant, Time(self.ticks.last.load(Relaxed)), Pace::Tick, outputs);
+            let time = Time(self.ticks.last.load(Relaxed));
+            if time >= occupant.agent.clock() {
+                run(self.host(&occupant.term.policy), &mut occupant.agent, outputs, |run| {
+                    run.advance(time, Pace::Tick)
+                });
+            }
         }
     }
 
-    fn tick_one(&self, occupant: &mut Occupant, time: Time, pace: Pace, outputs: &mut Vec<Output>) {
-        if time >= occupant.agent.clock() {
-            self.run(&occupant.term.policy, &mut occupant.agent, outputs, |run| run.advance(time, pace));
-        }
-    }
-
+    #[inline(never)]
     pub(super) fn tick_all(&self, time: Time, outputs: &mut Vec<Output>) -> Result<(), InputError> {
-        let (limits, is_latest) = (self.term().policy.0.program.settings.limits, time.0 >= self.latest.load(Relaxed));
-        let seats = if is_latest { self.agents.due_by(time) } else { self.agents.all() };
+        let is_latest = time.0 >= self.latest.load(Relaxed);
+        // A store must know of every clock that moves.
+        let is_lazy = is_latest && self.store.is_none();
+        let seats = if is_lazy { self.agents.due_by(time) } else { self.agents.all() };
         let (mut checks, mut earliest) = (0usize, None::<Time>);
         for seat in &seats {
             let occupant = &mut *lock(seat);
@@ -59,54 +135,73 @@ impl Shared {
         if let Some(clock) = earliest.filter(|clock| !is_latest && time < *clock) {
             let message = format!("the time {time} is before the clock of every agent; the earliest is at {clock}");
             return Err(InputError::new(InputErrorKind::OutOfOrder, message));
-        } else if checks > limits.clock_jump {
+        } else if checks > 0 && checks > self.term().policy.0.program.settings.limits.clock_jump {
             let mut emitted = 0;
-            seats.iter().try_for_each(|seat| self.rehearse(&lock(seat), time, Pace::Tick, &mut emitted))?;
+            for occupant in seats.iter().map(|seat| lock(seat)) {
+                rehearse(self.host(&occupant.term.policy), &occupant.agent, time, Pace::Tick, &mut emitted)?;
+            }
         }
-        self.tick_each(&seats, time, Pace::Tick, outputs);
-        if is_latest {
-            self.latest.fetch_max(time.0, Relaxed);
+        self.tick_each(seats, time, false, outputs)?;
+        self.note_time(time);
+        if is_lazy {
             self.ticks.last.fetch_max(time.0, Relaxed);
             self.ticks.count.fetch_add(1, Release);
         }
         Ok(())
     }
 
-    pub(super) fn tick_each(&self, seats: &[Seat], time: Time, pace: Pace, outputs: &mut Vec<Output>) {
-        let first = outputs.len();
-        for seat in seats {
-            let occupant = &mut *lock(seat);
-            if !occupant.has_left {
-                self.keep_current(seat, occupant);
-                self.tick_one(occupant, time, pace, outputs);
-                self.agents.requeue(seat, occupant, true);
+    /// An agent whose tick fails keeps its timers. That is an error only if no other agent has outputs to give.
+    fn tick_each(
+        &self,
+        seats: Vec<Seat>,
+        time: Time,
+        is_live: bool,
+        outputs: &mut Vec<Output>,
+    ) -> Result<(), InputError> {
+        let tick = |seat: Seat| {
+            let (mut occupant, mut own) = (lock(&seat), Vec::new());
+            if occupant.has_left || occupant.is_new || time < occupant.agent.clock() {
+                return Ok((None, own));
+            }
+            let mut input = Input { time: (!is_live).then_some(time), ..Input::new(Body::Tick) };
+            let ticket = self.take_at(&seat, &mut occupant, &mut input, Timing(is_live.then_some(time)), &mut own)?;
+            Ok((ticket.map(|ticket| Unsynced { seat: seat.clone(), ticket }), own))
+        };
+        let (first, mut outcome) = (outputs.len(), Ok(()));
+        for taken in seats.into_iter().map(tick).collect::<Vec<Result<_, InputError>>>() {
+            match taken
+                .and_then(|(unsynced, own)| unsynced.map_or(Ok(()), |unsynced| self.sync(&unsynced)).map(|()| own))
+            {
+                Ok(own) => outputs.extend(own),
+                Err(error) => outcome = Err(error),
             }
         }
         outputs[first..].sort_by_key(Output::time);
+        if outputs.len() == first { outcome } else { Ok(()) }
     }
+}
 
-    /// Refuses a jump that would make too many checks for one agent, or bring the `emitted` outputs of all too high.
-    #[cold]
-    pub(super) fn rehearse(
-        &self,
-        occupant: &Occupant,
-        time: Time,
-        pace: Pace,
-        emitted: &mut usize,
-    ) -> Result<(), InputError> {
-        let (host, agent, clock) = (self.host(&occupant.term.policy), &occupant.agent, occupant.agent.clock());
-        if agent.checks_until(time, host.program) == 0 {
-            return Ok(());
-        }
-        let (cost, limit) = (Run::rehearse(host, agent, time, pace), host.program.settings.limits.clock_jump);
-        *emitted += cost.outputs;
-        if cost.checks.max(*emitted) <= limit {
-            return Ok(());
-        }
-        let message = format!(
-            "moving the clock from {clock} to {time} takes more checks than `limits.clock_jump` allows ({limit}); \
-             is the time unit wrong? times are in seconds"
-        );
-        Err(InputError::new(InputErrorKind::Limit, message))
+/// Refuses a jump that would make too many checks for one agent, or bring the `emitted` outputs of all too high.
+#[cold]
+pub(super) fn rehearse(
+    host: Host<'_>,
+    agent: &Agent,
+    time: Time,
+    pace: Pace,
+    emitted: &mut usize,
+) -> Result<(), InputError> {
+    if agent.checks_until(time, host.program) == 0 {
+        return Ok(());
     }
+    let (cost, limit, clock) =
+        (Run::rehearse(host, agent, time, pace), host.program.settings.limits.clock_jump, agent.clock());
+    *emitted += cost.outputs;
+    if cost.checks.max(*emitted) <= limit {
+        return Ok(());
+    }
+    let message = format!(
+        "moving the clock from {clock} to {time} takes more checks than `limits.clock_jump` allows ({limit}); \
+         is the time unit wrong? times are in seconds"
+    );
+    Err(InputError::new(InputErrorKind::Limit, message))
 }

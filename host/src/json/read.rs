@@ -29,13 +29,25 @@ pub(crate) fn parse(text: &str) -> Result<Value> {
 pub(crate) struct Reader<'a> {
     text: &'a str,
     position: usize,
-    depth: usize,
-    parts: usize,
+    depth: isize,
+    parts: isize,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(text: &'a str) -> Self {
         Reader { text, position: 0, depth: 0, parts: 0 }
+    }
+
+    /// For text of our own, which wraps values that were each within the limits.
+    pub fn with_room(text: &'a str) -> Self {
+        Reader { depth: -8, parts: isize::MIN, ..Reader::new(text) }
+    }
+
+    /// The text of the next value.
+    pub fn raw(&mut self) -> Result<&'a str> {
+        self.peek();
+        let start = self.position;
+        self.value().map(|_| &self.text[start..self.position])
     }
 
     #[cold]
@@ -86,13 +98,13 @@ impl<'a> Reader<'a> {
             return Err(self.expected(if open == b'{' { "a JSON object" } else { "a JSON list" }));
         }
         self.depth += 1;
-        if self.depth > MAX_DEPTH {
+        if self.depth > MAX_DEPTH as isize {
             return Err(self.error(format!("JSON is nested more than {MAX_DEPTH} deep")));
         }
         if !self.eat(close) {
             loop {
                 self.parts += 1;
-                if self.parts >= MAX_PARTS {
+                if self.parts >= MAX_PARTS as isize {
                     return Err(self.error(format!("JSON has more than {MAX_PARTS} parts")));
                 }
                 each(self)?;

@@ -3,7 +3,7 @@
 use super::Program;
 use super::state::{Ring, RowId, Sparse, Stamp, Table, Timer, TimerKind, Timers, World};
 use crate::input::Atom;
-use crate::lang::ir::{Fact, RuleId};
+use crate::lang::ir::{Fact, RuleId, Temporal};
 use crate::value::{Text, Time, Tuple};
 
 #[derive(Clone, Debug)]
@@ -50,6 +50,15 @@ pub(super) enum Capacity {
     Facts,
     Instances,
     History,
+}
+
+impl Capacity {
+    pub const ALL: [Capacity; 3] = [Capacity::Facts, Capacity::Instances, Capacity::History];
+
+    /// Its key under `[limits]`.
+    pub fn name(self) -> &'static str {
+        ["facts", "instances", "history"][self as usize]
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -147,6 +156,14 @@ pub(super) struct Instance {
     /// Its `unless` completed in this round, and `prevent` has yet to run.
     pub threat: Option<Threat>,
     pub extras: Option<Box<Extras>>,
+}
+
+impl Instance {
+    /// Whether it has not ended, and is not between `daily` windows.
+    #[inline]
+    pub fn is_open(&self, rule: &Temporal, now: Time) -> bool {
+        self.serial != 0 && !(rule.daily.is_some() && now.0 < self.timing.start)
+    }
 }
 
 /// What had to wait for the outcome of `prevent`.

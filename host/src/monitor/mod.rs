@@ -14,6 +14,8 @@ macro_rules! shortcut {
 }
 
 mod agent;
+mod image;
+mod inspect;
 mod migrate;
 pub(crate) mod plugins;
 mod program;
@@ -23,9 +25,11 @@ mod state;
 mod step;
 
 pub(crate) use agent::Agent;
+pub(crate) use image::AtomImage;
+pub use inspect::{AgentState, Obligation};
 pub(crate) use migrate::Migration;
 pub use program::Cost;
 pub(crate) use program::Program;
 pub(crate) use settings::{Limits, Settings};
 pub(crate) use solve::pattern_terms;
-pub(crate) use step::{Admitted, Host, Pace, Run, Scratch};
+pub(crate) use step::{Host, Pace, Run, Scratch};

@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use crate::value::{Text, Time, Tuple, Value};
 
 /// One call of a plugin's function.
+#[derive(Clone, Copy)]
 pub(crate) struct PluginCall<'a> {
     /// A position in the list of plugins that the rules were checked against.
     pub plugin: usize,

@@ -1,9 +1,10 @@
 //! Finds and reads the text files of a policy.
 
-use std::io::{self, Read};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use crate::file::read_at_most;
 use crate::lang::{Diagnostic, Source};
 
 /// For each file, and for all of a policy's rules together.
@@ -21,7 +22,7 @@ pub(crate) struct Bundle {
     /// The files that the manifest's `rules` matched.
     pub rules: Vec<PathBuf>,
     /// In the order in which they were read.
-    pub files: Vec<(PathBuf, Arc<[u8]>)>,
+    pub files: Vec<(PathBuf, Arc<Vec<u8>>)>,
     /// It holds all that it ever will, so the disk is not looked at.
     pub is_sealed: bool,
 }
@@ -31,19 +32,18 @@ impl Bundle {
         self.entry.parent().unwrap_or(Path::new(""))
     }
 
-    /// Reads a file once. Of one that is longer than `most`, it reads a byte more than that.
-    pub(super) fn bytes(&mut self, path: &Path, most: usize) -> io::Result<Arc<[u8]>> {
+    pub fn holds_same(&self, other: &Bundle) -> bool {
+        self.files == other.files
+    }
+
+    /// Reads a file once.
+    pub(super) fn bytes(&mut self, path: &Path, most: usize) -> io::Result<Arc<Vec<u8>>> {
         if let Some((_, bytes)) = self.files.iter().find(|(known, _)| known == path) {
             return Ok(bytes.clone());
         } else if self.is_sealed {
             return Err(io::ErrorKind::NotFound.into());
-        } else if !path.metadata()?.is_file() {
-            // Opening a pipe would wait for ever.
-            return Err(io::Error::other("it is not a regular file"));
         }
-        let mut bytes = Vec::new();
-        std::fs::File::open(path)?.take(most as u64 + 1).read_to_end(&mut bytes)?;
-        let bytes = Arc::<[u8]>::from(bytes);
+        let bytes = read_at_most(path, most)?;
         self.files.push((path.into(), bytes.clone()));
         Ok(bytes)
     }

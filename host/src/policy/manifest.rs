@@ -28,6 +28,16 @@ pub(crate) struct Manifest {
     pub constants: Vec<(Text, Value)>,
     pub plugins: Vec<PluginSpec>,
     pub limits: LimitSettings,
+    pub audit: AuditSettings,
+}
+
+/// What the audit log keeps.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct AuditSettings {
+    /// In nanoseconds. With none, everything is kept.
+    pub retain: Option<i64>,
+    /// The names of fields and arguments whose values it leaves out.
+    pub redact: Vec<Text>,
 }
 
 /// The `[limits]` that the manifest sets.
@@ -53,6 +63,7 @@ impl Default for Manifest {
             constants: Vec::new(),
             plugins: Vec::new(),
             limits: LimitSettings::default(),
+            audit: AuditSettings::default(),
         }
     }
 }
@@ -61,8 +72,8 @@ impl Default for Manifest {
 pub(crate) fn parse(file_name: &str, text: &str, folder: &Path) -> Result<Manifest> {
     let source = Source { file_name, text: text.into() };
     let document = source.parse()?;
-    let [policy, constants, plugins, limits] =
-        source.root(&document).fields(["policy", "constants", "plugins", "limits"])?;
+    let [policy, constants, plugins, limits, audit] =
+        source.root(&document).fields(["policy", "constants", "plugins", "limits", "audit"])?;
     let mut manifest = Manifest::default();
     if let Some(policy) = policy {
         read_policy(policy, &mut manifest)?;
@@ -75,6 +86,11 @@ pub(crate) fn parse(file_name: &str, text: &str, folder: &Path) -> Result<Manife
     }
     if let Some(limits) = limits {
         manifest.limits = read_limits(limits)?;
+    }
+    if let Some(audit) = audit {
+        let [retain, redact] = audit.fields(["retain", "redact"])?;
+        let (retain, redact) = (retain.map(Entry::nanoseconds).transpose()?, redact.map(Entry::texts).transpose()?);
+        manifest.audit = AuditSettings { retain, redact: redact.unwrap_or_default() };
     }
     Ok(manifest)
 }

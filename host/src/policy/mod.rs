@@ -5,7 +5,7 @@ pub(crate) mod manifest;
 pub(crate) mod watch;
 
 use std::path::{Path, PathBuf};
-use std::{fmt, sync::Arc};
+use std::{cell::RefCell, fmt, sync::Arc};
 
 use sha2::{Digest, Sha256};
 
@@ -15,7 +15,7 @@ use crate::error::PolicyError;
 use crate::lang::{self, Diagnostic, Environment, Source};
 use crate::monitor::{Cost, Limits, Program, Settings};
 use crate::output::Version;
-use crate::sandbox::Sandbox;
+use crate::sandbox::{MAX_COMPONENT_BYTES, Sandbox};
 use crate::value::Text;
 
 const MANIFEST: &str = "policy.toml";
@@ -28,7 +28,7 @@ pub(crate) struct Loaded {
     name: String,
     pub version: Version,
     pub bundle: Bundle,
-    digests: Vec<[u8; 32]>,
+    pub audit: manifest::AuditSettings,
     pub program: Program,
     pub sandbox: Sandbox,
 }
@@ -52,7 +52,7 @@ impl Policy {
     /// If the rules are at fault.
     pub fn parse(rules: &str) -> Result<Policy, PolicyError> {
         let entry = PathBuf::from("policy.rules");
-        let files = vec![(entry.clone(), rules.as_bytes().into())];
+        let files = vec![(entry.clone(), rules.as_bytes().to_vec().into())];
         Policy::from_bundle(Bundle { entry, rules: Vec::new(), files, is_sealed: true })
     }
 
@@ -71,17 +71,9 @@ impl Policy {
         let mut hasher = Sha256::new();
         manifest_source.iter().chain(&sources).for_each(|source| hasher.update(Sha256::digest(source.text.as_bytes())));
 
-        let sandbox = Sandbox::load(&manifest.plugins)?;
-        let mut digests = Vec::new();
-        for spec in &manifest.plugins {
-            let mut own = Sha256::new();
-            own.update(format!("{:?}", (&spec.reads, &spec.effects, spec.fuel, &spec.settings)));
-            spec.variants
-                .iter()
-                .for_each(|variant| own.update(bundle.bytes(&variant.path, 256 << 20).unwrap_or_default()));
-            digests.push(own.finalize().into());
-        }
-        digests.iter().for_each(|digest| hasher.update(digest));
+        let bundle = RefCell::new(bundle);
+        let sandbox = Sandbox::load(&manifest.plugins, &|path| bundle.borrow_mut().bytes(path, MAX_COMPONENT_BYTES))?;
+        sandbox.digests().iter().for_each(|digest| hasher.update(digest));
         let environment = Environment {
             plugins: sandbox.infos(),
             constants: &manifest.constants,
@@ -91,7 +83,14 @@ impl Policy {
         let program = Program::new(lang::check(sources, &environment).map_err(PolicyError)?, settings(&manifest));
         let (name, version) =
             (manifest.name.unwrap_or_else(|| "policy".into()), Version::of(&hasher.finalize().into()));
-        Ok(Policy(Arc::new(Loaded { name, version, program, sandbox, bundle, digests })))
+        Ok(Policy(Arc::new(Loaded {
+            name,
+            version,
+            program,
+            sandbox,
+            audit: manifest.audit,
+            bundle: bundle.into_inner(),
+        })))
     }
 
     /// Twelve hexadecimal digits that change with the content of any of its files. Every output names it.
@@ -107,7 +106,7 @@ impl Policy {
     /// The plugins that `other` lacks, or has with other code or settings.
     pub(crate) fn plugins_unlike(&self, other: &Policy) -> Vec<Text> {
         fn plugins(policy: &Policy) -> impl Iterator<Item = (&Text, &[u8; 32])> {
-            policy.0.sandbox.infos().iter().map(|info| &info.name).zip(&policy.0.digests)
+            policy.0.sandbox.infos().iter().map(|info| &info.name).zip(policy.0.sandbox.digests())
         }
         plugins(self).filter(|own| plugins(other).all(|others| others != *own)).map(|(name, _)| name.clone()).collect()
     }

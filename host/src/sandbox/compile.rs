@@ -1,6 +1,6 @@
 //! From a file to a component that is compiled, linked and known to have the plugin interface.
 
-use std::{fs, io, io::Read, path::Path, sync::Arc};
+use std::{io, sync::Arc};
 
 use wasmtime::component::{ComponentExportIndex, InstancePre};
 
@@ -13,7 +13,7 @@ use super::{
     spec::{PluginSpec, VariantSpec},
 };
 
-const MAX_FILE_BYTES: u64 = 256 << 20;
+pub(crate) const MAX_COMPONENT_BYTES: usize = 256 << 20;
 const GUEST_INTERFACE: &str = "scruple:plugin/guest@0.1.0";
 const BUILD_HINT: &str = "build it for the `plugin` world of scruple:plugin@0.1.0, as the `scruple-guest` crate does";
 
@@ -30,10 +30,9 @@ pub(super) struct Prepared {
 }
 
 pub(super) fn prepare(plugin: &PluginSpec, variant: &VariantSpec, read: ReadFile<'_>) -> Result<Prepared, Refusal> {
-    let bytes =
-        read(&variant.path).and_then(|bytes| check_size(bytes.len() as u64).map(|()| bytes)).map_err(|error| {
-            Refusal::new(format!("cannot be read: {error}"), "`path` is relative to the folder of the manifest")
-        })?;
+    let bytes = read(&variant.path).and_then(|bytes| check_size(bytes.len()).map(|()| bytes)).map_err(|error| {
+        Refusal::new(format!("cannot be read: {error}"), "`path` is relative to the folder of the manifest")
+    })?;
     let code = Code::of(bytes);
     if let Some(pin) = &variant.sha256 {
         check_pin(&code, pin)?;
@@ -65,22 +64,9 @@ pub(super) fn prepare(plugin: &PluginSpec, variant: &VariantSpec, read: ReadFile
     })
 }
 
-/// Reads a component's file, unless it is too large to be one.
-pub(crate) fn read_component(path: &Path) -> io::Result<Vec<u8>> {
-    // Opening a pipe would wait for ever.
-    let metadata = fs::metadata(path)?;
-    if !metadata.is_file() {
-        return Err(io::Error::other("it is not a file"));
-    }
-    check_size(metadata.len())?;
-    let mut bytes = Vec::with_capacity(metadata.len() as usize);
-    fs::File::open(path)?.take(MAX_FILE_BYTES).read_to_end(&mut bytes)?;
-    Ok(bytes)
-}
-
-fn check_size(bytes: u64) -> io::Result<()> {
-    if bytes > MAX_FILE_BYTES {
-        return Err(io::Error::other(format!("it is larger than {} MiB", MAX_FILE_BYTES >> 20)));
+fn check_size(bytes: usize) -> io::Result<()> {
+    if bytes > MAX_COMPONENT_BYTES {
+        return Err(io::Error::other(format!("it is larger than {} MiB", MAX_COMPONENT_BYTES >> 20)));
     }
     Ok(())
 }

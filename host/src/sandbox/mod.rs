@@ -21,7 +21,7 @@ mod wire;
 
 use std::{io, path::Path, sync::Arc};
 
-pub(crate) use self::compile::read_component;
+pub(crate) use self::compile::MAX_COMPONENT_BYTES;
 pub use self::plugin::{Plugin, PluginError, PluginFunction};
 use self::{
     backoff::BackOff,
@@ -37,7 +37,7 @@ use crate::{
 };
 
 /// Gives the bytes of a component's file.
-type ReadFile<'a> = &'a dyn Fn(&Path) -> io::Result<Vec<u8>>;
+type ReadFile<'a> = &'a dyn Fn(&Path) -> io::Result<std::sync::Arc<Vec<u8>>>;
 
 /// A policy's plugins, compiled and ready to call from any thread.
 pub(crate) struct Sandbox {
@@ -55,12 +55,7 @@ struct Variant {
 
 impl Sandbox {
     /// Compiles, starts and questions every variant of every plugin.
-    pub fn load(specs: &[PluginSpec]) -> Result<Sandbox, Diagnostic> {
-        Sandbox::load_with(specs, &read_component)
-    }
-
-    /// As [`load`](Self::load), with every file's bytes coming from `read`.
-    pub fn load_with(specs: &[PluginSpec], read: ReadFile<'_>) -> Result<Sandbox, Diagnostic> {
+    pub fn load(specs: &[PluginSpec], read: ReadFile<'_>) -> Result<Sandbox, Diagnostic> {
         let (infos, variants): (_, Vec<_>) =
             specs.iter().map(|spec| load_plugin(spec, read)).collect::<Result<_, _>>()?;
         let digest = |(spec, variants): (&PluginSpec, &Vec<Variant>)| {
@@ -70,7 +65,6 @@ impl Sandbox {
     }
 
     /// For each plugin, one hash over its variants' bytes, its settings, its limits and its grants.
-    #[cfg_attr(not(test), allow(dead_code, reason = "it is there to tell versions of a policy apart"))]
     pub fn digests(&self) -> &[[u8; 32]] {
         &self.digests
     }

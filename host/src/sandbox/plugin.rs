@@ -58,7 +58,7 @@ impl Plugin {
             other => return Err(refuse(format!("they are {}", other.kind())).into()),
         }
         let path = path.as_ref();
-        let sandbox = Sandbox::load(&[PluginSpec {
+        let spec = PluginSpec {
             name: wire::one_line(&path.file_stem().unwrap_or_default().to_string_lossy()).into(),
             variants: vec![VariantSpec { name: "default".into(), path: path.into(), sha256: None }],
             reads: Vec::new(),
@@ -69,7 +69,8 @@ impl Plugin {
             isolation: Isolation::Shared,
             settings: settings.into(),
             policy_folder: None,
-        }])?;
+        };
+        let sandbox = Sandbox::load(&[spec], &|path| crate::file::read_at_most(path, super::MAX_COMPONENT_BYTES))?;
         Ok(Plugin { functions: sandbox.infos[0].functions.iter().map(function).collect(), sandbox })
     }
 

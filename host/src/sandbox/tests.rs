@@ -12,7 +12,7 @@ use crate::{
 static PROBE: LazyLock<Sandbox> = LazyLock::new(|| {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/plugins");
     let manifest = manifest::parse("policy.toml", "plugins.probe = { path = 'probe.wasm', timeout = '1m' }", &folder);
-    Sandbox::load(&manifest.unwrap().plugins).unwrap()
+    Sandbox::load(&manifest.unwrap().plugins, &|path| std::fs::read(path).map(Into::into)).unwrap()
 });
 
 /// An agent whose every read is answered by a closure.

@@ -8,7 +8,7 @@ use crate::value::{SECOND, Short, Text, Time, Value, scale_decimal};
 
 type Parsed<T> = Result<T, Box<JsonError>>;
 
-const KEYS: [&str; 9] = ["time", "agent", "attempt", "event", "assert", "retract", "args", "all", "end"];
+const KEYS: [&str; 10] = ["time", "agent", "id", "attempt", "event", "assert", "retract", "args", "all", "end"];
 
 impl Input {
     /// Reads one line of a trace.
@@ -33,12 +33,13 @@ impl Input {
 }
 
 fn input(reader: &mut Reader<'_>) -> Parsed<Input> {
-    let (mut time, mut agent, mut fields) = (None, None, Fields::default());
+    let (mut time, mut agent, mut id, mut fields) = (None, None, None, Fields::default());
     reader.object(|reader, key| {
         match key {
             "time" if time.is_none() => time = Some(read_time(reader)?),
-            "agent" if agent.is_none() => agent = Some(read_agent(reader)?),
-            "time" | "agent" => return Err(repeated(reader, key)),
+            "agent" if agent.is_none() => agent = Some(read_label(reader, key)?),
+            "id" if id.is_none() => id = Some(read_label(reader, key)?.as_str().into()),
+            "time" | "agent" | "id" => return Err(repeated(reader, key)),
             _ => fields.read(reader, key)?,
         }
         Ok(())
@@ -52,7 +53,7 @@ fn input(reader: &mut Reader<'_>) -> Parsed<Input> {
             return Err(reader.error(format!("the input says nothing; give {keys}")));
         }
     };
-    Ok(Input { agent, time, line: None, body })
+    Ok(Input { agent, id, is_repeat: false, time, line: None, body })
 }
 
 /// The keys that say what happened. They may come in any order, so the arguments join the name at the end.
@@ -140,7 +141,7 @@ fn read_parts(reader: &mut Reader<'_>) -> Parsed<Vec<(Verb, Atom)>> {
         let mut fields = Fields::default();
         reader.object(|reader, key| {
             let hint = match key {
-                "time" | "agent" => "put it beside `all`, for the whole step",
+                "time" | "agent" | "id" => "put it beside `all`, for the whole step",
                 "attempt" | "end" => "give it a line of its own",
                 "all" => "write one flat list",
                 _ => return fields.read(reader, key),
@@ -170,14 +171,14 @@ fn read_args(reader: &mut Reader<'_>, Args { values, named }: &mut Args) -> Pars
 }
 
 #[inline]
-fn read_agent(reader: &mut Reader<'_>) -> Parsed<Text> {
+fn read_label(reader: &mut Reader<'_>, key: &str) -> Parsed<Text> {
     match reader.peek() {
         Some(b'"') => reader.text(),
         Some(b'-' | b'0'..=b'9') => match reader.numeral()? {
             (numeral, true) => Ok(numeral.into()),
-            _ => Err(reader.error("`agent` is a float, not text or an integer; put it in double quotes")),
+            _ => Err(reader.error(format!("`{key}` is a float, not text or an integer; put it in double quotes"))),
         },
-        _ => Err(wrong_kind(reader, "agent", "text or an integer; leave it out for the default agent")),
+        _ => Err(wrong_kind(reader, key, "text or an integer; it may be left out")),
     }
 }
 
@@ -242,12 +243,14 @@ mod tests {
             (r#"{"time": 1768201200.123456789}"#, Input::tick(Time(1_768_201_200_123_456_789))),
             (r#"{"time": -0.0000000015}"#, Input::tick(Time(-2))),
             (r#"{"time": "1970-01-01T01:00:01.5+01:00"}"#, Input::tick(Time(1_500_000_000))),
+            (r#"{"id": 7, "event": "e"}"#, Input::event("e", ()).id("7")),
             (r#"{"agent": "r2", "end": true}"#, Input::end().agent("r2")),
             (
                 r#"{"all": [{"assert": "f", "args": [1]}, {"args": [1], "event": "e"}]}"#,
                 Input::new(Body::All(vec![(Verb::Assert, atom("f")), (Verb::Event, atom("e"))])),
             ),
         ] {
+            assert_eq!(Input::from_json(&expected.to_string()).as_ref(), Ok(&expected));
             assert_eq!(Input::from_json(line), Ok(expected), "{line}");
         }
     }

@@ -2,6 +2,7 @@
 
 mod display;
 mod order;
+mod stored;
 pub(crate) mod sum;
 mod text;
 mod time;

@@ -75,7 +75,7 @@ fn an_agent_too_many_is_denied_or_refused() {
     let engine = engine("agents = 1", "event a.");
     feed(&engine, [Input::event("a", ()).agent("first")]);
     assert!(denial(&engine).unwrap().contains("`limits.agents` is 1"));
-    assert_eq!(engine.submit(Input::event("a", ())).unwrap_err().kind(), InputErrorKind::Limit);
+    assert_eq!(engine.submit(Input::event("a", ())).unwrap_err().kind(), InputErrorKind::TooManyAgents);
     feed(&engine, [Input::end().agent("first")]);
     assert_eq!(denial(&engine), None);
 }

@@ -7,6 +7,7 @@ mod cli;
 mod cost;
 mod diagnostics;
 mod docs;
+mod durable;
 mod explanations;
 mod isolation;
 mod learned;

@@ -15,7 +15,7 @@ pub use self::cost::Cost;
 use self::dispatch::Dispatch;
 pub(super) use self::layout::{FactLayout, LogLayout};
 pub(super) use self::plan::{Node, NodeId, NodeKind, Source};
-pub(super) use self::temporal::{Lookup, TemporalPlan};
+pub(super) use self::temporal::{Lookup, SequencePlan, TemporalPlan};
 pub(super) use self::watch::{Target, Watch, WatchList, Watches};
 use super::Settings;
 use super::state::{Indexes, Probe, Relation};

@@ -100,6 +100,10 @@ impl<T: Default> Ring<T> {
         self.items.get_mut(place)
     }
 
+    pub fn len(&self) -> usize {
+        self.items.len()
+    }
+
     /// Oldest first.
     pub fn iter(&self) -> impl Iterator<Item = &T> {
         self.items[self.oldest..].iter().chain(&self.items[..self.oldest])

@@ -68,6 +68,19 @@ impl Run<'_> {
         Ok(true)
     }
 
+    /// Sets the timers of the timed blocks that were read from an image.
+    pub(super) fn time_all_blocks(&mut self) {
+        let rows =
+            self.agent.blocks.iter().flat_map(|(plan, table)| table.all().map(move |row| (plan, row, &table[row])));
+        let rows = rows
+            .filter_map(|(plan, row, block)| Some((plan, row, block.tuple.last()?.as_integer()?, block.data.until)));
+        for (plan, row, ends_by, until) in
+            rows.filter(|(_, _, ends_by, _)| *ends_by <= ENDS_BY_TIME).collect::<Vec<_>>()
+        {
+            self.time_block(plan, row, ends_by == ENDS_BY_STEPS, until);
+        }
+    }
+
     fn time_block(&mut self, plan: usize, row: RowId, by_steps: bool, until: i64) {
         let timer =
             Timer { due: until.saturating_add(1), serial: 0, owner: plan as u32, row, kind: TimerKind::Unblock };

@@ -1,6 +1,7 @@
 //! Moves an agent's clock, and fires what falls due on the way.
 
 use super::{Host, MAX_ROUNDS, Run, Scratch};
+use crate::input::Body;
 use crate::lang::ir::Operator;
 use crate::monitor::agent::{Agent, Timing, is_live};
 use crate::monitor::state::{Timer, TimerKind};
@@ -33,6 +34,16 @@ pub(crate) enum Pace {
 }
 
 impl Pace {
+    #[inline]
+    pub fn of(body: &Body, is_live: bool) -> Pace {
+        match (matches!(body, Body::Tick), is_live) {
+            (false, false) => Pace::Input,
+            (true, false) => Pace::Tick,
+            (false, true) => Pace::Live,
+            (true, true) => Pace::LiveTick,
+        }
+    }
+
     #[inline]
     fn is_inclusive(self) -> bool {
         matches!(self, Pace::Tick | Pace::LiveTick)

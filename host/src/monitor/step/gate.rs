@@ -40,30 +40,34 @@ impl Run<'_> {
     pub(super) fn attempt(&mut self, stream: StreamId, atom: &mut Atom) {
         let misfit = self.misfit(stream, atom);
         let is_recordable = misfit.is_none();
-        let Some(reason) = misfit.or_else(|| self.objections(stream, atom)) else {
-            self.emit(Kind::Allowed, None, Subject::Action(atom.clone()), None);
-            return self.record(stream, atom);
+        let denial = match self.host.decided {
+            Some(is_allowed) => (!is_allowed).then(Box::default),
+            None => misfit.or_else(|| self.objections(stream, atom)),
         };
-        let done = (self.host.observe && is_recordable).then(|| atom.clone());
-        self.deny(atom, reason);
-        done.into_iter().for_each(|mut atom| self.record(stream, &mut atom));
+        let is_allowed = denial.is_none();
+        self.emit(if is_allowed { Kind::Allowed } else { Kind::Denied }, None, Subject::Action(atom.clone()), denial);
+        self.outputs.last_mut().into_iter().for_each(|output| output.is_decision = true);
+        if is_allowed {
+            self.record(stream, atom);
+        } else if self.host.observe && is_recordable {
+            self.record_denial(&mut atom.clone());
+            self.record(stream, atom);
+        } else {
+            self.record_denial(atom);
+        }
     }
 
     /// A `do`. Returns whether it was allowed.
     pub(super) fn act(&mut self, stream: StreamId, atom: &mut Atom, rule: Option<RuleId>) -> bool {
         self.again = true;
         if let Some(reason) = self.misfit(stream, atom).or_else(|| self.objections(stream, atom)) {
-            self.deny(atom, reason);
+            self.emit(Kind::Denied, None, Subject::Action(atom.clone()), Some(reason));
+            self.record_denial(atom);
             return false;
         }
         self.emit(Kind::Do, rule, Subject::Action(atom.clone()), None);
         self.record(stream, atom);
         true
-    }
-
-    fn deny(&mut self, atom: &mut Atom, reason: Box<Reason>) {
-        self.emit(Kind::Denied, None, Subject::Action(atom.clone()), Some(reason));
-        self.record_denial(atom);
     }
 
     #[inline]

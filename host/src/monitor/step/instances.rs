@@ -121,12 +121,10 @@ impl Run<'_> {
         }
     }
 
-    /// Whether an instance has not ended, and is not between `daily` windows.
     #[inline]
     pub(super) fn is_open(&mut self, rule: RuleId, row: RowId) -> bool {
-        let (is_daily, now, instance) =
-            (self.temporal(rule).daily.is_some(), self.agent.clock().0, self.agent.instance(rule, row));
-        instance.serial != 0 && !(is_daily && now < instance.timing.start)
+        let (temporal, now) = (self.temporal(rule), self.agent.clock());
+        self.agent.instance(rule, row).is_open(temporal, now)
     }
 
     fn follow_context(&mut self, rule: RuleId, context: &Query) {

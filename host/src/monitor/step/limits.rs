@@ -12,9 +12,9 @@ impl Run<'_> {
     fn usage(&self, capacity: Capacity) -> (&'static str, usize, usize) {
         let limits = &self.program.settings.limits;
         match capacity {
-            Capacity::Facts => ("facts", self.agent.world.fact_count, limits.facts),
-            Capacity::Instances => ("instances", self.agent.held, limits.instances),
-            Capacity::History => ("history", self.agent.world.history_count, limits.history),
+            Capacity::Facts => (capacity.name(), self.agent.world.fact_count, limits.facts),
+            Capacity::Instances => (capacity.name(), self.agent.held, limits.instances),
+            Capacity::History => (capacity.name(), self.agent.world.history_count, limits.history),
         }
     }
 
@@ -33,10 +33,7 @@ impl Run<'_> {
     fn size_passed(&self) -> Option<String> {
         let is_passed = |capacity: &Capacity| matches!(self.usage(*capacity), (_, used, limit) if used > limit);
         let overflowed = self.agent.strain.overflowed;
-        let (name, used, limit) = self.usage(
-            overflowed
-                .or_else(|| [Capacity::Facts, Capacity::Instances, Capacity::History].into_iter().find(is_passed))?,
-        );
+        let (name, used, limit) = self.usage(overflowed.or_else(|| Capacity::ALL.into_iter().find(is_passed))?);
         Some(match overflowed {
             Some(_) => format!(
                 "the agent reached twice `limits.{name}` ({limit}), so not everything is kept; every action is denied until it ends"

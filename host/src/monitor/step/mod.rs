@@ -16,8 +16,7 @@ mod sequences;
 
 use smallvec::SmallVec;
 
-pub(crate) use self::admit::Admitted;
-use self::admit::Happening;
+use self::admit::{Admitted, Happening};
 use self::checks::Due;
 pub(crate) use self::clock::Pace;
 use self::effects::{Origin, Task};
@@ -48,6 +47,8 @@ pub(crate) struct Host<'a> {
     pub observe: bool,
     /// Attach proofs.
     pub explain: bool,
+    /// In recovery: what the gate said to this step's attempt the first time.
+    pub decided: Option<bool>,
 }
 
 /// Buffers that any run may use, and that hold nothing of value between runs.
@@ -387,6 +388,9 @@ impl<'a> Run<'a> {
     fn emit(&mut self, kind: Kind, rule: Option<RuleId>, subject: Subject, reason: Option<Box<Reason>>) {
         let (agent, rule) = (self.agent.name.clone(), rule.map(|rule| self.program.rules.rules[rule].name.clone()));
         self.outputs.push(Output {
+            id: 0,
+            is_decision: false,
+
             kind,
             agent,
             time: self.agent.clock(),

@@ -1,4 +1,4 @@
-//! What an agent's rules do at a reload: the old ones account for what they leave open, and the new ones start.
+//! What an agent's rules do at a reload, and when it is read back from an image.
 
 use super::Run;
 use crate::lang::ir::RuleId;
@@ -6,6 +6,29 @@ use crate::monitor::Migration;
 use crate::output::{Kind, Reason, Subject};
 
 impl Run<'_> {
+    /// Sets the timers of an agent that was read from an image. What its conditions found before is not known.
+    pub fn resume(&mut self) {
+        self.time_all_blocks();
+        for rule in self.agent.rules.iter().map(|(rule, _)| rule).collect::<Vec<_>>() {
+            for row in self.agent.rule(rule).instances.all().collect::<Vec<_>>() {
+                let instance = self.agent.instance(rule, row);
+                let (is_open, is_stale) = (instance.serial != 0, instance.is_stale);
+                instance.suspects.everything = is_open;
+                self.agent.rule(rule).suspected += usize::from(is_open);
+                if is_open {
+                    self.arm(rule, row, false);
+                }
+                if is_stale {
+                    self.make_stale(rule, row, false);
+                }
+            }
+            [false, true].into_iter().for_each(|is_unless| self.sweep(rule, is_unless));
+            if self.temporal(rule).kept_context().is_some() {
+                self.start(rule);
+            }
+        }
+    }
+
     /// Under the old version: reports the open instances and the blocks of the rules that the new one does not keep.
     pub fn retire(&mut self, migration: &Migration) {
         let reason = |rule: &str, what: &str| {

@@ -102,11 +102,12 @@ impl Run<'_> {
         let (temporal, now) = (self.temporal(rule), self.agent.world.now);
         let Timing { counts_steps, start, end, period } = self.agent.instance(rule, row).timing;
         let clock = if counts_steps { now.step } else { now.time.0 };
-        if start > clock {
+        let instance = self.agent.instance(rule, row);
+        if start <= clock {
+            instance.began.get_or_insert(if counts_steps { now.time.0 } else { start });
+        } else if instance.began.is_none() {
             // Inputs stamped with the start are inside the interval, and come before the timers due then.
             self.agent.set_timer(counts_steps, start - i64::from(!counts_steps), TimerKind::Start, rule, row);
-        } else {
-            self.agent.instance(rule, row).began = Some(if counts_steps { now.time.0 } else { start });
         }
         if end < i64::MAX {
             let kind = if temporal.daily.is_some() { TimerKind::DayEnd } else { TimerKind::End };
@@ -123,8 +124,8 @@ impl Run<'_> {
         };
         let daily = temporal.daily.map_or(i64::MAX, |_| 86_400 * SECOND);
         self.agent.shortest_period = self.agent.shortest_period.min(repeats_every).min(daily);
-        if period > 0 {
-            self.schedule_check(rule, row, before_checks);
+        if period > 0 && before_checks {
+            self.schedule_check(rule, row, true);
         }
     }
 

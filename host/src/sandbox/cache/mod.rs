@@ -20,14 +20,14 @@ static IN_USE: Mutex<Vec<Weak<Code>>> = Mutex::new(Vec::new());
 /// A component's bytes, with the code compiled from them. Every load of the same bytes shares one.
 pub(super) struct Code {
     /// Comparing them with a file's is several times quicker than hashing it.
-    pub bytes: Vec<u8>,
+    pub bytes: std::sync::Arc<Vec<u8>>,
     sha256: OnceLock<[u8; 32]>,
     /// Locked while it is made, so that loads in parallel compile once.
     compiled: Mutex<Option<Component>>,
 }
 
 impl Code {
-    pub fn of(bytes: Vec<u8>) -> Arc<Code> {
+    pub fn of(bytes: std::sync::Arc<Vec<u8>>) -> Arc<Code> {
         let mut in_use = IN_USE.lock().unwrap_or_else(PoisonError::into_inner);
         in_use.retain(|code| code.strong_count() > 0);
         if let Some(code) = in_use.iter().filter_map(Weak::upgrade).find(|code| code.bytes == bytes) {
@@ -39,7 +39,7 @@ impl Code {
     }
 
     pub fn sha256(&self) -> &[u8; 32] {
-        self.sha256.get_or_init(|| Sha256::digest(&self.bytes).into())
+        self.sha256.get_or_init(|| Sha256::digest(&self.bytes[..]).into())
     }
 
     /// The compiled component. `name` is for messages, and nothing is cached inside `policy_folder`.

@@ -108,19 +108,33 @@ fn difference(got: &Reply, expected: &Reply) -> String {
 fn run(case: &Case, expected: &[Reply]) -> Result<(), Failure> {
     let options = Options::new().observe(case.observe).explain(case.explain);
     let versions = [load(&case.policy, "")?, load(&case.policy, EXTRA_ITEMS)?];
-    let engine = Engine::with_options(versions[0].clone(), options);
+    // Some cases keep their state in a file, and are restarted again and again: from snapshots, and from the journal.
+    let state = (case.close && case.trace.len().is_multiple_of(4)).then(|| tempfile::tempdir().unwrap());
+    let start = |policy: Policy| match &state {
+        Some(state) => Engine::open(policy, options.clone(), state.path().join("state.db")).unwrap().0,
+        None => Engine::with_options(policy, options.clone()),
+    };
+    let mut engine = start(versions[0].clone());
     for (index, expected) in expected.iter().enumerate() {
         let number = index as u64 + 1;
-        if case.trace.len() % 3 == 0 && index % 2 == 1 && versions[0].rule_names().count() > 0 {
+        if case.trace.len().is_multiple_of(3) && index % 2 == 1 && versions[0].rule_names().count() > 0 {
             let reload = engine.reload(versions[index / 2 % 2].clone()).unwrap();
             assert!(
                 reload.changed.is_empty() && reload.outputs.is_empty(),
                 "a reload before line {number} gave {reload:?}"
             );
         }
+        if state.is_some() && index % 3 == 2 {
+            let policy = engine.policy();
+            if index % 2 == 0 && policy.rule_names().count() > 0 {
+                engine.reload(policy.clone()).unwrap();
+            }
+            drop(engine);
+            engine = start(policy);
+        }
         let outputs = match case.trace.get(index) {
             Some(line) => Input::from_json(&line.to_string()).and_then(|input| engine.submit(input.line(number))),
-            None if case.close => Ok(engine.close()),
+            None if case.close => engine.close(),
             None => engine.finish(),
         };
         let got = canonical(&outputs.as_ref().ok().map(|outputs| outputs.iter().map(Outcome::from).collect()));

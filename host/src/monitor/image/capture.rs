@@ -1,0 +1,121 @@
+use std::collections::BTreeMap;
+
+use super::{BlocksImage, FactImage, Image, InstanceImage, LogImage, Moment, RuleImage};
+use crate::lang::ir::{ANY, Fact};
+use crate::monitor::agent::{Agent, Instance, RuleState, Timing};
+use crate::monitor::program::Program;
+use crate::monitor::state::{RowId, Stamp, Table};
+use crate::value::{Tuple, Value};
+
+fn rows<T: Default, R>(table: &Table<T>, mut image: impl FnMut(&Tuple, &T) -> R) -> Vec<R> {
+    table.all().map(|row| image(&table[row].tuple, &table[row].data)).collect()
+}
+
+fn fact_image(fact: &Fact, is_shelved: bool, tuples: Vec<Tuple>) -> FactImage {
+    let columns = fact.columns.iter().map(ToString::to_string).collect();
+    FactImage { name: fact.name.to_string(), columns, key: fact.key, is_shelved, tuples }
+}
+
+fn instance_image(bindings: &Tuple, instance: &Instance) -> InstanceImage {
+    let &Instance { serial, age, timing, began, is_stale, is_failing, has_failed, is_erring, .. } = instance;
+    let Timing { counts_steps, start, end, period } = timing;
+    let progress = instance.extras.iter().flat_map(|extras| &extras.progress);
+    let progress = progress.map(|p| (p.level, p.may_repeat, p.values.clone(), p.first.map(Moment::from))).collect();
+    let (bindings, timing) = (bindings.clone(), [start, end, period]);
+    InstanceImage {
+        bindings,
+        serial,
+        age,
+        counts_steps,
+        timing,
+        began,
+        is_stale,
+        is_failing,
+        has_failed,
+        is_erring,
+        progress,
+    }
+}
+
+fn rule_image(name: &str, state: &RuleState) -> RuleImage {
+    let owned = |tuple: &Tuple, start: &Stamp| {
+        let mut tuple = tuple.clone();
+        let row = tuple.pop().and_then(|row| row.as_integer()).unwrap_or(0) as RowId;
+        tuple.push(Value::Int(state.instances[row].data.serial as i64));
+        (tuple, Moment::from(*start))
+    };
+    RuleImage {
+        name: name.into(),
+        is_context_erring: state.context_erring,
+        instances: rows(&state.instances, instance_image),
+        after: state
+            .after
+            .iter()
+            .map(|table| rows(table, |tuple, start| (tuple.clone(), Moment::from(*start))))
+            .collect(),
+        unless: state.unless.iter().map(|table| rows(table, owned)).collect(),
+    }
+}
+
+impl Agent {
+    /// Roughly how many rows its image has.
+    pub fn size(&self) -> usize {
+        self.world.fact_count + self.world.history_count + self.held + self.recent.len()
+    }
+
+    /// Between steps only.
+    pub fn image(&self, program: &Program) -> Image {
+        let (world, rules) = (&self.world, &program.rules);
+        let held = world.facts.iter().map(|(fact, relation)| {
+            fact_image(&rules.facts[fact], false, rows(&relation.table, |tuple, ()| tuple.clone()))
+        });
+        let shelved = self.shelved.iter().map(|(fact, tuples)| fact_image(fact, true, tuples.clone()));
+        let history = world.logs.iter().map(|(stream, log)| {
+            let kept: BTreeMap<u64, _> = log.kept().map(|found| (found.number, found)).collect();
+            LogImage {
+                event: (stream != ANY).then(|| rules.streams[stream].name.to_string()),
+                lost: log.lost.map(Moment::from),
+                occurrences: kept
+                    .into_values()
+                    .map(|found| (found.args.clone(), found.stamp.into(), found.number))
+                    .collect(),
+            }
+        });
+        let blocks = self.blocks.iter().map(|(plan, table)| {
+            let rule = program.blocks[plan].rule;
+            BlocksImage {
+                rule: rules.rules[rule].name.to_string(),
+                step: program.blocks[..plan].iter().filter(|earlier| earlier.rule == rule).count(),
+                rows: rows(table, |tuple, block| {
+                    (tuple.clone(), block.until, block.because.as_deref().map(String::from))
+                }),
+            }
+        });
+        let variants = rules
+            .plugins
+            .iter()
+            .zip(&world.variants)
+            .map(|(plugin, variant)| (plugin.name.to_string(), plugin.variants[*variant].to_string()));
+        Image {
+            now: world.now.into(),
+            events: world.events,
+            serial: self.serial,
+            fired: self.fired,
+            shortest_period: self.shortest_period,
+            is_starved: self.strain.is_starved,
+            is_strain_reported: self.strain.is_reported,
+            overflowed: self.strain.overflowed.map(|capacity| capacity.name().into()),
+            variants: variants.collect(),
+            facts: held.chain(shelved).collect(),
+            history: history.collect(),
+            recent: self
+                .recent
+                .iter()
+                .map(|event| ((&event.atom).into(), event.stamp.into(), event.number, event.was_denied))
+                .collect(),
+            forgotten: self.forgotten.map(Moment::from),
+            rules: self.rules.iter().map(|(rule, state)| rule_image(&rules.rules[rule].name, state)).collect(),
+            blocks: blocks.collect(),
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! An agent as it is stored. This is part of the format of state files: change it only with a new format version.
+//!
+//! It holds what the language defines, by name. Indexes, totals, timers and suspects are the engine's own business,
+//! and are worked out again, so that a later engine can read it.
+
+mod capture;
+mod restore;
+
+use serde::{Deserialize, Serialize};
+
+use super::state::Stamp;
+use crate::input::{Args, Atom};
+use crate::value::{Time, Tuple};
+
+/// Nanoseconds, and a step.
+type Moment = (i64, i64);
+
+impl From<Stamp> for Moment {
+    fn from(stamp: Stamp) -> Moment {
+        (stamp.time.0, stamp.step)
+    }
+}
+
+impl From<Moment> for Stamp {
+    fn from((nanos, step): Moment) -> Stamp {
+        Stamp { time: Time(nanos), step }
+    }
+}
+
+/// A name, its arguments, and whether they show as an object.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct AtomImage(String, Tuple, bool);
+
+impl From<&Atom> for AtomImage {
+    fn from(atom: &Atom) -> Self {
+        AtomImage(atom.name.to_string(), atom.args.values.clone(), atom.args.named)
+    }
+}
+
+impl From<AtomImage> for Atom {
+    fn from(AtomImage(name, values, named): AtomImage) -> Self {
+        Atom { name: name.into(), args: Args { values, named } }
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Image {
+    now: Moment,
+    events: u64,
+    serial: u64,
+    fired: (i64, u64),
+    shortest_period: i64,
+    is_starved: bool,
+    is_strain_reported: bool,
+    /// The name of the limit at twice which something was left out.
+    overflowed: Option<String>,
+    /// Each swapped plugin, with its variant.
+    variants: Vec<(String, String)>,
+    /// Those that the agent has changed, and those that the policy no longer declares.
+    facts: Vec<FactImage>,
+    history: Vec<LogImage>,
+    /// Oldest first: the event, when, its number, and whether it was a denied attempt.
+    recent: Vec<(AtomImage, Moment, u64, bool)>,
+    forgotten: Option<Moment>,
+    rules: Vec<RuleImage>,
+    blocks: Vec<BlocksImage>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct FactImage {
+    name: String,
+    columns: Vec<String>,
+    key: usize,
+    is_shelved: bool,
+    tuples: Vec<Tuple>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct LogImage {
+    /// With none, this is the history that variable patterns read.
+    event: Option<String>,
+    lost: Option<Moment>,
+    /// Oldest first: the arguments, when, and the event's number.
+    occurrences: Vec<(Tuple, Moment, u64)>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct RuleImage {
+    name: String,
+    is_context_erring: bool,
+    /// Oldest first.
+    instances: Vec<InstanceImage>,
+    /// By the element that they wait for: the variables so far, and when the match began.
+    after: Vec<Vec<(Tuple, Moment)>>,
+    /// The same, with the serial of the instance after the variables.
+    unless: Vec<Vec<(Tuple, Moment)>>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct InstanceImage {
+    bindings: Tuple,
+    /// 0 if it has ended, and only its solution of `for` remains.
+    serial: u64,
+    age: u64,
+    counts_steps: bool,
+    /// The start, the end and the period.
+    timing: [i64; 3],
+    began: Option<i64>,
+    is_stale: bool,
+    is_failing: bool,
+    has_failed: bool,
+    is_erring: bool,
+    /// For each `expecting`: the elements passed, whether the last may repeat, the variables, and the first event.
+    progress: Vec<(usize, bool, Tuple, Option<Moment>)>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct BlocksImage {
+    rule: String,
+    /// Which of the rule's `block` steps, in source order. Those that its plugins ask for come after the last.
+    step: usize,
+    /// The values that it captured and what ends it; until when it holds; and its `because`.
+    rows: Vec<(Tuple, i64, Option<String>)>,
+}

@@ -1,0 +1,93 @@
+//! What a host may see of an agent.
+
+use std::fmt;
+
+use super::agent::{Agent, Timing};
+use super::program::Program;
+use crate::json::{write_list, write_seconds, write_text, write_value};
+use crate::value::{Record, Text, Time, Value};
+
+/// An agent at one moment. `to_string` gives it as JSON.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct AgentState {
+    /// Its name.
+    pub agent: Text,
+    /// Its clock.
+    pub time: Time,
+    /// Each fact that it holds, with its arguments: names in source order, and the oldest first.
+    pub facts: Vec<(Text, Vec<Value>)>,
+    /// Its open instances of temporal rules, in the same order.
+    pub obligations: Vec<Obligation>,
+}
+
+/// An open instance of a temporal rule.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Obligation {
+    /// The rule.
+    pub rule: Text,
+    /// The variables of its `after` and `for`.
+    pub bindings: Record,
+    /// The end of its interval, if that is a time.
+    pub deadline: Option<Time>,
+    /// Whether it has been violated and not restored.
+    pub is_failing: bool,
+}
+
+impl Agent {
+    pub fn inspect(&self, program: &Program) -> AgentState {
+        let (mut facts, mut obligations) = (Vec::new(), Vec::new());
+        for (id, fact) in program.rules.facts.iter().enumerate() {
+            let table = &self.world.relation(program, id).table;
+            facts.extend(table.all().map(|row| (fact.name.clone(), table[row].tuple.to_vec())));
+        }
+        for (rule, state) in self.rules.iter() {
+            let temporal = program.rules.temporal(rule);
+            for row in state
+                .instances
+                .all()
+                .map(|row| &state.instances[row])
+                .filter(|row| row.data.is_open(temporal, self.clock()))
+            {
+                let Timing { counts_steps, end, .. } = row.data.timing;
+                obligations.push(Obligation {
+                    rule: program.rules.rules[rule].name.clone(),
+                    bindings: temporal.bindings.iter().cloned().zip(row.tuple.iter().cloned()).collect(),
+                    deadline: (!counts_steps && end < i64::MAX).then_some(Time(end)),
+                    is_failing: row.data.is_failing,
+                });
+            }
+        }
+        AgentState { agent: self.name.clone(), time: self.clock(), facts, obligations }
+    }
+}
+
+impl fmt::Display for AgentState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut out = String::from("{\"agent\":");
+        write_text(&mut out, &self.agent);
+        out.push_str(",\"time\":");
+        write_seconds(&mut out, self.time.0);
+        out.push_str(",\"facts\":");
+        write_list(&mut out, *b"[]", &self.facts, |out, (name, args)| {
+            write_value(
+                out,
+                &Value::Record(
+                    [("fact", Value::from(name.clone())), ("args", args.clone().into())].into_iter().collect(),
+                ),
+            );
+        });
+        out.push_str(",\"obligations\":");
+        write_list(&mut out, *b"[]", &self.obligations, |out, open| {
+            let fields = [
+                ("rule", Value::from(open.rule.clone())),
+                ("bindings", open.bindings.clone().into()),
+                ("deadline", open.deadline.map_or(Value::Null, Value::Time)),
+                ("failing", open.is_failing.into()),
+            ];
+            write_value(out, &Value::Record(fields.into_iter().collect()));
+        });
+        write!(f, "{out}}}")
+    }
+}

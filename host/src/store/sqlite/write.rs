@@ -1,0 +1,126 @@
+use std::path::Path;
+
+use rusqlite::{Connection, OpenFlags, Params};
+use sha2::{Digest, Sha256};
+
+use super::{checksum, signed};
+use crate::policy::Policy;
+use crate::store::{Result, Write};
+use crate::value::{SECOND, Time};
+
+/// How many log rows, answers and owed actions a store in memory keeps, of each.
+const MOST_IN_MEMORY: i64 = 20_000;
+/// How many old rows one transaction drops from a table, at most.
+const MOST_PRUNED: usize = 1000;
+
+pub(super) struct Writer {
+    pub connection: Connection,
+    is_in_memory: bool,
+    /// When old rows were last all gone.
+    pruned: Time,
+}
+
+fn run(connection: &Connection, sql: &str, params: impl Params) -> Result<usize> {
+    Ok(connection.prepare_cached(sql)?.execute(params)?)
+}
+
+impl Writer {
+    pub fn new(connection: Connection, is_in_memory: bool) -> Writer {
+        Writer { connection, is_in_memory, pruned: Time(0) }
+    }
+
+    pub fn connect(path: &Path) -> Result<Writer> {
+        let connection = super::connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+        connection.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 16777216;")?;
+        Ok(Writer::new(connection, false))
+    }
+
+    pub fn commit(&mut self, writes: &[Write], retain: Option<i64>) -> Result<()> {
+        let (now, transaction) = (Time::now(), self.connection.transaction()?);
+        writes.iter().try_for_each(|write| apply(&transaction, write, now, self.is_in_memory))?;
+        if now.0.abs_diff(self.pruned.0) > SECOND as u64 / 4
+            && prune(&transaction, retain.map(|nanos| now.0.saturating_sub(nanos)), self.is_in_memory)?
+        {
+            self.pruned = now;
+        }
+        Ok(transaction.commit()?)
+    }
+}
+
+fn apply(db: &Connection, write: &Write, now: Time, is_in_memory: bool) -> Result<()> {
+    match write {
+        Write::Log { first, lines } => {
+            run(db, "INSERT INTO log VALUES (?, ?, ?, ?)", (signed(*first), now.0, lines, checksum(&[lines])))?
+        }
+        Write::Journal { number, agent, entry } => run(
+            db,
+            "INSERT INTO journal VALUES (?, ?, ?, ?)",
+            (signed(*number), agent.as_str(), entry, checksum(&[agent, entry])),
+        )?,
+        Write::Snapshot { agent, image, replaces } => {
+            replaces
+                .iter()
+                .try_for_each(|number| run(db, "DELETE FROM journal WHERE number = ?", [signed(*number)]).map(drop))?;
+            let Some((version, image)) = image else {
+                return run(db, "DELETE FROM agents WHERE name = ?", [agent.as_str()]).map(drop);
+            };
+            let sql = "INSERT INTO agents VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET version = ?2, image = ?3, checksum = ?4";
+            run(db, sql, (agent.as_str(), version, image, checksum(&[agent, version, image])))?
+        }
+        Write::Answer { agent, id, answer } => run(
+            db,
+            "INSERT OR REPLACE INTO answers VALUES (NULL, ?, ?, ?, ?)",
+            (now.0, agent.as_str(), id.as_str(), answer),
+        )?,
+        Write::Owed { id, output } => run(db, "INSERT INTO owed VALUES (?, ?)", (signed(*id), output))?,
+        Write::Acknowledged(id) => run(db, "DELETE FROM owed WHERE number = ?", [signed(*id)])?,
+        Write::Policy(_) | Write::ForgetPolicies if is_in_memory => 0,
+        Write::Policy(policy) => return store_policy(db, policy),
+        Write::ForgetPolicies => {
+            run(db, "DELETE FROM policies WHERE NOT in_force AND version NOT IN (SELECT version FROM agents)", [])?;
+            run(db, "DELETE FROM policy_files WHERE version NOT IN (SELECT version FROM policies)", [])?;
+            run(db, "DELETE FROM files WHERE sha256 NOT IN (SELECT sha256 FROM policy_files)", [])?
+        }
+    };
+    Ok(())
+}
+
+fn store_policy(db: &Connection, policy: &Policy) -> Result<()> {
+    let (bundle, version) = (&policy.0.bundle, policy.version());
+    let rules: Vec<_> = bundle.rules.iter().map(|path| path.to_string_lossy()).collect();
+    let layout = serde_json::to_string(&(bundle.entry.to_string_lossy(), rules)).unwrap_or_default();
+    if run(db, "INSERT OR IGNORE INTO policies VALUES (?, ?, 0)", (version, layout))? > 0 {
+        for (position, (path, bytes)) in (0..).zip(&bundle.files) {
+            let sha256 = Sha256::digest(&bytes[..]);
+            run(db, "INSERT OR IGNORE INTO files VALUES (?, ?)", (&sha256[..], &bytes[..]))?;
+            run(
+                db,
+                "INSERT INTO policy_files VALUES (?, ?, ?, ?)",
+                (version, position, path.to_string_lossy(), &sha256[..]),
+            )?;
+        }
+    }
+    run(db, "UPDATE policies SET in_force = (version = ?)", [version]).map(drop)
+}
+
+/// Drops some of what was written before `cutoff`, and returns whether that was all of it.
+fn prune(db: &Connection, cutoff: Option<i64>, is_in_memory: bool) -> Result<bool> {
+    let mut is_done = true;
+    for table in ["log", "answers"].into_iter().filter(|_| cutoff.is_some()) {
+        // The newest row stays, since numbering goes on from it.
+        let oldest = format!(
+            "SELECT number FROM {table} WHERE number < (SELECT max(number) FROM {table}) ORDER BY number LIMIT {MOST_PRUNED}"
+        );
+        is_done &= run(db, &format!("DELETE FROM {table} WHERE number IN ({oldest}) AND written < ?"), [cutoff])?
+            < MOST_PRUNED;
+    }
+    for table in ["log", "answers", "owed"].into_iter().filter(|_| is_in_memory) {
+        let sql = format!(
+            "DELETE FROM {table} WHERE number <= (SELECT number FROM {table} ORDER BY number DESC LIMIT 1 OFFSET ?)"
+        );
+        if run(db, &sql, [MOST_IN_MEMORY])? > 0 && table == "owed" {
+            tracing::warn!(target: "scruple::state", "more than {MOST_IN_MEMORY} actions are unacknowledged, so the oldest will not be delivered again");
+        }
+    }
+    Ok(is_done)
+}
