@@ -29,6 +29,12 @@ pub(super) struct Flags {
     /// Do not reload when the policy's files change; SIGHUP still does
     #[arg(long)]
     no_watch: bool,
+    /// Keep the agents' state and an audit log in this file, and answer only what is on disk
+    #[arg(long, value_name = "FILE")]
+    state: Option<PathBuf>,
+    /// Keep a log and the owed actions in memory, if not in a file.
+    #[arg(skip)]
+    pub needs_log: bool,
     /// What moves time
     #[arg(long, value_enum, default_value_t = Clock::Wall)]
     clock: Clock,
@@ -50,6 +56,7 @@ pub(super) struct Live {
 
 struct Core {
     engine: Engine,
+    is_durable: bool,
     clock: Clock,
     /// Whether the engine still runs. Inputs share this lock, and ticks and reloads take it alone, each until its
     /// outputs are handed on. So outputs leave in the order in which they arose.
@@ -66,12 +73,25 @@ impl Live {
         let hangups = signals::hangups()?;
         let options = Options::new().observe(flags.observe).explain(flags.explain);
         let options = if flags.clock == Clock::Wall { options.wall_clock() } else { options };
+        let policy = load_policy(&flags.policy)?;
+        let opened = match &flags.state {
+            Some(path) => Engine::open(policy, options, path),
+            None if flags.needs_log => Engine::open_in_memory(policy, options).map(|engine| (engine, None)),
+            None => Ok((Engine::with_options(policy, options), None)),
+        };
+        let (engine, reload) = opened.map_err(|error| Failure::Unusable(error.to_string()))?;
+        let reloaded = reload.map(|reload| Arc::new(Notice::Reloaded(reload)));
+        if let Some(notice) = &reloaded {
+            sink(notice);
+            notice.log_reload();
+        }
         let core = Arc::new(Core {
-            engine: Engine::with_options(load_policy(&flags.policy)?, options),
+            engine,
+            is_durable: flags.state.is_some(),
             clock: flags.clock,
             running: RwLock::new(true),
             sink: Box::new(sink),
-            last_reload: Mutex::default(),
+            last_reload: Mutex::new(reloaded),
         });
         let reloading = core.clone();
         let report = move |_: &Engine, found| reloading.take(found);
@@ -113,7 +133,10 @@ impl Live {
             if core.clock == Clock::Wall {
                 core.announce(core.engine.tick());
             }
-            core.announce(core.engine.finish());
+            // With a state file, what is pending goes on at the next start.
+            if !core.is_durable {
+                core.announce(core.engine.finish());
+            }
         });
     }
 }

@@ -10,6 +10,8 @@ use crate::value::{SECOND, Time};
 
 /// How many log rows, answers and owed actions a store in memory keeps, of each.
 const MOST_IN_MEMORY: i64 = 20_000;
+/// Past this size, it halves its log and its answers.
+const MOST_BYTES_IN_MEMORY: i64 = 64 << 20;
 /// How many old rows one transaction drops from a table, at most.
 const MOST_PRUNED: usize = 1000;
 
@@ -114,7 +116,19 @@ fn prune(db: &Connection, cutoff: Option<i64>, is_in_memory: bool) -> Result<boo
         is_done &= run(db, &format!("DELETE FROM {table} WHERE number IN ({oldest}) AND written < ?"), [cutoff])?
             < MOST_PRUNED;
     }
-    for table in ["log", "answers", "owed"].into_iter().filter(|_| is_in_memory) {
+    if !is_in_memory {
+        return Ok(is_done);
+    }
+    let used = "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
+    let is_large = db.query_row(used, [], |row| row.get::<_, i64>(0))? > MOST_BYTES_IN_MEMORY;
+    for table in ["log", "answers"].into_iter().filter(|_| is_large) {
+        run(
+            db,
+            &format!("DELETE FROM {table} WHERE number < (SELECT (min(number) + max(number)) / 2 FROM {table})"),
+            [],
+        )?;
+    }
+    for table in ["log", "answers", "owed"] {
         let sql = format!(
             "DELETE FROM {table} WHERE number <= (SELECT number FROM {table} ORDER BY number DESC LIMIT 1 OFFSET ?)"
         );
@@ -122,5 +136,5 @@ fn prune(db: &Connection, cutoff: Option<i64>, is_in_memory: bool) -> Result<boo
             tracing::warn!(target: "scruple::state", "more than {MOST_IN_MEMORY} actions are unacknowledged, so the oldest will not be delivered again");
         }
     }
-    Ok(is_done)
+    Ok(is_done && !is_large)
 }
