@@ -4,12 +4,14 @@
 
 mod cases;
 mod cli;
+mod conformance;
 mod cost;
 mod diagnostics;
 mod docs;
 mod durable;
 mod explanations;
 mod isolation;
+mod languages;
 mod learned;
 mod limits;
 mod live;

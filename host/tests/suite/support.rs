@@ -61,3 +61,22 @@ pub fn run(command: &mut Command) -> Ran {
 pub fn json_lines(text: &str) -> Vec<serde_json::Value> {
     text.lines().map(|line| serde_json::from_str(line).unwrap_or_else(|error| panic!("{line}: {error}"))).collect()
 }
+
+/// The conformance plugin that `tests/run` built in `rust`, `c`, `python` or `javascript`. It needs a `threshold` setting.
+///
+/// `None` if that toolchain is missing, which with `CI=true` fails the test instead.
+pub fn guest(language: &str) -> Option<PathBuf> {
+    let path = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("guests").join(format!("{language}.wasm"));
+    unless_missing(&format!("the {language} plugin"), path.is_file().then_some(path))
+}
+
+/// Passes on something that `tests/run` provides. If it is missing, says that a test is left out, or with `CI=true` fails.
+pub fn unless_missing<T>(name: &str, found: Option<T>) -> Option<T> {
+    if found.is_none() {
+        assert!(!std::env::var("CI").is_ok_and(|ci| ci == "true"), "{name} is missing; `tests/run` provides it");
+        // Unlike `eprintln!`, this is shown for a test that passes.
+        let note = format!("note: a test is left out, as {name} is missing; `tests/run` provides it\n");
+        std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
+    }
+    found
+}

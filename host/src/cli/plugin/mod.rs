@@ -1,7 +1,9 @@
 //! `scruple plugin`: tools for those who write or vet a plugin.
 
+mod build;
 mod call;
 mod inspect;
+mod new;
 
 use std::path::Path;
 
@@ -16,6 +18,8 @@ pub struct Plugin {
 
 #[derive(clap::Subcommand)]
 enum Command {
+    New(new::New),
+    Build(build::Build),
     Inspect(inspect::Inspect),
     Call(call::Call),
 }
@@ -23,6 +27,8 @@ enum Command {
 impl Plugin {
     pub(super) fn run(self) -> Result<Verdict, Failure> {
         match self.command {
+            Command::New(new) => new.run(),
+            Command::Build(build) => build.run(),
             Command::Inspect(inspect) => inspect.run(),
             Command::Call(call) => call.run(),
         }
