@@ -208,3 +208,10 @@ fn a_plugin_is_swapped_under_load_and_an_earlier_deadline_still_fires() {
     let settings = "settings = { refund_cap = 1, cautious_refund_cap = 1 }";
     swap_under_load(&from, &to, settings, "has_card_number", ["cash".into(), "4111111111111111".into()]);
 }
+
+#[test]
+fn a_rust_plugin_is_swapped_for_a_python_one_under_load() {
+    if let [Some(rust), Some(python)] = ["rust", "python"].map(crate::support::guest) {
+        swap_under_load(&rust, &python, "settings = { threshold = 10 }", "over", [1.into(), 11.into()]);
+    }
+}
