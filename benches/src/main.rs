@@ -20,6 +20,13 @@ fn project_file(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)
 }
 
+/// The release build of the command, which `benches/run` puts beside this program.
+fn binary() -> Result<PathBuf> {
+    let path = env::current_exe()?.with_file_name("scruple");
+    ensure!(path.exists(), "{} is missing; `benches/run` builds it", path.display());
+    Ok(path)
+}
+
 fn run(args: &[&str]) -> Result<()> {
     let names: Vec<&str> = ROWS.iter().map(|row| row.name).collect();
     let usage = format!("usage: benches/run [ROW...]\n       benches/run --write\nrows: {}", names.join(" "));

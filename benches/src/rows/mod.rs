@@ -2,10 +2,12 @@
 
 mod clock;
 mod dogwood;
+mod durable;
 mod history;
 pub mod memory;
 mod plugin;
 mod queue;
+mod reload;
 mod response;
 mod shapes;
 mod stateless;
@@ -31,6 +33,8 @@ pub const ROWS: &[Row] = &[
     Row { needs_prolog: true, ..row("response", response::run) },
     Row { needs_prolog: true, ..row("queue", queue::run) },
     row("plugin", plugin::run),
+    row("durable", durable::run),
+    row("reload", reload::run),
     row("memory", memory::run),
     row("shapes", shapes::run),
     row("jump", clock::run),
