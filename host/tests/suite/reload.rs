@@ -248,3 +248,47 @@ fn a_live_clock_stamps_inputs_never_goes_back_and_collapses_missed_samples() {
     seconds.fetch_add(1, Relaxed);
     assert_eq!(engine.tick().unwrap().iter().map(Output::kind).collect::<Vec<_>>(), [Kind::Do]);
 }
+
+/// Runs itself again alone in a process, so that other tests do not add to its memory.
+#[cfg(target_os = "linux")]
+#[test]
+fn memory_is_flat_over_a_thousand_reloads() {
+    use crate::support::{read, run};
+
+    if std::env::var_os("SCRUPLE_TEST_ALONE").is_none() {
+        let mut command = std::process::Command::new(std::env::current_exe().unwrap());
+        let ran = run(command
+            .args(["--exact", "reload::memory_is_flat_over_a_thousand_reloads"])
+            .env("SCRUPLE_TEST_ALONE", "1"));
+        return assert!(ran.stdout.contains("1 passed"), "{ran:?}");
+    }
+    let files = folder(&[("probe.wasm", fs::read(root().join("tests/plugins/probe.wasm")).unwrap())]);
+    let version = |n: i64| {
+        let manifest = format!("[plugins.probe]\npath = 'probe.wasm'\ntimeout = '1m'\nsettings.threshold = {n}");
+        let rules = format!(
+            "{NAMES} rule r deny go(X) if probe.over(X). rule r{n} after go(X) eventually within 1h: past b(X) within {n}s."
+        );
+        [("policy.toml", manifest), ("a.rules", rules)]
+            .iter()
+            .for_each(|(name, text)| fs::write(files.path().join(name), text).unwrap());
+        Policy::load(files.path()).unwrap()
+    };
+    let engine = Engine::new(version(1));
+    let kib_after = |reloads: std::ops::Range<i64>| {
+        for n in reloads {
+            engine.reload(version(n)).unwrap();
+            assert_eq!([go(&engine, n, n), go(&engine, n, n + 1)].concat(), ["allowed", "denied r"]);
+        }
+        read("/proc/self/status")
+            .split("VmRSS:")
+            .nth(1)
+            .unwrap()
+            .split_whitespace()
+            .next()
+            .unwrap()
+            .parse::<u64>()
+            .unwrap()
+    };
+    let (before, after) = (kib_after(2..200), kib_after(200..1200));
+    assert!(after < before + 1024, "{before} KiB grew to {after} KiB");
+}
