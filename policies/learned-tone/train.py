@@ -59,7 +59,7 @@ def train(cases: list[Case]) -> Model:
     vectorizer = CountVectorizer(analyzer=words)
     features = vectorizer.fit_transform([case.text for case in cases])
     fitted = LogisticRegression(C=3, max_iter=1000).fit(features, [case.pressures for case in cases])
-    weights = zip(vectorizer.get_feature_names_out(), fitted.coef_[0])
+    weights = zip(vectorizer.get_feature_names_out(), fitted.coef_[0], strict=True)
     return Model(round(float(fitted.intercept_[0]), 2), {word: round(float(weight), 2) for word, weight in weights})
 
 
