@@ -1,6 +1,7 @@
 //! The command line: what all commands share is here, and each command has a file of its own.
 
 mod check;
+mod fmt;
 mod human;
 mod live;
 mod log;
@@ -9,6 +10,7 @@ mod replay;
 mod run;
 mod summary;
 mod terminal;
+mod test;
 mod trace;
 
 use std::io::{self, Write};
@@ -26,6 +28,8 @@ enum Command {
     Replay(replay::Replay),
     Run(run::Run),
     Check(check::Check),
+    Test(test::Test),
+    Fmt(fmt::Fmt),
     Plugin(plugin::Plugin),
 }
 
@@ -51,6 +55,8 @@ pub fn run() -> ExitCode {
         Command::Replay(replay) => replay.run(),
         Command::Run(run) => run.run(),
         Command::Check(check) => check.run(),
+        Command::Test(test) => test.run(),
+        Command::Fmt(fmt) => fmt.run(),
         Command::Plugin(plugin) => plugin.run(),
     };
     ExitCode::from(match result {

@@ -113,6 +113,18 @@ impl Engine {
         self.0.store.as_ref().map(|store| AuditLog(store.disk.clone()))
     }
 
+    /// The rules that have not applied since the policy came into force: no action has matched their pattern, or they
+    /// have had no instance. After a real trace, that is the usual sign of a misspelt name.
+    pub fn unapplied(&self) -> Vec<Text> {
+        let term = self.0.term();
+        term.policy
+            .rule_names()
+            .zip(&term.applied)
+            .filter(|(_, applied)| !applied.load(Relaxed))
+            .map(|(rule, _)| rule.into())
+            .collect()
+    }
+
     /// The events and actions that have come but that the policy does not declare, with how often, by name.
     pub fn undeclared(&self) -> Vec<(Text, u64)> {
         lock(&self.0.undeclared).iter().map(|(name, count)| (name.clone(), *count)).collect()
@@ -138,12 +150,13 @@ impl Shared {
     }
 
     #[inline]
-    fn host<'a>(&self, policy: &'a Policy) -> Host<'a> {
-        let (policy, &Options { observe, explain, .. }) = (&*policy.0, &self.options);
+    fn host<'a>(&self, term: &'a Term) -> Host<'a> {
+        let (policy, &Options { observe, explain, .. }) = (&*term.policy.0, &self.options);
         Host {
             program: &policy.program,
             plugins: &policy.sandbox,
             version: policy.version,
+            applied: &term.applied,
             observe,
             explain,
             decided: None,

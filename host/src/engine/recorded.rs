@@ -110,14 +110,7 @@ impl Shared {
         let line =
             self.store.as_ref().map(|_| audit.input_line(&occupant.agent.name, time, input.id.as_deref(), &input.body));
         let witness = Witness { plugins: &term.policy.0.sandbox, failures: Mutex::default(), is_recovery: false };
-        self.step(
-            Host { plugins: &witness, ..self.host(&term.policy) },
-            &mut occupant.agent,
-            input,
-            time,
-            pace,
-            outputs,
-        )?;
+        self.step(Host { plugins: &witness, ..self.host(&term) }, &mut occupant.agent, input, time, pace, outputs)?;
         occupant.is_new = false;
 
         let outputs = &mut outputs[first..];

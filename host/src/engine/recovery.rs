@@ -106,7 +106,7 @@ impl Shared {
                 terms.push_mut(Term::past(load(bundle)?)).clone()
             }
         };
-        let (host, unfit) = (Host { explain: false, ..self.host(&term.policy) }, || {
+        let (host, unfit) = (Host { explain: false, ..self.host(&term) }, || {
             damaged(format_args!("agent {name:?} does not fit its policy"))
         });
         let mut agent =

@@ -4,6 +4,7 @@
 //! reloading thread reaches it. So no input waits for other agents, and none is judged by a mixture.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, Mutex};
 
@@ -46,6 +47,8 @@ pub struct Reload {
 pub(super) struct Term {
     pub policy: Policy,
     pub number: u64,
+    /// By rule.
+    pub applied: Box<[AtomicBool]>,
     /// The engine's clock at the swap.
     since: Option<Time>,
     /// From the term before.
@@ -63,16 +66,17 @@ struct Report {
 
 impl Term {
     pub fn first(policy: Policy) -> Arc<Term> {
-        Term::numbered(policy, 2)
+        Arc::new(Term::new(policy, 2))
     }
 
     /// For an agent that was stored under an earlier version. No term directly follows it.
     pub fn past(policy: Policy) -> Arc<Term> {
-        Term::numbered(policy, 0)
+        Arc::new(Term::new(policy, 0))
     }
 
-    fn numbered(policy: Policy, number: u64) -> Arc<Term> {
-        Arc::new(Term { policy, number, since: None, migration: None, report: Mutex::default() })
+    fn new(policy: Policy, number: u64) -> Term {
+        let applied = policy.rule_names().map(|_| AtomicBool::new(false)).collect();
+        Term { policy, number, applied, since: None, migration: None, report: Mutex::default() }
     }
 }
 
@@ -84,8 +88,9 @@ impl Engine {
     ///
     /// # Errors
     ///
-    /// If the new version has no rules, or changes the shape of a fact that an agent holds, or cannot be stored. The old one stays in force.
+    /// If the new version fails its [tests](Policy::test), has no rules, or changes the shape of a fact that an agent holds, or cannot be stored. The old one stays in force.
     pub fn reload(&self, policy: Policy) -> Result<Reload, PolicyError> {
+        policy.passes_its_tests()?;
         self.swap(policy).inspect(|reload| self.deliver(&reload.outputs))
     }
 
@@ -117,7 +122,7 @@ impl Engine {
                     .with_hint("make room, and reload again")
             })?;
         }
-        let term = Arc::new(Term { policy, number, since, migration: Some(migration), report: Mutex::default() });
+        let term = Arc::new(Term { since, migration: Some(migration), ..Term::new(policy, number) });
         *lock(&shared.term) = term.clone();
         shared.term_number.store(number, Release);
         let seats = shared.agents.all();
@@ -186,14 +191,14 @@ impl Shared {
         let across = (occupant.term.number + 1 != term.number).then(across);
         let Some(migration) = across.as_ref().or(term.migration.as_ref()) else { return };
         let time = term.since.unwrap_or(Time(i64::MIN)).max(occupant.agent.clock());
-        run(self.host(&old), &mut occupant.agent, &mut outputs, |run| {
+        run(self.host(&occupant.term), &mut occupant.agent, &mut outputs, |run| {
             run.advance(time, Pace::Live);
             run.retire(migration);
         });
         occupant.agent.migrate(&old.0.program, &new.0.program, migration, |rule, lookback| {
             _ = notes.insert(short_history(new, rule, lookback))
         });
-        run(self.host(new), &mut occupant.agent, &mut outputs, |run| run.settle(migration));
+        run(self.host(&term), &mut occupant.agent, &mut outputs, |run| run.settle(migration));
         occupant.term = term.clone();
         self.agents.requeue(seat, occupant, true);
         let store = self.store.as_ref().filter(|_| !occupant.is_new);

@@ -163,7 +163,7 @@ impl Shared {
                 .inspect_err(|_| _ = self.mend(seat, occupant));
         }
         let (time, pace) = timing.for_agent(input, &occupant.agent);
-        self.step(self.host(&occupant.term.policy), &mut occupant.agent, input, time, pace, outputs)?;
+        self.step(self.host(&occupant.term), &mut occupant.agent, input, time, pace, outputs)?;
         occupant.is_new = false;
         self.after_step(seat, occupant, matches!(input.body, Body::End), matches!(input.body, Body::Tick));
         Ok(None)

@@ -65,7 +65,7 @@ impl Engine {
         for seat in shared.agents.all() {
             let occupant = &mut *lock(&seat);
             shared.catch_up(occupant, &mut outputs);
-            run(shared.host(&occupant.term.policy), &mut occupant.agent, &mut outputs, |run| run.report_pending());
+            run(shared.host(&occupant.term), &mut occupant.agent, &mut outputs, |run| run.report_pending());
         }
         self.deliver(&outputs);
         Ok(outputs)
@@ -95,7 +95,7 @@ impl Shared {
         self.keep_current(seat, occupant)?;
         let (term, first) = (occupant.term.clone(), outputs.len());
         self.catch_up(occupant, outputs);
-        run(self.host(&term.policy), &mut occupant.agent, outputs, |run| run.close());
+        run(self.host(&term), &mut occupant.agent, outputs, |run| run.close());
         if let Some(store) = &self.store {
             let ticket = record(store, occupant, Change::End, |batch| {
                 batch.log(None, &mut outputs[first..], &Audit::new(&term.policy))
@@ -112,9 +112,7 @@ impl Shared {
         if std::mem::replace(&mut occupant.ticks_seen, count) != count {
             let time = Time(self.ticks.last.load(Relaxed));
             if time >= occupant.agent.clock() {
-                run(self.host(&occupant.term.policy), &mut occupant.agent, outputs, |run| {
-                    run.advance(time, Pace::Tick)
-                });
+                run(self.host(&occupant.term), &mut occupant.agent, outputs, |run| run.advance(time, Pace::Tick));
             }
         }
     }
@@ -138,7 +136,7 @@ impl Shared {
         } else if checks > 0 && checks > self.term().policy.0.program.settings.limits.clock_jump {
             let mut emitted = 0;
             for occupant in seats.iter().map(|seat| lock(seat)) {
-                rehearse(self.host(&occupant.term.policy), &occupant.agent, time, Pace::Tick, &mut emitted)?;
+                rehearse(self.host(&occupant.term), &occupant.agent, time, Pace::Tick, &mut emitted)?;
             }
         }
         self.tick_each(seats, time, false, outputs)?;

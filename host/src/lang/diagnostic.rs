@@ -31,6 +31,11 @@ impl Diagnostic {
         diagnostic
     }
 
+    /// The same place and hint, with another message.
+    pub(crate) fn reworded(&self, message: String) -> Self {
+        Diagnostic(Box::new(Details { message, ..*self.0.clone() }))
+    }
+
     pub(crate) fn with_hint(mut self, hint: impl Into<String>) -> Self {
         self.0.hint = Some(hint.into());
         self

@@ -2,6 +2,7 @@
 
 mod ast;
 mod diagnostic;
+mod format;
 pub(crate) mod ir;
 mod lexer;
 mod parser;
@@ -11,6 +12,7 @@ mod source;
 
 pub use diagnostic::Diagnostic;
 pub(crate) use diagnostic::did_you_mean;
+pub(crate) use format::format_rules;
 pub(crate) use resolve::{Environment, check};
 pub(crate) use signature::{FunctionKind, PluginInfo, Signature};
 pub(crate) use source::{Source, Span};

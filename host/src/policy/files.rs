@@ -4,6 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use crate::error::PolicyError;
 use crate::file::read_at_most;
 use crate::lang::{Diagnostic, Source};
 
@@ -105,4 +106,26 @@ pub(super) fn matching(patterns: &[String], folder: &Path, manifest: &Path) -> R
         }
     }
     Ok(paths)
+}
+
+/// The files of scenarios that go with a manifest or a lone rules file.
+pub(super) fn tests_beside(entry: &Path) -> Vec<PathBuf> {
+    if entry.extension().is_none_or(|extension| extension != "toml") {
+        return Some(entry.with_extension("test.toml")).filter(|path| path.exists()).into_iter().collect();
+    }
+    matching(&["*.test.toml".into()], entry.parent().unwrap_or(Path::new("")), entry).unwrap_or_default()
+}
+
+/// Gives the text of a rules file in the standard layout, unless it has that already. The file is not changed.
+///
+/// Only white space moves. Comments and line breaks stay, and so does the kind of line ending.
+///
+/// # Errors
+///
+/// If the file cannot be read or has a syntax error. Its names need not be declared.
+pub fn format_rules_file(path: impl AsRef<Path>) -> Result<Option<String>, PolicyError> {
+    let source = Bundle::default().text(path.as_ref())?;
+    let formatted = crate::lang::format_rules(&source.path, &source.text).map_err(PolicyError)?;
+    let formatted = if source.text.contains("\r\n") { formatted.replace('\n', "\r\n") } else { formatted };
+    Ok((formatted != *source.text).then_some(formatted))
 }

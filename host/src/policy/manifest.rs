@@ -1,6 +1,6 @@
 //! Reads `policy.toml`. A misspelt key would silently drop a limit or a pin, so every unknown key is an error.
 
-mod entry;
+pub(crate) mod entry;
 
 use std::{path::Path, time::Duration};
 

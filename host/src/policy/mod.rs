@@ -5,17 +5,19 @@ pub(crate) mod manifest;
 pub(crate) mod watch;
 
 use std::path::{Path, PathBuf};
-use std::{cell::RefCell, fmt, sync::Arc};
+use std::{cell::RefCell, fmt, sync::Arc, sync::OnceLock};
 
 use sha2::{Digest, Sha256};
 
 pub(crate) use self::files::Bundle;
+pub use self::files::format_rules_file;
 use self::manifest::Manifest;
 use crate::error::PolicyError;
 use crate::lang::{self, Diagnostic, Environment, Source};
 use crate::monitor::{Cost, Limits, Program, Settings};
 use crate::output::Version;
 use crate::sandbox::{MAX_COMPONENT_BYTES, Sandbox};
+use crate::scenarios::TestReport;
 use crate::value::Text;
 
 const MANIFEST: &str = "policy.toml";
@@ -28,6 +30,9 @@ pub(crate) struct Loaded {
     name: String,
     pub version: Version,
     pub bundle: Bundle,
+    /// The files of scenarios. They are no part of the version, and a fault in one does not stop the policy loading.
+    pub tests: Vec<Result<Source, Diagnostic>>,
+    pub tested: OnceLock<Result<TestReport, PolicyError>>,
     pub audit: manifest::AuditSettings,
     pub program: Program,
     pub sandbox: Sandbox,
@@ -71,6 +76,8 @@ impl Policy {
         let mut hasher = Sha256::new();
         manifest_source.iter().chain(&sources).for_each(|source| hasher.update(Sha256::digest(source.text.as_bytes())));
 
+        let tests = if bundle.is_sealed { Vec::new() } else { files::tests_beside(&entry) };
+        let tests = tests.iter().map(|path| Bundle { entry: entry.clone(), ..Bundle::default() }.text(path)).collect();
         let bundle = RefCell::new(bundle);
         let sandbox = Sandbox::load(&manifest.plugins, &|path| bundle.borrow_mut().bytes(path, MAX_COMPONENT_BYTES))?;
         sandbox.digests().iter().for_each(|digest| hasher.update(digest));
@@ -90,6 +97,8 @@ impl Policy {
             sandbox,
             audit: manifest.audit,
             bundle: bundle.into_inner(),
+            tests,
+            tested: OnceLock::new(),
         })))
     }
 

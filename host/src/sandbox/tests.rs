@@ -76,7 +76,7 @@ fn probe_specs(table: &str) -> Vec<PluginSpec> {
 }
 
 fn load_from(bytes: &[u8], table: &str) -> Sandbox {
-    Sandbox::load_with(&probe_specs(table), &|_| Ok(bytes.to_vec())).unwrap()
+    Sandbox::load(&probe_specs(table), &|_| Ok(bytes.to_vec().into())).unwrap()
 }
 
 /// The probe, with a custom section that makes its bytes unlike those of any other test.
@@ -107,6 +107,6 @@ fn a_thousand_loads_share_one_compile_and_leave_nothing_behind() {
     assert_eq!(first.image_range(), sandbox.variants[0][0].pool.prepared.linked.component().image_range());
     drop(sandbox);
     // Another test's look-up may hold it for a moment. Ours waits for that one.
-    cache::Code::of(Vec::new());
+    cache::Code::of(Default::default());
     assert_eq!(code.strong_count(), 0);
 }

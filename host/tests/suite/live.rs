@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use crate::support::{folder, json_lines, read, root, run, scruple};
 
 /// Long enough to compile a large plugin on a busy machine.
-pub const PATIENCE: Duration = Duration::from_secs(300);
+pub const PATIENCE: Duration = Duration::from_secs(120);
 
 const RULES: &str = "action pay(amount).\nevent asked(id).\nevent answered(id).\nrule cap deny pay(A) if A > 10 because \"too much\".\n";
 const PROMPT: &str = "rule prompt after asked(Id) eventually within 1h: answered(Id).\n";

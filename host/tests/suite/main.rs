@@ -18,5 +18,6 @@ mod live;
 mod oracle;
 mod plugins;
 mod reload;
+mod scenarios;
 mod support;
 mod watch;

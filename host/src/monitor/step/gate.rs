@@ -92,7 +92,8 @@ impl Run<'_> {
                 continue;
             }
             self.scratch.bench.reason = None;
-            match (self.test(trigger, &request), allows) {
+            let outcome = self.test(trigger, &request).inspect(|_| self.note_applied(rule));
+            match (outcome, allows) {
                 (None, _) | (Some(Ok(false)), false) => {}
                 (Some(Ok(true)), true) => is_allowed = true,
                 (Some(outcome), true) => unmet.push((rule, &**trigger, outcome, self.scratch.bench.reason.take())),

@@ -73,6 +73,7 @@ impl Run<'_> {
 
     #[inline]
     fn begin(&mut self, rule: RuleId, row: RowId, timing: Timing, age: Option<u64>, before_checks: bool) {
+        self.note_applied(rule);
         self.agent.serial += 1;
         let (serial, now, expecting) = (self.agent.serial, self.agent.world.now, &self.temporal(rule).expecting);
         let is_present = |stream| self.scratch.present.iter().any(|event| event.args_for(stream).is_some());

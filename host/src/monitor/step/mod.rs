@@ -14,6 +14,8 @@ mod reload;
 mod schedule;
 mod sequences;
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use smallvec::SmallVec;
 
 use self::admit::{Admitted, Happening};
@@ -43,6 +45,8 @@ pub(crate) struct Host<'a> {
     pub program: &'a Program,
     pub plugins: &'a dyn Plugins,
     pub version: Version,
+    /// For each rule, whether its pattern has matched an action or it has had an instance.
+    pub applied: &'a [AtomicBool],
     /// Record a denied attempt as done too.
     pub observe: bool,
     /// Attach proofs.
@@ -147,6 +151,17 @@ impl<'a> Run<'a> {
             self.close();
         }
         self.line = None;
+    }
+
+    #[inline]
+    fn note_applied(&self, rule: RuleId) {
+        // Reading first keeps the line of the cache shared between threads.
+        self.host
+            .applied
+            .get(rule)
+            .filter(|applied| !applied.load(Relaxed))
+            .into_iter()
+            .for_each(|applied| applied.store(true, Relaxed));
     }
 
     #[inline]

@@ -16,7 +16,7 @@ use crate::{
 
 type Node<'a> = Spanned<DeValue<'a>>;
 
-pub(super) struct Source<'a> {
+pub(crate) struct Source<'a> {
     pub file_name: &'a str,
     pub text: Text,
 }
@@ -43,7 +43,7 @@ impl Source<'_> {
 
 /// A key with its value.
 #[derive(Clone, Copy)]
-pub(super) struct Entry<'a> {
+pub(crate) struct Entry<'a> {
     source: &'a Source<'a>,
     key: &'a str,
     key_span: (usize, usize),
@@ -114,6 +114,12 @@ impl<'a> Entry<'a> {
         let read =
             |node: &'a Node<'a>| node.get_ref().as_str().map(T::from).ok_or_else(|| wrong(Entry { node, ..self }));
         items.iter().map(read).collect()
+    }
+
+    /// The items of a list, or else the value itself.
+    pub fn one_or_more(self) -> Vec<Entry<'a>> {
+        let item = |node: &'a Node<'a>| Entry { node, key_span: (node.span().start, node.span().end), ..self };
+        self.node.get_ref().as_array().map_or(vec![self], |items| items.iter().map(item).collect())
     }
 
     pub fn choice<T: Copy>(self, choices: [(&str, T); 2]) -> Result<T> {

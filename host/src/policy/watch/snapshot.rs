@@ -41,6 +41,7 @@ pub(super) struct Snapshot {
     /// The manifest, if there is one, and then the rules.
     texts: Vec<File>,
     plugins: Vec<File>,
+    tests: Vec<File>,
     patterns: Vec<String>,
 }
 
@@ -56,7 +57,8 @@ impl Snapshot {
         };
         let matching = |pattern| files::matching(slice::from_ref(pattern), folder, &first.path).unwrap_or_default();
         let texts = [first.clone()].into_iter().chain(patterns.iter().flat_map(matching).map(File::at)).collect();
-        Snapshot { texts, plugins: plugins.into_iter().map(File::at).collect(), patterns }
+        let tests = files::tests_beside(&first.path).into_iter().map(File::at).collect();
+        Snapshot { texts, tests, plugins: plugins.into_iter().map(File::at).collect(), patterns }
     }
 
     /// A manifest or rules file that holds nothing but white space.
@@ -67,7 +69,7 @@ impl Snapshot {
 
     /// One of the files that some process has open for writing. Only Linux tells, and only of processes that we may see.
     pub fn being_written(&self) -> Option<&Path> {
-        let files = self.texts.iter().chain(&self.plugins);
+        let files = self.texts.iter().chain(&self.plugins).chain(&self.tests);
         let real: Vec<_> = files.filter_map(|file| Some((file.path.canonicalize().ok()?, &*file.path))).collect();
         let list = |folder: PathBuf| fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
         list("/proc".into()).flat_map(|process| list(process.join("fd"))).find_map(|descriptor| {

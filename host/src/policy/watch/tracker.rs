@@ -118,7 +118,10 @@ impl Tracker {
         if let Some(path) = blank.filter(|_| is_new) {
             return Err(Fault::Broken(files::about(path, "is empty", "if that is meant, put a comment in it").into()));
         }
-        loaded.map_err(Fault::Broken)
+        // The policy keeps the result, so the reload that asks for it again holds nothing up.
+        loaded
+            .and_then(|policy| if is_new { policy.passes_its_tests().map(|()| policy) } else { Ok(policy) })
+            .map_err(Fault::Broken)
     }
 
     fn conclude(&mut self, loaded: Result<Policy, PolicyError>, current: &Policy) -> Found {
