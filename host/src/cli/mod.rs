@@ -48,6 +48,12 @@ enum Failure {
     ClosedPipe,
 }
 
+impl From<trace::Error> for Failure {
+    fn from(error: trace::Error) -> Failure {
+        Failure::Unusable(error.0)
+    }
+}
+
 pub fn run() -> ExitCode {
     let command = Command::parse();
     log::install();

@@ -8,7 +8,7 @@ use scruple::{Engine, Kind, Options, Output, Policy};
 use super::human::Human;
 use super::summary::Summary;
 use super::terminal::Palette;
-use super::trace::Trace;
+use super::trace::{self, Trace};
 use super::{Failure, Verdict, load_policy, print};
 
 /// How much output may wait while there is still input at hand.
@@ -38,6 +38,8 @@ pub struct Replay {
     /// Show only these kinds of output, separated by commas
     #[arg(long, value_name = "KINDS", value_delimiter = ',', value_parser = kind_parser())]
     only: Vec<Kind>,
+    #[command(flatten)]
+    reading: trace::Flags,
 }
 
 fn kind_parser() -> impl TypedValueParser<Value = Kind> {
@@ -48,7 +50,7 @@ fn kind_parser() -> impl TypedValueParser<Value = Kind> {
 impl Replay {
     pub(super) fn run(self) -> Result<Verdict, Failure> {
         let policy = load_policy(&self.policy)?;
-        let mut trace = Trace::open(&self.trace)?;
+        let mut trace = Trace::open(&self.trace, &self.reading, Some(&policy))?;
         let mut report = Report::new(&self, &policy);
         let engine = Engine::with_options(policy, Options::new().observe(self.observe).explain(self.explain));
         let result = self.feed(&mut trace, &engine, &mut report);

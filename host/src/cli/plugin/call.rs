@@ -6,7 +6,7 @@ use scruple::{Input, Value};
 use serde_json::Value as Json;
 
 use crate::cli::terminal::{Escaped, print_to_stderr};
-use crate::cli::trace::Trace;
+use crate::cli::trace::{Flags, Trace};
 use crate::cli::{Failure, Verdict, print};
 
 /// Call one function of a plugin, and print its result as JSON
@@ -49,7 +49,7 @@ impl Call {
 }
 
 fn read_state(path: &Path) -> Result<Vec<Input>, Failure> {
-    let (mut trace, mut inputs) = (Trace::open(path)?, Vec::new());
+    let (mut trace, mut inputs) = (Trace::open(path, &Flags::default(), None)?, Vec::new());
     while trace.read_more()? {
         while let Some(input) = trace.next_input()? {
             inputs.push(input);

@@ -3,9 +3,15 @@
 use std::io::{self, Read};
 use std::{fmt::Display, fs::File, path::Path};
 
-use scruple::Input;
+use scruple::{Input, Policy};
 
-use super::Failure;
+/// Why a trace cannot be used, with the place.
+#[derive(Debug)]
+pub struct Error(pub String);
+
+/// How to read a trace.
+#[derive(Clone, Default, clap::Args)]
+pub struct Flags {}
 
 const MAX_LINE_MIB: usize = 16;
 const MAX_LINE_BYTES: usize = MAX_LINE_MIB << 20;
@@ -27,7 +33,7 @@ pub(super) struct Trace {
 
 impl Trace {
     /// Opens a file, or standard input for `-`.
-    pub fn open(path: &Path) -> Result<Trace, Failure> {
+    pub fn open(path: &Path, _: &Flags, _: Option<&Policy>) -> Result<Trace, Error> {
         let (name, source): (String, Box<dyn Read>) = if path == Path::new("-") {
             ("<stdin>".into(), Box::new(io::stdin().lock()))
         } else {
@@ -40,7 +46,7 @@ impl Trace {
     }
 
     /// Waits for more of the trace, once [`next_input`](Self::next_input) has run dry. False when there is no more.
-    pub fn read_more(&mut self) -> Result<bool, Failure> {
+    pub fn read_more(&mut self) -> Result<bool, Error> {
         if self.exhausted {
             return Ok(false);
         }
@@ -68,7 +74,7 @@ impl Trace {
 
     /// The next input among the lines that have arrived. It never waits.
     #[inline]
-    pub fn next_input(&mut self) -> Result<Option<Input>, Failure> {
+    pub fn next_input(&mut self) -> Result<Option<Input>, Error> {
         loop {
             let stop = match memchr::memchr(b'\n', &self.buffer[self.searched..self.end]) {
                 Some(offset) => self.searched + offset + 1,
@@ -91,11 +97,11 @@ impl Trace {
 
     /// A failure at the line that was taken last.
     #[cold]
-    pub fn fault(&self, message: impl Display) -> Failure {
-        Failure::Unusable(format!("{}:{}: {message}", self.name, self.line))
+    pub fn fault(&self, message: impl Display) -> Error {
+        Error(format!("{}:{}: {message}", self.name, self.line))
     }
 }
 
-fn unreadable(name: &str, error: &io::Error) -> Failure {
-    Failure::Unusable(format!("{name}: cannot read the trace: {error}"))
+fn unreadable(name: &str, error: &io::Error) -> Error {
+    Error(format!("{name}: cannot read the trace: {error}"))
 }
