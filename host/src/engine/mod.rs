@@ -4,6 +4,7 @@ mod actions;
 mod agents;
 mod answers;
 mod options;
+mod reconsider;
 mod recorded;
 mod recovery;
 mod reload;

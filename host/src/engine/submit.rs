@@ -13,10 +13,10 @@ use crate::value::{Short, Time};
 /// The gate's answer to an attempt, with everything else that its step gave.
 #[derive(Clone, Debug)]
 #[must_use = "the action may be taken only if it is allowed"]
-pub struct Decision(Vec<Output>);
+pub struct Decision(pub(super) Vec<Output>);
 
 impl Decision {
-    fn output(&self) -> Option<&Output> {
+    pub(super) fn output(&self) -> Option<&Output> {
         self.0.iter().find(|output| output.is_decision)
     }
 

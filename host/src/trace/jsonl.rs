@@ -26,10 +26,24 @@ impl Input {
     /// [`Malformed`](InputErrorKind::Malformed), with the column, if the text is not one JSON object that is an input.
     /// Unknown and repeated keys are refused, so that a misspelt one cannot turn an attempt into a tick.
     pub fn from_json(text: &str) -> Result<Input, InputError> {
-        input(&mut Reader::new(text)).map_err(|error| {
-            InputError::new(InputErrorKind::Malformed, format!("{} (column {})", error.message, error.column))
-        })
+        input(&mut Reader::new(text)).map_err(|error| malformed(&error))
     }
+}
+
+impl Value {
+    /// Reads one JSON value, as strictly as the arguments of an [input](Input::from_json).
+    ///
+    /// # Errors
+    ///
+    /// [`Malformed`](InputErrorKind::Malformed), with the column, if the text is not JSON, repeats a key, has an integer
+    /// past 64 bits, or is too deep or too large.
+    pub fn from_json(text: &str) -> Result<Value, InputError> {
+        crate::json::parse(text).map_err(|error| malformed(&error))
+    }
+}
+
+fn malformed(error: &JsonError) -> InputError {
+    InputError::new(InputErrorKind::Malformed, format!("{} (column {})", error.message, error.column))
 }
 
 fn input(reader: &mut Reader<'_>) -> Parsed<Input> {

@@ -145,6 +145,20 @@ impl World {
         self.version += 1;
     }
 
+    /// Takes the newest such occurrence out of the history, as if it had never been recorded.
+    pub fn forget(&mut self, program: &Program, stream: StreamId, args: &[Value], time: Time) {
+        let Some(log) = self.logs.get(stream) else { return };
+        let mut kept: std::collections::BTreeMap<_, _> =
+            log.kept().map(|found| (found.number, found.clone())).collect();
+        let found = kept.values().rfind(|found| found.stamp.time == time && found.args[..] == *args);
+        if let Some(number) = found.map(|found| found.number) {
+            kept.remove(&number);
+            self.logs.put(stream, Log::of(&program.logs[stream], kept.into_values(), log.lost).into());
+            self.recount(program);
+            self.version += 1;
+        }
+    }
+
     /// Works out the counts and the expiries again, once relations and logs have been put in place.
     pub fn recount(&mut self, program: &Program) {
         let own =

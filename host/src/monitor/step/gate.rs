@@ -2,12 +2,12 @@
 
 use smallvec::SmallVec;
 
-use super::{Run, act};
+use super::{Admitted, Run, act};
 use crate::input::Atom;
 use crate::lang::ir::{ANY, DENIED, Pat, RuleBody, RuleId, StreamId, Trigger};
 use crate::monitor::solve::Solved;
 use crate::output::{Kind, Reason, Subject};
-use crate::value::{Call, Value};
+use crate::value::{Call, Time, Value};
 
 /// An action at the gate.
 pub(super) struct Request<'r> {
@@ -45,8 +45,7 @@ impl Run<'_> {
             None => misfit.or_else(|| self.objections(stream, atom)),
         };
         let is_allowed = denial.is_none();
-        self.emit(if is_allowed { Kind::Allowed } else { Kind::Denied }, None, Subject::Action(atom.clone()), denial);
-        self.outputs.last_mut().into_iter().for_each(|output| output.is_decision = true);
+        self.decide(atom, denial);
         if is_allowed {
             self.record(stream, atom);
         } else if self.host.observe && is_recordable {
@@ -55,6 +54,25 @@ impl Run<'_> {
         } else {
             self.record_denial(atom);
         }
+    }
+
+    /// Judges again an attempt that was recorded at `time`. It leaves the history, so this is for a copy of the agent.
+    pub fn reconsider(&mut self, input: Admitted<'_>, time: Time) {
+        let Admitted::Attempt(stream, atom) = input else { return };
+        if stream != ANY {
+            self.agent.world.forget(self.program, stream, atom.args.values(), time);
+        }
+        self.agent.world.forget(self.program, ANY, &[act(atom)], time);
+        self.refill_work();
+        let denial = self.misfit(stream, atom).or_else(|| self.objections(stream, atom));
+        self.decide(atom, denial);
+    }
+
+    #[inline(always)]
+    fn decide(&mut self, atom: &Atom, denial: Option<Box<Reason>>) {
+        let kind = if denial.is_none() { Kind::Allowed } else { Kind::Denied };
+        self.emit(kind, None, Subject::Action(atom.clone()), denial);
+        self.outputs.last_mut().into_iter().for_each(|output| output.is_decision = true);
     }
 
     /// A `do`. Returns whether it was allowed.
