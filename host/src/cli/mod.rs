@@ -3,8 +3,10 @@
 mod check;
 mod fmt;
 mod human;
+mod init;
 mod live;
 mod log;
+mod mcp;
 mod plugin;
 mod replay;
 mod run;
@@ -27,6 +29,8 @@ use terminal::{Escaped, Palette, Style, counted, print_to_stderr};
 enum Command {
     Replay(replay::Replay),
     Run(run::Run),
+    Mcp(mcp::Mcp),
+    Init(init::Init),
     Check(check::Check),
     Test(test::Test),
     Fmt(fmt::Fmt),
@@ -60,6 +64,8 @@ pub fn run() -> ExitCode {
     let result = match command {
         Command::Replay(replay) => replay.run(),
         Command::Run(run) => run.run(),
+        Command::Mcp(mcp) => mcp.run(),
+        Command::Init(init) => init.run(),
         Command::Check(check) => check.run(),
         Command::Test(test) => test.run(),
         Command::Fmt(fmt) => fmt.run(),

@@ -15,6 +15,7 @@ mod languages;
 mod learned;
 mod limits;
 mod live;
+mod mcp;
 mod oracle;
 mod plugins;
 mod reload;

@@ -22,7 +22,7 @@ pub(super) struct Flags {
     policy: PathBuf,
     /// Shadow mode: report denied attempts, and record them as done
     #[arg(long)]
-    observe: bool,
+    pub observe: bool,
     /// Add the proof to each denial and violation
     #[arg(long)]
     explain: bool,

@@ -1,0 +1,47 @@
+//! `scruple init`: starts a policy from what is known of an agent's actions.
+
+mod folder;
+mod from_mcp;
+
+use std::{ffi::OsString, path::PathBuf};
+
+use super::terminal::{Escaped, counted};
+use super::{Failure, Verdict, print};
+
+/// Start a policy in a folder, without overwriting anything
+#[derive(clap::Args)]
+pub struct Init {
+    /// The folder, which is made if need be
+    #[arg(default_value = ".")]
+    dir: PathBuf,
+    /// Declare the tools of the stdio MCP server whose command follows `--`
+    #[arg(long, required = true)]
+    from_mcp: bool,
+    /// The server's command and its arguments
+    #[arg(last = true, required = true)]
+    server: Vec<OsString>,
+}
+
+/// An event or an action, as some source describes it. None of its text can be trusted.
+struct Declaration {
+    is_action: bool,
+    name: String,
+    about: String,
+    parameters: Parameters,
+}
+
+enum Parameters {
+    Positional(Vec<String>),
+    /// Each with whether it is required.
+    Fields(Vec<(String, bool)>),
+}
+
+impl Init {
+    pub(super) fn run(self) -> Result<Verdict, Failure> {
+        folder::check_free(&self.dir)?;
+        let actions = folder::write(&self.dir, &from_mcp::declarations(&self.server)?)?;
+        let dir = self.dir.display().to_string();
+        print(&format!("wrote a policy with {} to {}\n", counted(actions, "action"), Escaped(&dir)))?;
+        Ok(Verdict::Clean)
+    }
+}
