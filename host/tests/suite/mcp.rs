@@ -367,10 +367,13 @@ fn init_declares_the_tools_and_trusts_none_of_their_text() {
         let (ran, written) = (init(), scratch.path().join("new"));
         assert_eq!(
             (ran.stdout.as_str(), ran.stderr.matches("left out").count()),
-            ("wrote a policy with 4 actions to new\n", 2)
+            ("wrote a policy with 5 actions to new\n", 2)
         );
         let (policy, rules) = (Policy::load(&written).unwrap(), read(written.join("policy.rules")));
-        assert_eq!(policy.rule_names().collect::<Vec<_>>(), ["may_Get-Weather", "may_audit", "may_echo", "may_pay"]);
+        assert_eq!(
+            policy.rule_names().collect::<Vec<_>>(),
+            ["may_Get-Weather", "may_audit", "may_echo", "may_if", "may_pay"]
+        );
         assert!(rules.contains("# Pays.\naction pay{amount, to?}.") && !rules.contains('\x1b'), "{rules}");
         assert_eq!((init().status, read(written.join("policy.rules"))), (Some(2), rules));
         let mut client = Client::start(&written, version, &[]);

@@ -74,7 +74,9 @@ fn items(declaration: &Declaration) -> Option<String> {
 
 /// A name as rules write it, if they can, and if it would look like what it is.
 fn spelled(name: &str) -> Option<String> {
-    let is_plain = name.starts_with(|c: char| c.is_ascii_lowercase())
+    // `if` is the one keyword that would be taken for one where a pattern stands.
+    let is_plain = name != "if"
+        && name.starts_with(|c: char| c.is_ascii_lowercase())
         && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
     let is_quotable = !name.is_empty() && !name.contains('`') && Escaped(name).to_string() == name;
     is_quotable.then(|| if is_plain { name.into() } else { format!("`{name}`") })
