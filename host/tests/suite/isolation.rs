@@ -189,3 +189,10 @@ fn memory_is_flat_over_ten_thousand_traps() {
     child.wait().unwrap();
     assert!(after < before + 2048, "{before} KiB grew to {after} KiB");
 }
+
+#[test]
+fn a_component_that_could_hoard_resource_handles_does_not_load() {
+    let hoarder = wat::parse_str("(component (type $own (resource (rep i32))) (core func (canon resource.new $own)))");
+    let error = Policy::load(policy(hoarder.unwrap(), LIMITS).path()).unwrap_err();
+    assert_mentions(&error.to_string(), &["unruly", "makes resources of its own"]);
+}

@@ -154,6 +154,14 @@ fn huge_rules_are_refused_or_run_but_never_overflow_the_stack() {
     let repeat = |count: usize, item: &dyn Fn(usize) -> String| (0..count).map(item).collect::<String>();
     let gate = |condition: String| format!("rule r deny go if {condition}.");
     for (rules, expected) in [
+        (repeat(10_001, &|n| format!("rule r{n} deny go. ")), "may have 10000 rules"),
+        (repeat(1500, &|n| format!("action a{n}. rule r{n} deny _. ")), "come to more than 2000000"),
+        (
+            repeat(17, &|n| format!("const c{} = [c{n}, c{n}]. ", n + 1))
+                + "const c0 = 0. "
+                + &repeat(99, &|n| format!("const d{n} = [c17]. ")),
+            "too large",
+        ),
         (gate("(".repeat(50_000)), "nested more than 64"),
         (gate("not ".repeat(50_000) + "f(1)"), "nested more than 64"),
         (gate("1 + ".repeat(50_000) + "1 > 0"), "nested more than 64"),

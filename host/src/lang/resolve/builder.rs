@@ -1,8 +1,8 @@
 //! Builds one query: which variables are bound so far, and which slot each has.
 
-use super::{Origin, Resolver};
+use super::{MAX_ROUTED, Origin, Resolver};
 use crate::lang::ast::{self, Cond, Element};
-use crate::lang::ir::{Expr, Op, OpKind, Pat, Piece, Query, Site, Slot, Trigger};
+use crate::lang::ir::{ANY, Expr, Op, OpKind, Pat, Piece, Query, Site, Slot, Trigger};
 use crate::lang::source::Span;
 use crate::value::Text;
 
@@ -111,6 +111,12 @@ impl<'r, 'a> Builder<'r, 'a> {
         let (stream, args, at) = self.occurrence(&element.pattern, element.at.as_ref(), &mut terms, &mut ops);
         if let (ast::Pattern::Any(_), [Pat::Bind(slot)]) = (&element.pattern, &args[..]) {
             self.act = Some(*slot);
+        }
+        let routed = self.resolver.routed;
+        self.resolver.routed += if stream == ANY { self.resolver.rules.streams.len() } else { 0 };
+        if routed <= MAX_ROUTED && self.resolver.routed > MAX_ROUTED {
+            let message = format!("variable patterns times declared events and actions come to more than {MAX_ROUTED}");
+            self.resolver.error(span, message, "name the action in the pattern");
         }
         self.compare_late(terms, span, &mut ops);
         let guarded = !ops.is_empty();

@@ -2,11 +2,14 @@
 
 use foldhash::HashMap;
 
+use super::meaning::digest;
 use super::{Builder, Resolver};
 use crate::lang::ast::{Expr, ExprKind, Item, ItemKind};
-use crate::lang::ir::Machine;
 use crate::lang::{Diagnostic, lexer};
 use crate::value::{Text, Time, Value};
+
+/// The work that computing a policy's constants may take: about one for each four parts of a value.
+pub(super) const MAX_WORK: i64 = 2_000_000;
 
 impl<'a> Resolver<'a> {
     /// Gives each constant its value. Returns the errors that are the manifest's.
@@ -40,6 +43,12 @@ impl<'a> Resolver<'a> {
             let value = self
                 .constant_value(value)
                 .and_then(|v| self.overridden(&name.text, v).map_err(|e| errors.push(e)).ok());
+            self.folding.work -= value
+                .as_ref()
+                .map_or(0, |value| value.measure().unwrap_or(0) + value.as_str().map_or(0, str::len) / 64)
+                as i64
+                / 4;
+            self.constant_digests.insert(name.text.clone(), digest(&format!("{value:?}")));
             self.constants.insert(name.text.clone(), value);
             for &user in &users[position] {
                 waiting_for[user] -= 1;
@@ -109,8 +118,12 @@ impl<'a> Resolver<'a> {
             );
             return None;
         }
+        if self.folding.work < 0 {
+            self.error(expr.span, "the policy's constants are too large", "send large tables as facts in inputs");
+            return None;
+        }
         // A slot here stands for a constant whose own fault has been reported.
-        let value = (query.slots == 0).then(|| value.eval(&[], &mut Machine { now: Time(0), work: 0 }))?;
+        let value = (query.slots == 0).then(|| value.eval(&[], &mut self.folding))?;
         value.map(|value| value.into_owned()).map_err(|error| self.error(expr.span, error, "correct the value")).ok()
     }
 }

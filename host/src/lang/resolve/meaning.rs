@@ -20,6 +20,11 @@ pub(super) struct Wording {
     words: BTreeSet<Text>,
 }
 
+/// Stands for long text inside the text of each rule that uses it.
+pub(super) fn digest(text: &str) -> String {
+    format!("{:x?}", &Sha256::digest(text)[..16])
+}
+
 impl Resolver<'_> {
     fn read_wording(&self, span: Span, wording: &mut Wording) {
         for token in lexer::tokens(&self.rules.sources.0[span.file].text, span) {
@@ -40,7 +45,7 @@ impl Resolver<'_> {
             for (head, body) in &self.derived[predicate].clauses {
                 self.read_wording(head.span.to(body.map_or(head.span, |body| body.span)), &mut wording);
             }
-            wording.text = format!("{:?}", &Sha256::digest(&wording.text)[..]);
+            wording.text = digest(&wording.text);
             self.derived[predicate].wording = wording;
         }
     }
@@ -66,8 +71,8 @@ impl Resolver<'_> {
                 Some(Meaning::Stream(_)) => write!(text, "\nevent {word}"),
                 None => Ok(()),
             };
-            if let Some(value) = self.constants.get(word) {
-                _ = write!(text, "\nconst {word} {value:?}");
+            if let Some(value) = self.constant_digests.get(word) {
+                _ = write!(text, "\nconst {word} {value}");
             }
             let functions = self
                 .environment

@@ -18,13 +18,18 @@ use foldhash::{HashMap, HashSet};
 use self::builder::Builder;
 use self::derived::{Derived, Origin, Request};
 use super::ast::{self, Item, ItemKind, Name};
-use super::ir::{FactId, Reaction, Rule, RuleBody, Rules, StreamId};
+use super::ir::{FactId, Machine, Reaction, Rule, RuleBody, Rules, StreamId};
 use super::source::{Problem, Source, Sources, Span};
 use super::{Diagnostic, PluginInfo, did_you_mean, parser};
-use crate::value::{Text, Value};
+use crate::value::{Text, Time, Value};
 
 /// More problems than this are of no help to anyone.
 const MAX_PROBLEMS: usize = 100;
+
+/// How many declarations a policy may have, and likewise how many rules and reactions.
+const MAX_ITEMS: usize = 10_000;
+/// Each variable pattern is listed under every event and action, which is this many entries at most.
+const MAX_ROUTED: usize = 2_000_000;
 
 /// What the manifest adds to the rules.
 pub(crate) struct Environment<'a> {
@@ -69,6 +74,11 @@ struct Resolver<'a> {
     variables: Vec<&'a Name>,
     doubtful: HashSet<Text>,
     problems: Vec<Problem>,
+    /// Counts towards [`MAX_ROUTED`].
+    routed: usize,
+    /// Computes what is constant, until its work runs out.
+    folding: Machine,
+    constant_digests: HashMap<Text, String>,
     /// Variables that a call left unbound in a clause: where in the clause, and the call to blame.
     unbound_in_calls: Vec<(Span, Text, Origin)>,
 }
@@ -77,6 +87,21 @@ struct Resolver<'a> {
 pub(crate) fn check(sources: Vec<Source>, environment: &Environment<'_>) -> Result<Rules, Vec<Diagnostic>> {
     let sources = Sources(sources);
     let parsed = parser::parse(&sources);
+    let is_rule = |item: &&Item| matches!(item.kind, ItemKind::Rule(_) | ItemKind::Reaction(..));
+    let is_declaration = |item: &&Item| matches!(item.kind, ItemKind::Event { .. } | ItemKind::Fact { .. });
+    let surplus = parsed.items.iter().filter(is_rule).nth(MAX_ITEMS).or(parsed
+        .items
+        .iter()
+        .filter(is_declaration)
+        .nth(MAX_ITEMS));
+    if let Some(item) = surplus {
+        let message = format!("a policy may have {MAX_ITEMS} rules and reactions, and as many declarations");
+        return Err(vec![sources.diagnostic(Problem::error(
+            item.span,
+            message,
+            "write one rule that reads a table of facts",
+        ))]);
+    }
     let mut resolver = Resolver {
         environment,
         rules: Rules { sources, plugins: environment.plugins.to_vec(), ..Rules::default() },
@@ -89,6 +114,9 @@ pub(crate) fn check(sources: Vec<Source>, environment: &Environment<'_>) -> Resu
         doubtful: parsed.doubtful.into_iter().collect(),
         problems: parsed.problems,
         unbound_in_calls: Vec::new(),
+        routed: 0,
+        folding: Machine { now: Time(0), work: constants::MAX_WORK },
+        constant_digests: HashMap::default(),
     };
     resolver.declare(&parsed.items);
     let mut diagnostics = resolver.define_constants(&parsed.items);

@@ -6,7 +6,7 @@ use crate::lang::ir::{
     ANY, AggregateKind, Comparison, Expr, Function, Machine, Op, OpKind, Pat, Slot, StreamId, wrong_count,
 };
 use crate::lang::source::Span;
-use crate::value::{Text, Time, Value};
+use crate::value::{Text, Value};
 
 /// The terms of one literal or pattern, while they are being built.
 pub(super) struct Terms<'a> {
@@ -133,7 +133,7 @@ impl<'a> Builder<'_, 'a> {
             }
         };
         self.depth -= 1;
-        fold(built)
+        fold(built, &mut self.resolver.folding)
     }
 
     fn unbound(&mut self, name: &Text, span: Span) -> Slot {
@@ -220,9 +220,10 @@ impl<'a> Builder<'_, 'a> {
 }
 
 /// Computes what is constant. An error is left for run time, where it has a meaning.
-fn fold(expr: Expr) -> Expr {
-    let foldable = !matches!(expr, Expr::Const(_) | Expr::Slot(_) | Expr::Now)
+fn fold(expr: Expr, machine: &mut Machine) -> Expr {
+    let foldable = machine.work >= 0
+        && !matches!(expr, Expr::Const(_) | Expr::Slot(_) | Expr::Now)
         && expr.children().iter().all(|child| child.constant().is_some());
-    let value = foldable.then(|| expr.eval(&[], &mut Machine { now: Time(0), work: 0 }).ok()).flatten();
+    let value = foldable.then(|| expr.eval(&[], machine).ok()).flatten();
     value.map(|value| Expr::Const(value.into_owned())).unwrap_or(expr)
 }

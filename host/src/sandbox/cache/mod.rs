@@ -59,6 +59,7 @@ impl Code {
 
 /// Compiles on threads of its own, which yield to those that make decisions.
 fn compile(engine: &Engine, code: Arc<Code>, name: &str) -> Result<Component> {
+    refuse_own_resources(&code.bytes)?;
     let threads = rayon::ThreadPoolBuilder::new()
         .thread_name(|_| "scruple-compile".into())
         .start_handler(|_| lower_priority())
@@ -77,6 +78,19 @@ fn compile(engine: &Engine, code: Arc<Code>, name: &str) -> Result<Component> {
     let component = receiver.recv().map_err(|_| format_err!("the compiler failed on it"))??;
     tracing::info!(target: "scruple::compile", plugin = %name, "compiled in {:.1}s", started.elapsed().as_secs_f64());
     Ok(component)
+}
+
+/// Wasmtime keeps the handles of a component's own resources outside every limit on memory. No plugin needs any.
+fn refuse_own_resources(bytes: &[u8]) -> Result<()> {
+    use wasmparser::{CanonicalFunction::ResourceNew, Payload::ComponentCanonicalSection};
+    // Whatever does not parse is left for the compiler to report.
+    let mut payloads = wasmparser::Parser::new(0).parse_all(bytes).map_while(|payload| payload.ok());
+    let makes_one = |payload| matches!(payload, ComponentCanonicalSection(section) if section.clone().into_iter().any(|function| matches!(function, Ok(ResourceNew { .. }))));
+    if payloads.any(makes_one) {
+        Err(format_err!("it makes resources of its own, which the sandbox cannot limit"))
+    } else {
+        Ok(())
+    }
 }
 
 /// Only Linux gives each thread a priority of its own. Elsewhere this would lower the whole host's.
