@@ -14,7 +14,7 @@ use crate::value::Text;
 const MOST_WITHOUT_STORE: usize = 20_000;
 
 /// An agent and an id.
-type Key = (Text, Text);
+pub(super) type Key = (Text, Text);
 
 #[derive(Default)]
 struct Remembered {
@@ -26,7 +26,7 @@ struct Remembered {
 #[derive(Default)]
 pub(super) struct Answers(Mutex<Remembered>);
 
-fn has_failed(ticket: Option<&Ticket>) -> bool {
+pub(super) fn has_failed(ticket: Option<&Ticket>) -> bool {
     matches!(ticket.and_then(Ticket::outcome), Some(Err(_)))
 }
 

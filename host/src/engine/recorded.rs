@@ -6,6 +6,7 @@
 use std::sync::Mutex;
 
 use super::agents::{Occupant, Seat};
+use super::answers::Key;
 use super::{Shared, Timing};
 use crate::error::{InputError, InputErrorKind};
 use crate::input::{Body, Input};
@@ -14,7 +15,7 @@ use crate::monitor::Host;
 use crate::monitor::plugins::{PluginCall, PluginEffect, Plugins, Verdict};
 use crate::output::{Kind, Output};
 use crate::store::{Answer, Audit, Entry, PluginFailure, Store, Ticket, Write};
-use crate::value::{Text, Tuple};
+use crate::value::{Short, Text, Tuple};
 
 /// An agent gets a new snapshot after this many steps, and one more for each four rows of its state.
 const STEPS_PER_SNAPSHOT: usize = 100;
@@ -77,6 +78,21 @@ impl Plugins for Witness<'_> {
 }
 
 impl Shared {
+    /// What an input was told when it first came, if it is a repeat, and the ticket to wait for.
+    pub(super) fn earlier_answer(
+        &self,
+        key: &Key,
+        input: &mut Input,
+    ) -> Result<Option<(Answer, Option<Ticket>)>, InputError> {
+        let found = self.answers.find(key, self.store.as_ref())?;
+        if found.as_ref().is_some_and(|(answer, _)| answer.question != Answer::digest(&input.body)) {
+            let message = format!("the id {} was used for another input of this agent", Short(&key.1.clone().into()));
+            return Err(InputError::new(InputErrorKind::Malformed, message));
+        }
+        input.is_repeat = found.is_some();
+        Ok(found)
+    }
+
     /// Takes a step for an input that has an id or must be stored. Gives the ticket to wait for, if there is one.
     #[inline(never)]
     pub(super) fn recorded_step(
@@ -89,18 +105,8 @@ impl Shared {
     ) -> Result<Option<Ticket>, InputError> {
         let key = input.id.as_deref().map(|id| (occupant.agent.name.clone(), Text::from(id)));
         let question = key.as_ref().map(|_| Answer::digest(&input.body));
-        if let Some((answer, ticket)) =
-            key.as_ref().map(|key| self.answers.find(key, self.store.as_ref())).transpose()?.flatten()
-        {
-            if Some(answer.question) != question {
-                let message = format!(
-                    "the id {:?} was used for another input of this agent",
-                    input.id.as_deref().unwrap_or_default()
-                );
-                return Err(InputError::new(InputErrorKind::Malformed, message));
-            }
+        if let Some((answer, ticket)) = key.as_ref().map(|key| self.earlier_answer(key, input)).transpose()?.flatten() {
             outputs.extend(answer.outputs);
-            input.is_repeat = true;
             return Ok(ticket);
         }
         let (term, first) = (occupant.term.clone(), outputs.len());
@@ -118,8 +124,8 @@ impl Shared {
         let ticket = self.store.as_ref().map(|store| {
             entry.allowed = outputs.iter().find(|output| output.is_decision).map(|output| output.kind == Kind::Allowed);
             (entry.observe, entry.failures) = (self.options.observe, std::mem::take(&mut *lock(&witness.failures)));
-            // Most ticks find nothing, and would only crowd the log.
-            let line = line.filter(|_| !is_tick || !outputs.is_empty());
+            // Most ticks of a real clock find nothing. A host's own decides what later inputs of the same time see.
+            let line = line.filter(|_| !is_tick || !pace.is_live() || !outputs.is_empty());
             let change = if ends { Change::End } else { Change::Step(entry) };
             record(store, occupant, change, |batch| {
                 batch.log(line, outputs, &audit);

@@ -80,12 +80,15 @@ impl Shared {
             store.write(|batch| batch.adopt(&current.policy))?;
         }
         // A reload that was cut short leaves some agents under the version before.
+        let mut last_move = None;
         for seat in seats {
             let occupant = &mut *crate::lock(&seat);
             self.keep_current(&seat, occupant)?;
             self.agents.requeue(&seat, occupant, true);
+            last_move = occupant.account.as_ref().and_then(|account| account.ticket.clone()).or(last_move);
         }
-        Ok(())
+        // The actions that moving led to must be among those owed when the host first asks.
+        last_move.map_or(Ok(()), |ticket| store.wait(&ticket))
     }
 
     /// `terms` holds the policies that have been loaded so far.

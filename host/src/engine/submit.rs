@@ -126,7 +126,7 @@ impl Shared {
     #[inline(always)]
     fn take(&self, input: &mut Input, outputs: &mut Vec<Output>) -> Result<Option<Unsynced>, InputError> {
         if let (Body::Tick, None, Some(time)) = (&input.body, &input.agent, input.time) {
-            return self.tick_all(time, outputs).map(|()| None);
+            return self.tick_all_once(input, time, outputs).map(|()| None);
         }
         let timing = Timing(if input.time.is_none() { self.options.now() } else { None });
         loop {

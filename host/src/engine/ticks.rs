@@ -4,16 +4,20 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI64, AtomicU64};
 
 use super::agents::{Occupant, Seat};
+use super::answers::{Key, has_failed};
 use super::recorded::{Change, record};
 use super::submit::Unsynced;
 use super::{Engine, Shared, Timing, run};
 use crate::error::{InputError, InputErrorKind};
-use crate::input::{Body, Input};
+use crate::input::{Body, DEFAULT_AGENT, Input};
 use crate::lock;
 use crate::monitor::{Agent, Host, Pace, Run};
 use crate::output::Output;
-use crate::store::Audit;
+use crate::store::{Answer, Audit, Ticket, Write};
 use crate::value::Time;
+
+/// One agent's share of a tick.
+type Ticked = Result<(Option<Unsynced>, Vec<Output>), InputError>;
 
 /// The ticks for all agents that were at least as late as every input before them.
 pub(super) struct Ticks {
@@ -43,7 +47,7 @@ impl Engine {
     pub fn tick(&self) -> Result<Vec<Output>, InputError> {
         let (shared, mut outputs) = (&*self.0, Vec::new());
         if let Some(now) = shared.options.now() {
-            shared.tick_each(shared.agents.due_by(now), now, true, &mut outputs)?;
+            shared.tick_each(shared.agents.due_by(now), now, true, None, &mut outputs)?;
         }
         self.deliver(&outputs);
         Ok(outputs)
@@ -61,7 +65,7 @@ impl Engine {
     /// If that jump of the clock would pass `limits.clock_jump`, or cannot be stored.
     pub fn finish(&self) -> Result<Vec<Output>, InputError> {
         let (shared, mut outputs) = (&*self.0, Vec::new());
-        shared.tick_all(Time(shared.latest.load(Relaxed)), &mut outputs)?;
+        shared.tick_all(Time(shared.latest.load(Relaxed)), None, &mut outputs)?;
         for seat in shared.agents.all() {
             let occupant = &mut *lock(&seat);
             shared.catch_up(occupant, &mut outputs);
@@ -117,8 +121,25 @@ impl Shared {
         }
     }
 
+    /// The id of a tick for all counts among those of the default agent.
     #[inline(never)]
-    pub(super) fn tick_all(&self, time: Time, outputs: &mut Vec<Output>) -> Result<(), InputError> {
+    pub(super) fn tick_all_once(
+        &self,
+        input: &mut Input,
+        time: Time,
+        outputs: &mut Vec<Output>,
+    ) -> Result<(), InputError> {
+        let key = input.id.as_deref().map(|id| (DEFAULT_AGENT.clone(), id.into()));
+        let Some((answer, ticket)) = key.as_ref().map(|key| self.earlier_answer(key, input)).transpose()?.flatten()
+        else {
+            return self.tick_all(time, key, outputs);
+        };
+        self.store.iter().zip(&ticket).try_for_each(|(store, ticket)| store.wait(ticket))?;
+        outputs.extend(answer.outputs);
+        Ok(())
+    }
+
+    fn tick_all(&self, time: Time, key: Option<Key>, outputs: &mut Vec<Output>) -> Result<(), InputError> {
         let is_latest = time.0 >= self.latest.load(Relaxed);
         // A store must know of every clock that moves.
         let is_lazy = is_latest && self.store.is_none();
@@ -139,7 +160,7 @@ impl Shared {
                 rehearse(self.host(&occupant.term), &occupant.agent, time, Pace::Tick, &mut emitted)?;
             }
         }
-        self.tick_each(seats, time, false, outputs)?;
+        self.tick_each(seats, time, false, key, outputs)?;
         self.note_time(time);
         if is_lazy {
             self.ticks.last.fetch_max(time.0, Relaxed);
@@ -154,6 +175,7 @@ impl Shared {
         seats: Vec<Seat>,
         time: Time,
         is_live: bool,
+        key: Option<Key>,
         outputs: &mut Vec<Output>,
     ) -> Result<(), InputError> {
         let tick = |seat: Seat| {
@@ -166,7 +188,9 @@ impl Shared {
             Ok((ticket.map(|ticket| Unsynced { seat: seat.clone(), ticket }), own))
         };
         let (first, mut outcome) = (outputs.len(), Ok(()));
-        for taken in seats.into_iter().map(tick).collect::<Vec<Result<_, InputError>>>() {
+        let taken: Vec<Ticked> = seats.into_iter().map(tick).collect();
+        let answered = key.and_then(|key| self.remember_tick(key, &taken));
+        for taken in taken {
             match taken
                 .and_then(|(unsynced, own)| unsynced.map_or(Ok(()), |unsynced| self.sync(&unsynced)).map(|()| own))
             {
@@ -175,7 +199,27 @@ impl Shared {
             }
         }
         outputs[first..].sort_by_key(Output::time);
-        if outputs.len() == first { outcome } else { Ok(()) }
+        let stored = self.store.iter().zip(&answered).try_for_each(|(store, ticket)| store.wait(ticket));
+        if outputs.len() == first { outcome.and(stored.map_err(InputError::from)) } else { Ok(()) }
+    }
+
+    /// Queues the answer to a tick for all right behind its agents' steps, unless one of those has failed.
+    fn remember_tick(&self, key: Key, taken: &[Ticked]) -> Option<Ticket> {
+        let taken: Vec<_> = taken.iter().map(|taken| taken.as_ref().ok()).collect::<Option<_>>()?;
+        let mut outputs: Vec<Output> = taken.iter().flat_map(|(_, own)| own.iter().cloned()).collect();
+        outputs.sort_by_key(Output::time);
+        let (answer, mut is_whole) = (Answer { question: Answer::digest(&Body::Tick), outputs }, true);
+        let ticket = self.store.as_ref().map(|store| {
+            let write = Write::Answer { agent: key.0.clone(), id: key.1.clone(), answer: answer.encode() };
+            store.queue(None, |batch| {
+                is_whole = !taken.iter().any(|(step, _)| has_failed(step.as_ref().map(|step| &step.ticket)));
+                batch.writes.extend(is_whole.then_some(write));
+            })
+        });
+        if is_whole {
+            self.answers.remember(key, answer, ticket.clone());
+        }
+        ticket
     }
 }
 

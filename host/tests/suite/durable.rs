@@ -87,6 +87,17 @@ fn an_id_counts_once_and_cannot_be_borrowed() {
 }
 
 #[test]
+fn a_repeated_tick_for_all_gets_its_first_answer() {
+    let (dir, tick) = (TempDir::new().unwrap(), || Input::tick(Time::from_secs(20)).id("t"));
+    for engine in [open(&dir, RULES), Engine::new(Policy::parse(RULES).unwrap())] {
+        engine.submit_all(["a", "b"].map(|agent| Input::event("order", [1]).agent(agent)));
+        let first = engine.submit(tick()).unwrap();
+        engine.submit(Input::tick(Time::from_secs(30))).unwrap();
+        assert_eq!((first.len(), engine.submit(tick()).unwrap()), (4, first));
+    }
+}
+
+#[test]
 fn sixty_four_clients_never_overspend_one_budget() {
     let dir = TempDir::new().unwrap();
     let engine = open(&dir, RULES);

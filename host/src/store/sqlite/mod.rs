@@ -28,8 +28,8 @@ const SCHEMA: &str = "
     CREATE TABLE agents (name TEXT PRIMARY KEY, version TEXT NOT NULL, image TEXT NOT NULL, checksum INTEGER NOT NULL);
     CREATE TABLE journal (number INTEGER PRIMARY KEY, agent TEXT NOT NULL, entry TEXT NOT NULL, checksum INTEGER NOT NULL);
     CREATE TABLE log (number INTEGER PRIMARY KEY, written INTEGER NOT NULL, lines TEXT NOT NULL, checksum INTEGER NOT NULL);
-    CREATE TABLE answers (number INTEGER PRIMARY KEY, written INTEGER NOT NULL, agent TEXT, id TEXT, answer TEXT NOT NULL, UNIQUE (agent, id));
-    CREATE TABLE owed (number INTEGER PRIMARY KEY, output TEXT NOT NULL);";
+    CREATE TABLE answers (number INTEGER PRIMARY KEY, written INTEGER NOT NULL, agent TEXT, id TEXT, answer TEXT NOT NULL, checksum INTEGER NOT NULL, UNIQUE (agent, id));
+    CREATE TABLE owed (number INTEGER PRIMARY KEY, output TEXT NOT NULL, checksum INTEGER NOT NULL);";
 
 pub(crate) struct Sqlite {
     /// So that reading does not wait for a sync. It comes first so that the writer closes last, and tidies up.
@@ -179,14 +179,18 @@ impl Disk for Sqlite {
     }
 
     fn answer(&self, agent: &str, id: &str) -> Result<Option<String>> {
-        let sql = "SELECT answer FROM answers WHERE agent = ? AND id = ?";
-        self.read(|connection| Ok(read::rows(connection, sql, (agent, id), |row| Ok(row.get(0)?))?.pop()))
+        let sql = "SELECT answer, checksum FROM answers WHERE agent = ? AND id = ?";
+        self.read(|connection| {
+            Ok(read::rows(connection, sql, (agent, id), |row| read::checked(row, "an answer"))?.pop())
+        })
     }
 
     fn owed(&self, after: u64, most: usize) -> Result<Vec<String>> {
-        let (sql, bounds) =
-            ("SELECT output FROM owed WHERE number > ? ORDER BY number LIMIT ?", (signed(after), signed(most as u64)));
-        self.read(|connection| read::rows(connection, sql, bounds, |row| Ok(row.get(0)?)))
+        let (sql, bounds) = (
+            "SELECT output, checksum FROM owed WHERE number > ? ORDER BY number LIMIT ?",
+            (signed(after), signed(most as u64)),
+        );
+        self.read(|connection| read::rows(connection, sql, bounds, |row| read::checked(row, "an owed action")))
     }
 
     fn log(&self, from: u64, most: usize) -> Result<Vec<(u64, String)>> {

@@ -27,6 +27,12 @@ fn verify(row: &Row<'_>, parts: &[&str], what: impl FnOnce() -> String) -> Resul
     }
 }
 
+/// The text of a row that has only that and its checksum.
+pub(super) fn checked(row: &Row<'_>, what: &str) -> Result<String> {
+    let text: String = row.get(0)?;
+    verify(row, &[&text], || what.into()).map(|()| text)
+}
+
 pub(super) fn agents(connection: &Connection, only: Option<&str>) -> Result<Vec<StoredAgent>> {
     // Both tables must be read as of one moment.
     let connection = &connection.unchecked_transaction()?;

@@ -71,10 +71,12 @@ fn apply(db: &Connection, write: &Write, now: Time, is_in_memory: bool) -> Resul
         }
         Write::Answer { agent, id, answer } => run(
             db,
-            "INSERT OR REPLACE INTO answers VALUES (NULL, ?, ?, ?, ?)",
-            (now.0, agent.as_str(), id.as_str(), answer),
+            "INSERT OR REPLACE INTO answers VALUES (NULL, ?, ?, ?, ?, ?)",
+            (now.0, agent.as_str(), id.as_str(), answer, checksum(&[answer])),
         )?,
-        Write::Owed { id, output } => run(db, "INSERT INTO owed VALUES (?, ?)", (signed(*id), output))?,
+        Write::Owed { id, output } => {
+            run(db, "INSERT INTO owed VALUES (?, ?, ?)", (signed(*id), output, checksum(&[output])))?
+        }
         Write::Acknowledged(id) => run(db, "DELETE FROM owed WHERE number = ?", [signed(*id)])?,
         Write::Policy(_) | Write::ForgetPolicies if is_in_memory => 0,
         Write::Policy(policy) => return store_policy(db, policy),
