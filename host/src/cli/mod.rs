@@ -10,6 +10,7 @@ mod mcp;
 mod plugin;
 mod replay;
 mod run;
+mod subscriber;
 mod summary;
 mod terminal;
 mod test;
@@ -31,6 +32,7 @@ enum Command {
     Run(run::Run),
     Mcp(mcp::Mcp),
     Init(init::Init),
+    Log(log::Log),
     Check(check::Check),
     Test(test::Test),
     Fmt(fmt::Fmt),
@@ -60,12 +62,13 @@ impl From<trace::Error> for Failure {
 
 pub fn run() -> ExitCode {
     let command = Command::parse();
-    log::install();
+    subscriber::install();
     let result = match command {
         Command::Replay(replay) => replay.run(),
         Command::Run(run) => run.run(),
         Command::Mcp(mcp) => mcp.run(),
         Command::Init(init) => init.run(),
+        Command::Log(log) => log.run(),
         Command::Check(check) => check.run(),
         Command::Test(test) => test.run(),
         Command::Fmt(fmt) => fmt.run(),

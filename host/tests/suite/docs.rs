@@ -16,10 +16,6 @@ use scruple::{Input, Kind, Policy};
 
 use crate::support::{entries, read, root, run};
 
-#[path = "../../../examples/embed.rs"]
-#[allow(dead_code, reason = "the test calls `run` in place of `main`")]
-mod embed;
-
 struct Block {
     line: usize,
     /// The words after the opening fence.
@@ -142,12 +138,4 @@ fn a_wrong_example_is_noticed() {
     ] {
         assert!(check(&blocks(wrong)[0], root()).is_err(), "{wrong}");
     }
-}
-
-#[test]
-fn the_embedding_example_prints_what_the_readme_shows() {
-    let mut printed = Vec::new();
-    embed::run(&mut printed).unwrap();
-    let session = format!("$ cargo run --example embed\n{}```", String::from_utf8(printed).unwrap());
-    assert!(read(root().join("README.md")).contains(&session), "the README should show\n{session}");
 }

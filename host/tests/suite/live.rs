@@ -24,19 +24,26 @@ pub struct Running {
 
 impl Running {
     pub fn start(folder: impl AsRef<Path>, flags: &[&str]) -> Running {
-        let mut command = scruple(folder);
-        command.args(["run", "."]).args(flags).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        Running::spawn(scruple(folder).args(["run", "."]).args(flags))
+    }
+
+    pub fn spawn(command: &mut Command) -> Running {
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut child = command.spawn().unwrap();
         let (stdout, (sender, outputs)) = (BufReader::new(child.stdout.take().unwrap()), mpsc::channel());
         thread::spawn(move || stdout.lines().try_for_each(|line| sender.send(line.unwrap())));
         Running { stdin: child.stdin.take(), child, outputs }
     }
 
-    fn send(&mut self, line: impl AsRef<[u8]>) {
-        self.stdin.as_mut().unwrap().write_all(&[line.as_ref(), b"\n"].concat()).unwrap();
+    pub fn send(&mut self, line: impl AsRef<[u8]>) {
+        self.write(&[line.as_ref(), b"\n"].concat());
     }
 
-    fn next(&self) -> Value {
+    pub fn write(&mut self, bytes: &[u8]) {
+        self.stdin.as_mut().unwrap().write_all(bytes).unwrap();
+    }
+
+    pub fn next(&self) -> Value {
         serde_json::from_str(&self.outputs.recv_timeout(PATIENCE).unwrap()).unwrap()
     }
 
@@ -54,7 +61,7 @@ impl Running {
         self.expect(kind)
     }
 
-    fn signal(&self, name: &str) {
+    pub fn signal(&self, name: &str) {
         let kill = format!("kill -{name} {}", self.child.id());
         assert_eq!(run(Command::new("sh").args(["-c", &kill])).status, Some(0));
     }
@@ -68,7 +75,18 @@ impl Running {
         (json_lines(&rest.join("\n")), stderr)
     }
 
-    fn close(mut self) -> (Vec<Value>, String) {
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
+    /// Sends SIGKILL, and gives the whole lines that had been written.
+    pub fn kill(mut self) -> Vec<Value> {
+        self.child.kill().unwrap();
+        assert_eq!(self.child.wait().unwrap().code(), None, "it had stopped by itself");
+        self.outputs.iter().map_while(|line| serde_json::from_str(&line).ok()).collect()
+    }
+
+    pub fn close(mut self) -> (Vec<Value>, String) {
         self.stdin = None;
         self.wait()
     }

@@ -1,0 +1,330 @@
+//! State in a file, under real processes: kills, a full disk, a second writer, and a file of the first format.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+use std::{fs, process::Command, thread};
+
+use scruple::{Engine, Input, Options, Output, Policy};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::live::Running;
+use crate::support::{folder, json_lines, read, root, run, scruple, unless_missing};
+
+const FLAGS: [&str; 5] = ["--state", "state.db", "--clock", "inputs", "--no-watch"];
+const PHASES: usize = 20;
+const KILLS_PER_PHASE: usize = 10;
+const INPUTS_PER_PHASE: usize = 100;
+
+/// A seeded linear congruential generator.
+struct Dice(u64);
+
+impl Dice {
+    fn below(&mut self, limit: usize) -> usize {
+        self.0 = self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        (self.0 >> 33) as usize % limit
+    }
+
+    fn nap(&mut self, longest: Duration) {
+        thread::sleep(longest * self.below(1000) as u32 / 1000);
+    }
+}
+
+/// The rules of a phase. Every third changes a temporal rule, so that its instances lapse.
+fn rules(phase: usize) -> String {
+    let rules = read(root().join("tests/state/policy.rules"));
+    rules.replace("> 100", &format!("> {}", 100 + phase)).replace("2m", &format!("{}s", 120 + phase / 3))
+}
+
+/// A folder with the policy of the first phase.
+pub fn home() -> TempDir {
+    folder(&[("policy.toml", "[policy]".into()), ("policy.rules", rules(0))])
+}
+
+/// Inputs for three agents, each with its position as its id.
+pub fn script(length: usize) -> Vec<Value> {
+    let (mut dice, mut time) = (Dice(5), 0);
+    let input = |id: usize| {
+        let events = ["order", "shipped", "receipt", "lost", "written_off", "start", "load", "unload"];
+        let mut input = match dice.below(200) {
+            0 => json!({"end": true}),
+            1..10 => json!({}),
+            10..60 => json!({"attempt": "pay", "args": [7 * (1 + dice.below(6))]}),
+            60..70 => json!({"attempt": "heat"}),
+            70..85 => json!({"event": "temperature", "args": [20 + dice.below(15)]}),
+            85..90 => json!({"assert": "kept", "args": ["finished", dice.below(2)]}),
+            _ => json!({"event": events[dice.below(events.len())], "args": [dice.below(2)]}),
+        };
+        if input != json!({}) {
+            input["agent"] = ["a", "b", "c"][dice.below(3)].into();
+        }
+        time += dice.below(2);
+        (input["time"], input["id"]) = (time.into(), id.to_string().into());
+        input
+    };
+    (0..length).map(input).collect()
+}
+
+pub fn without(keys: &[&str], mut output: Value) -> Value {
+    output.as_object_mut().unwrap().retain(|key, _| !keys.contains(&&key[..]));
+    output
+}
+
+/// The lines up to the one that ends the answer to `id`.
+fn until(live: &Running, id: &str) -> Vec<Value> {
+    let mut lines = vec![live.next()];
+    while lines.last().unwrap()["input"] != id {
+        lines.push(live.next());
+    }
+    lines
+}
+
+fn actions(lines: &[Value]) -> BTreeSet<u64> {
+    lines.iter().filter(|line| line["kind"] == "do").map(|line| line["id"].as_u64().unwrap()).collect()
+}
+
+/// A host that outlives its engines.
+struct Client {
+    home: TempDir,
+    answers: BTreeMap<usize, Vec<Value>>,
+    /// The ids of the actions that it has read, has acknowledged, and knows to be settled.
+    seen: BTreeSet<u64>,
+    acknowledged: BTreeSet<u64>,
+    settled: BTreeSet<u64>,
+    redelivered: usize,
+}
+
+impl Client {
+    fn new() -> Client {
+        let (answers, seen, acknowledged, settled) = Default::default();
+        Client { home: home(), answers, seen, acknowledged, settled, redelivered: 0 }
+    }
+
+    fn adopt(&self, phase: usize) {
+        fs::write(self.home.path().join("policy.rules"), rules(phase)).unwrap();
+    }
+
+    /// Starts an engine, and checks the actions that it says are owed.
+    fn start(&mut self) -> Running {
+        let mut live = Running::start(&self.home, &FLAGS);
+        live.send(r#"{"ack": [], "id": "ready"}"#);
+        let owed = actions(&until(&live, "ready"));
+        assert!(owed.is_superset(&(&self.seen - &self.acknowledged)), "an action was not delivered again");
+        assert!(owed.is_disjoint(&self.settled), "an acknowledgement was lost");
+        self.redelivered += (&owed & &self.seen).len();
+        self.seen.extend(owed);
+        live
+    }
+
+    fn acknowledge(&mut self, live: &mut Running, dice: &mut Dice) {
+        let ids: Vec<u64> = self.seen.difference(&self.settled).copied().filter(|_| dice.below(2) == 0).collect();
+        live.send(json!({"ack": ids, "id": format!("ack {}", json!(ids))}).to_string());
+        self.acknowledged.extend(ids);
+    }
+
+    /// Takes note of the whole answers among these lines.
+    fn hear(&mut self, lines: &[Value]) {
+        self.seen.extend(actions(lines));
+        for answer in lines.split_inclusive(|line| line["input"].is_string()) {
+            let (last, outputs) = answer.split_last().unwrap();
+            let Some(id) = last["input"].as_str() else { continue };
+            assert_eq!(last["kind"], "done", "{last}");
+            if let Some(ids) = id.strip_prefix("ack ") {
+                self.settled.extend(serde_json::from_str::<Vec<u64>>(ids).unwrap());
+            } else {
+                let outputs: Vec<Value> = outputs.iter().map(|output| without(&["line"], output.clone())).collect();
+                assert_eq!(self.answers.entry(id.parse().unwrap()).or_insert(outputs.clone()), &outputs, "input {id}");
+            }
+        }
+    }
+
+    fn finish(&mut self, live: &mut Running, inputs: &[Value]) {
+        inputs.iter().for_each(|input| live.send(input.to_string()));
+        self.hear(&until(live, inputs.last().unwrap()["id"].as_str().unwrap()));
+    }
+
+    /// A reload has no agent to give it a time, and takes that of the agents that have not ended.
+    fn log(&self) -> Vec<Value> {
+        let entries = json_lines(&run(scruple(&self.home).args(["log", "state.db", "--json"])).stdout);
+        let varying = |entry: &Value| if entry["kind"] == "reloaded" { "time" } else { "line" };
+        entries.into_iter().map(|entry| without(&[varying(&entry)], entry)).collect()
+    }
+}
+
+#[test]
+fn two_hundred_kills_change_no_verdict_and_lose_nothing() {
+    let (script, mut dice) = (script(PHASES * INPUTS_PER_PHASE), Dice(9));
+    let (mut unbroken, began) = (Client::new(), Instant::now());
+    let mut live = unbroken.start();
+    let mut start_up = began.elapsed();
+    for (phase, inputs) in script.chunks(INPUTS_PER_PHASE).enumerate() {
+        unbroken.finish(&mut live, inputs);
+        unbroken.adopt(phase + 1);
+        live.signal("HUP");
+        live.expect("reloaded");
+        live.send(r#"{"ack": [], "id": "ready"}"#);
+        until(&live, "ready");
+    }
+    live.close();
+
+    let (mut client, mut cut_short) = (Client::new(), 0);
+    for (phase, life) in (0..PHASES).flat_map(|phase| (0..KILLS_PER_PHASE).map(move |life| (phase, life))) {
+        // The first two die as they start: while making the file, recovering, or reloading what the last one did not.
+        if life < 2 {
+            let live = Running::start(&client.home, &FLAGS);
+            dice.nap(start_up);
+            client.seen.extend(actions(&live.kill()));
+            continue;
+        }
+        let (began, mut live) = (Instant::now(), client.start());
+        start_up = began.elapsed().min(start_up * 2);
+        client.acknowledge(&mut live, &mut dice);
+        // It also repeats two inputs whose answers it has.
+        let rest = &script[client.answers.len().saturating_sub(2)..(phase + 1) * INPUTS_PER_PHASE];
+        if life + 1 == KILLS_PER_PHASE {
+            client.finish(&mut live, rest);
+            client.adopt(phase + 1);
+            live.signal("HUP");
+            dice.nap(start_up / 2);
+            client.seen.extend(actions(&live.kill()));
+            continue;
+        }
+        let sent = &rest[..rest.len().min(3 + dice.below(25))];
+        for input in sent {
+            live.send(input.to_string());
+            dice.nap(Duration::from_micros(600));
+        }
+        dice.nap(Duration::from_millis(3));
+        client.hear(&live.kill());
+        let last: usize = sent.last().unwrap()["id"].as_str().unwrap().parse().unwrap();
+        cut_short += usize::from(!client.answers.contains_key(&last));
+    }
+    client.start().close();
+
+    assert_eq!((client.answers.len(), unbroken.answers.len()), (script.len(), script.len()));
+    client.answers.iter().zip(&unbroken.answers).for_each(|(answer, expected)| assert_eq!(answer, expected));
+    let (log, expected) = (client.log(), unbroken.log());
+    log.iter().zip(&expected).for_each(|(entry, expected)| assert_eq!(entry, expected));
+    assert_eq!((log.len(), &client.seen), (expected.len(), &actions(&expected)));
+    for kind in ["allowed", "denied", "do", "violated", "restored", "satisfied", "broken", "lapsed", "reloaded"] {
+        assert!(log.iter().any(|entry| entry["kind"] == kind), "the script leads to no `{kind}`");
+    }
+    assert!(cut_short > 0 && client.redelivered > 0 && !client.settled.is_empty(), "the kills met nothing in flight");
+}
+
+#[test]
+fn a_full_disk_denies_and_says_so_until_there_is_room() {
+    let Some(_) = unless_missing("prlimit", Command::new("prlimit").arg("--version").output().ok()) else { return };
+    let (home, mut command) = (home(), Command::new("sh"));
+    // With that signal ignored, a write past the limit fails as one to a full disk does.
+    command.args(["-c", "trap '' XFSZ; exec \"$@\"", "sh", env!("CARGO_BIN_EXE_scruple"), "run", "."]);
+    let mut live = Running::spawn(command.args(FLAGS).current_dir(&home));
+    let limit = |live: &Running, bytes: &str| {
+        let arguments = [format!("--pid={}", live.id()), format!("--fsize={bytes}:")];
+        assert_eq!(run(Command::new("prlimit").args(arguments)).status, Some(0));
+    };
+    live.attempt("pay", 60, "allowed");
+    limit(&live, "1");
+    for _ in 0..3 {
+        assert!(live.attempt("pay", 30, "denied")["why"].as_str().unwrap().contains("disk may be full"));
+    }
+    let hot = r#"{"id": "hot", "event": "temperature", "args": [35]}"#;
+    live.send(hot);
+    assert_eq!(live.expect("error")["input"], "hot");
+    limit(&live, "unlimited");
+    live.send(hot);
+    live.expect("done");
+    live.attempt("pay", 30, "allowed");
+    live.kill();
+    let mut live = Running::start(&home, &FLAGS);
+    assert_eq!(live.attempt("pay", 11, "denied")["why"], "90 is spent");
+    live.send(r#"{"time": 0}"#);
+    assert_eq!(live.expect("violated")["rule"], "stays_cool");
+}
+
+#[test]
+fn a_second_writer_is_refused_and_the_first_goes_on() {
+    let home = home();
+    let mut first = Running::start(&home, &FLAGS);
+    first.attempt("pay", 60, "allowed");
+    let second = run(scruple(&home).args(["run", "."]).args(FLAGS));
+    assert_eq!((second.status, &second.stderr[..]), (Some(2), "error: state.db: another engine is writing to it\n"));
+    first.attempt("pay", 60, "denied");
+}
+
+#[test]
+fn owed_actions_come_before_a_deadline_that_passed_meanwhile_and_each_comes_once() {
+    let home = home();
+    let mut live = Running::start(&home, &FLAGS);
+    for (time, n) in [(0, 1), (40, 2)] {
+        live.send(json!({"event": "order", "args": [n]}).to_string());
+        live.send(json!({"time": time, "event": "shipped", "args": [n]}).to_string());
+    }
+    let first = actions(&live.close().0);
+    let mut live = Running::start(&home, &FLAGS[..2]);
+    let again = live.expect("do");
+    assert_eq!(first, BTreeSet::from([again["id"].as_u64().unwrap()]));
+    assert_eq!((&live.expect("violated")["time"], &live.expect("do")["args"]), (&json!(70), &json!([2])));
+    live.send(json!({"ack": again["id"]}).to_string());
+    assert!(live.close().0.is_empty());
+    let owed = Running::start(&home, &FLAGS[..2]).close().0;
+    assert_eq!(owed.iter().map(|action| &action["args"]).collect::<Vec<_>>(), [&json!([2])]);
+}
+
+#[test]
+fn every_line_with_an_id_is_closed_even_with_half_a_line_behind_it() {
+    let home = home();
+    let mut live = Running::start(&home, &FLAGS);
+    for (line, kind, why) in [
+        (r#"{"id": 7, "event": "remember"}"#, "done", ""),
+        (r#"{"id": 7, "attempt": "heat"}"#, "error", "was used for another input"),
+        (r#"{"evnt": "remember", "id": 7}"#, "error", "unknown key"),
+        (r#"{"id": 7, "ack": 99}"#, "done", ""),
+        (r#"{"id": 7, "ack": [1, "2"]}"#, "error", "whole number"),
+        (r#"{"id": 7, "ack": 1, "attempt": "heat"}"#, "error", "a line of its own"),
+    ] {
+        live.send(format!("{line}\n"));
+        let closing = live.expect(kind);
+        assert!(closing["input"] == "7" && closing["why"].as_str().unwrap_or_default().contains(why), "{closing}");
+    }
+    live.write(b"{\"attempt\": \"heat\"}\n{\"attempt\":");
+    live.expect("allowed");
+}
+
+#[test]
+fn a_file_of_the_first_format_opens_whole_and_goes_on() {
+    let fixtures = root().join("tests/state");
+    let copy = folder(&[("state.db", fs::read(fixtures.join("v1.db")).unwrap())]);
+    let policy = Policy::load(fixtures.join("policy.rules")).unwrap();
+    let (engine, reload) = Engine::open(policy.clone(), Options::new(), copy.path().join("state.db")).unwrap();
+    let feed = |engine: &Engine, trace: &str| -> Vec<Output> {
+        trace.lines().flat_map(|line| engine.submit(Input::from_json(line).unwrap()).unwrap()).collect()
+    };
+    let unbroken = Engine::new(policy);
+    feed(&unbroken, &["snapshot.jsonl", "journal.jsonl"].map(|name| read(fixtures.join(name))).concat());
+    assert!(reload.is_none());
+    assert_eq!((engine.agents(), engine.inspect("a")), (vec!["a".into()], unbroken.inspect("a")));
+    assert_eq!(engine.inspect("a").unwrap().facts.len(), 11);
+    let owed = engine.owed(0).unwrap();
+    assert_eq!(owed.iter().map(|action| action.action().unwrap().0).collect::<Vec<_>>(), ["cool", "chase"]);
+    let log = engine.log().unwrap().read(0).unwrap();
+    assert_eq!(log.iter().filter(|entry| entry.input.is_some()).count(), 25);
+
+    for (input, expected) in [
+        (r#""id": "first", "attempt": "pay", "args": [60]"#, "allowed"),
+        (r#""attempt": "pay", "args": [11]"#, "denied budget"),
+        (r#""attempt": "pay", "args": [7]"#, "denied receipt_follows"),
+        (r#""attempt": "heat""#, "denied stays_cool"),
+        (r#""event": "written_off", "args": [3]"#, "broken receipt_follows"),
+        (r#""event": "load", "args": ["j"]"#, "lapsed in_order"),
+        (r#""event": "shipped", "args": [2]"#, ""),
+        (r#""event": "temperature", "args": [20]"#, ""),
+        (r#""time": 64"#, "restored stays_cool violated receipt_follows do receipt_follows"),
+    ] {
+        let outputs = feed(&engine, &format!(r#"{{"agent": "a", {input}}}"#));
+        let words = outputs.iter().flat_map(|output| {
+            [output.kind().name()].into_iter().chain(output.rule()).chain(output.rules().iter().map(|rule| &rule[..]))
+        });
+        assert_eq!(words.collect::<Vec<_>>().join(" "), expected, "{input}");
+    }
+}
