@@ -4,6 +4,7 @@ mod clock;
 mod dogwood;
 mod durable;
 mod history;
+mod http;
 pub mod memory;
 mod plugin;
 mod queue;
@@ -38,4 +39,5 @@ pub const ROWS: &[Row] = &[
     row("memory", memory::run),
     row("shapes", shapes::run),
     row("jump", clock::run),
+    row("http", http::run),
 ];

@@ -11,6 +11,7 @@ mod plugin;
 mod replay;
 mod run;
 mod subscriber;
+mod serve;
 mod summary;
 mod terminal;
 mod test;
@@ -33,6 +34,7 @@ enum Command {
     Mcp(mcp::Mcp),
     Init(init::Init),
     Log(log::Log),
+    Serve(serve::Serve),
     Check(check::Check),
     Test(test::Test),
     Fmt(fmt::Fmt),
@@ -69,6 +71,7 @@ pub fn run() -> ExitCode {
         Command::Mcp(mcp) => mcp.run(),
         Command::Init(init) => init.run(),
         Command::Log(log) => log.run(),
+        Command::Serve(serve) => serve.run(),
         Command::Check(check) => check.run(),
         Command::Test(test) => test.run(),
         Command::Fmt(fmt) => fmt.run(),

@@ -23,5 +23,6 @@ mod oracle;
 mod plugins;
 mod reload;
 mod scenarios;
+mod serve;
 mod support;
 mod watch;
