@@ -22,7 +22,7 @@ pub use error::{InputError, InputErrorKind, PolicyError, StateError, StateErrorK
 pub use input::{Args, Input};
 pub use lang::Diagnostic;
 pub use monitor::{AgentState, Cost, Obligation};
-pub use output::{Kind, Output, ProofStep};
+pub use output::{Kind, Opened, Output, ProofStep};
 pub use policy::watch::{Found, Watcher};
 pub use policy::{Policy, format_rules_file};
 pub use sandbox::{Plugin, PluginError, PluginFunction};

@@ -73,6 +73,29 @@ pub struct ProofStep {
     pub text: String,
 }
 
+/// When an instance of a temporal rule opened.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Opened {
+    /// The agent's clock then, or the start of the window if the rule is `daily`.
+    pub time: Time,
+    /// The [`line`](crate::Input::line) of the input that opened it, if one did.
+    pub line: Option<u64>,
+}
+
+/// An [`Opened`] as it is stored.
+pub(crate) type OpenedImage = (i64, Option<u64>);
+
+impl Opened {
+    pub(crate) fn image(self) -> OpenedImage {
+        (self.time.0, self.line)
+    }
+
+    pub(crate) fn from_image((nanos, line): OpenedImage) -> Opened {
+        Opened { time: Time(nanos), line }
+    }
+}
+
 /// The first hexadecimal digits of a hash of a policy's files.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Version([u8; 12]);
@@ -111,7 +134,7 @@ pub struct Output {
 pub(crate) enum Subject {
     None,
     Action(Atom),
-    Instance { names: Arc<[Text]>, values: Tuple },
+    Instance { names: Arc<[Text]>, values: Tuple, opened: Option<Opened> },
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -178,10 +201,18 @@ impl Output {
     /// The variables of the rule instance behind a verdict, with their values.
     pub fn bindings(&self) -> impl Iterator<Item = (&str, &Value)> {
         let (names, values): (&[Text], &[Value]) = match &self.subject {
-            Subject::Instance { names, values } => (names, values),
+            Subject::Instance { names, values, .. } => (names, values),
             _ => (&[], &[]),
         };
         names.iter().map(Text::as_str).zip(values)
+    }
+
+    /// When the rule instance behind a verdict opened, unless it came from a store that does not say.
+    pub fn opened(&self) -> Option<Opened> {
+        match self.subject {
+            Subject::Instance { opened, .. } => opened,
+            _ => None,
+        }
     }
 
     /// The explanation, which every denial, violation and error has, and so has what a reload makes lapse.

@@ -13,6 +13,8 @@ const SHOWN_ARGS: usize = 12;
 /// As wide as the column of kinds, with its margins.
 const INDENT: &str = "             ";
 
+pub const NO_RULE: &str = "(no rule)";
+
 pub struct Human {
     palette: Palette,
     /// The agent, time and line of the last heading.
@@ -47,7 +49,7 @@ impl Human {
         out.extend(self.moment.as_ref().map(|_| '\n'));
     }
 
-    fn write_heading(&mut self, out: &mut String, output: &Output) {
+    pub fn write_heading(&mut self, out: &mut String, output: &Output) {
         let moment = Some((output.agent().into(), output.time(), output.line()));
         if self.moment == moment {
             return;
@@ -66,20 +68,31 @@ impl Human {
     }
 
     /// The action and the rules behind it, or the rule and its bindings.
-    fn subject(&self, output: &Output) -> String {
+    pub fn subject(&self, output: &Output) -> String {
         let rules = output.rule().into_iter().chain(output.rules().iter().map(Text::as_str));
         let rules = rules.map(|rule| Escaped(rule).to_string()).collect::<Vec<_>>().join(", ");
-        let bindings = listed(output.bindings().map(|(name, value)| format!("{} = {}", Escaped(name), shown(value))));
+        let bindings = bindings(output.bindings());
         let joined =
             |left: &str, word, right: &str| format!("{left} {} {right}", self.palette.paint(Style::Faint, word));
         match output.action() {
             Some((name, args)) if rules.is_empty() => call(name, args),
             Some((name, args)) => joined(&call(name, args), "by", &rules),
-            None if rules.is_empty() => "(no rule)".into(),
+            None if rules.is_empty() => NO_RULE.into(),
             None if bindings.is_empty() => rules,
             None => joined(&rules, "for", &bindings),
         }
     }
+}
+
+/// The variables of an instance, with their values.
+pub fn bindings<'a>(pairs: impl Iterator<Item = (&'a str, &'a Value)>) -> String {
+    listed(pairs.map(|(name, value)| format!("{} = {}", Escaped(name), shown(value))))
+}
+
+/// The rules behind an output, or a name for their absence.
+pub fn rules_of(output: &Output) -> Vec<&str> {
+    let rules: Vec<&str> = output.rule().into_iter().chain(output.rules().iter().map(Text::as_str)).collect();
+    if rules.is_empty() { vec![NO_RULE] } else { rules }
 }
 
 /// An action as a rule would write it.

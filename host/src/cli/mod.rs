@@ -1,6 +1,8 @@
 //! The command line: what all commands share is here, and each command has a file of its own.
 
 mod check;
+mod completions;
+mod diff;
 mod fmt;
 mod human;
 mod init;
@@ -9,6 +11,7 @@ mod log;
 mod mcp;
 mod plugin;
 mod replay;
+mod report;
 mod run;
 mod serve;
 mod subscriber;
@@ -37,7 +40,9 @@ enum Command {
     Serve(serve::Serve),
     Check(check::Check),
     Test(test::Test),
+    Diff(diff::Diff),
     Fmt(fmt::Fmt),
+    Completions(completions::Completions),
     Plugin(plugin::Plugin),
 }
 
@@ -74,7 +79,9 @@ pub fn run() -> ExitCode {
         Command::Serve(serve) => serve.run(),
         Command::Check(check) => check.run(),
         Command::Test(test) => test.run(),
+        Command::Diff(diff) => diff.run(),
         Command::Fmt(fmt) => fmt.run(),
+        Command::Completions(completions) => completions.run(),
         Command::Plugin(plugin) => plugin.run(),
     };
     ExitCode::from(match result {

@@ -44,6 +44,8 @@ pub struct Palette {
 }
 
 impl Palette {
+    pub const PLAIN: Palette = Palette { color: false };
+
     pub fn of(stream: &impl IsTerminal) -> Palette {
         let declined = env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
         Palette { color: stream.is_terminal() && !declined && env::var_os("TERM").is_none_or(|term| term != "dumb") }

@@ -4,6 +4,7 @@ use super::Program;
 use super::state::{Ring, RowId, Sparse, Stamp, Table, Timer, TimerKind, Timers, World};
 use crate::input::Atom;
 use crate::lang::ir::{Fact, RuleId, Temporal};
+use crate::output::Opened;
 use crate::value::{Text, Time, Tuple};
 
 #[derive(Clone, Debug)]
@@ -141,6 +142,7 @@ pub(super) struct Instance {
     /// Its first serial, by which the oldest comes first.
     pub age: u64,
     pub timing: Timing,
+    pub opened: Option<Opened>,
     /// The time from which `default_every` counts, once its interval has begun or is about to.
     pub began: Option<i64>,
     pub suspects: Suspects,

@@ -5,6 +5,7 @@ use std::fmt;
 use super::agent::{Agent, Timing};
 use super::program::Program;
 use crate::json::{write_list, write_seconds, write_text, write_value};
+use crate::output::Opened;
 use crate::value::{Record, Text, Time, Value};
 
 /// An agent at one moment. `to_string` gives it as JSON.
@@ -29,6 +30,8 @@ pub struct Obligation {
     pub rule: Text,
     /// The variables of its `after` and `for`.
     pub bindings: Record,
+    /// When it opened, unless it came from a store that does not say.
+    pub opened: Option<Opened>,
     /// The end of its interval, if that is a time.
     pub deadline: Option<Time>,
     /// Whether it has been violated and not restored.
@@ -54,7 +57,8 @@ impl Agent {
                 obligations.push(Obligation {
                     rule: program.rules.rules[rule].name.clone(),
                     bindings: temporal.bindings.iter().cloned().zip(row.tuple.iter().cloned()).collect(),
-                    deadline: (!counts_steps && end < i64::MAX).then_some(Time(end)),
+opened: row.data.opened,
+ deadline: (!counts_steps && end < i64::MAX).then_some(Time(end)),
                     is_failing: row.data.is_failing,
                 });
             }

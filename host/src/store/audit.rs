@@ -84,7 +84,7 @@ impl<'a> Audit<'a> {
             let mut output = output.clone();
             let had_secrets = match &mut output.subject {
                 Subject::Action(atom) => self.redact_atom(atom),
-                Subject::Instance { names, values } => self.redact(names, values),
+                Subject::Instance { names, values, .. } => self.redact(names, values),
                 Subject::None => false,
             };
             if let Some(reason) =

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{Result, damaged};
 use crate::input::{Body, Verb};
 use crate::monitor::{AtomImage, Pace};
-use crate::output::{Kind, Output, ProofStep, Reason, Subject, Version};
+use crate::output::{Kind, Opened, OpenedImage, Output, ProofStep, Reason, Subject, Version};
 use crate::value::{Text, Time, Tuple};
 
 /// One move of an agent's clock, and the step that followed it.
@@ -107,6 +107,8 @@ struct StoredOutput {
     rule: Option<String>,
     action: Option<AtomImage>,
     bindings: Option<(Vec<String>, Tuple)>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    opened: Option<OpenedImage>,
     why: Option<String>,
     rules: Vec<String>,
     /// The rule, the file, the line and the text.
@@ -119,7 +121,7 @@ impl StoredOutput {
         let (action, bindings) = match &output.subject {
             Subject::None => (None, None),
             Subject::Action(atom) => (Some(atom.into()), None),
-            Subject::Instance { names, values } => (None, Some((texts(names), values.clone()))),
+            Subject::Instance { names, values, .. } => (None, Some((texts(names), values.clone()))),
         };
         StoredOutput {
             kind: output.kind.name().into(),
@@ -132,6 +134,7 @@ impl StoredOutput {
             rule: output.rule().map(String::from),
             action,
             bindings,
+            opened: output.opened().map(Opened::image),
             why: output.why().map(String::from),
             rules: texts(output.rules()),
             proof: output
@@ -146,7 +149,8 @@ impl StoredOutput {
         let subject = match (self.action, self.bindings) {
             (Some(atom), _) => Subject::Action(atom.into()),
             (_, Some((names, values))) => {
-                Subject::Instance { names: names.into_iter().map(Text::from).collect(), values }
+                let opened = self.opened.map(Opened::from_image);
+Subject::Instance { names: names.into_iter().map(Text::from).collect(), values, opened }
             }
             _ => Subject::None,
         };

@@ -5,6 +5,7 @@ use crate::lang::ir::{ANY, Fact};
 use crate::monitor::agent::{Agent, Instance, RuleState, Timing};
 use crate::monitor::program::Program;
 use crate::monitor::state::{RowId, Stamp, Table};
+use crate::output::Opened;
 use crate::value::{Tuple, Value};
 
 fn rows<T: Default, R>(table: &Table<T>, mut image: impl FnMut(&Tuple, &T) -> R) -> Vec<R> {
@@ -28,6 +29,7 @@ fn instance_image(bindings: &Tuple, instance: &Instance) -> InstanceImage {
         age,
         counts_steps,
         timing,
+        opened: instance.opened.map(Opened::image),
         began,
         is_stale,
         is_failing,

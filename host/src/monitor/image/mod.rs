@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::state::Stamp;
 use crate::input::{Args, Atom};
+use crate::output::OpenedImage;
 use crate::value::{Time, Tuple};
 
 /// Nanoseconds, and a step.
@@ -105,6 +106,8 @@ struct InstanceImage {
     counts_steps: bool,
     /// The start, the end and the period.
     timing: [i64; 3],
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    opened: Option<OpenedImage>,
     began: Option<i64>,
     is_stale: bool,
     is_failing: bool,

@@ -6,6 +6,7 @@ use crate::monitor::agent::{Agent, Block, Capacity, Extras, Instance, Progress, 
 use crate::monitor::program::{Program, SequencePlan};
 use crate::monitor::state::{Log, Occurrence, Relation, RowId, Stamp, Table};
 use crate::monitor::{Host, Run, Scratch};
+use crate::output::Opened;
 use crate::value::{Text, Tuple, Value};
 
 /// Where each open instance is, by serial.
@@ -75,7 +76,7 @@ impl Agent {
         let rule = temporal_named(program, &image.name)?;
         let (temporal, plan, state) = (program.rules.temporal(rule), &program.temporals[rule], self.rule(rule));
         state.context_erring = image.is_context_erring;
-        for InstanceImage {
+        for InstanceImage { opened,
             bindings,
             serial,
             age,
@@ -106,13 +107,7 @@ impl Agent {
             let instance = Instance {
                 serial,
                 age,
-                timing,
-                began,
-                is_stale,
-                is_failing,
-                has_failed,
-                is_erring,
-                extras,
+timing, opened: opened.map(Opened::from_image), began, is_stale, is_failing, has_failed, is_erring, extras,
                 ..Instance::default()
             };
             rows.insert(serial, state.instances.insert(&plan.indexes, bindings, instance));

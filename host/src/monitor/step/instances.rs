@@ -6,8 +6,8 @@ use crate::lang::ir::{Operator, Query, RuleId};
 use crate::monitor::agent::{Capacity, Instance, Progress, Suspects, Timing};
 use crate::monitor::solve::Solved;
 use crate::monitor::state::{RowId, Rows};
-use crate::output::Kind;
-use crate::value::Tuple;
+use crate::output::{Kind, Opened};
+use crate::value::{Time, Tuple};
 
 impl Run<'_> {
     /// Has a rule with no `after` work out its instances afresh in the next round, once they have seen its events.
@@ -78,10 +78,15 @@ impl Run<'_> {
         let (serial, now, expecting) = (self.agent.serial, self.agent.world.now, &self.temporal(rule).expecting);
         let is_present = |stream| self.scratch.present.iter().any(|event| event.args_for(stream).is_some());
         let needs_check = self.program.temporals[rule].awaits.is_none_or(is_present);
+        let opened = match self.temporal(rule).daily {
+            Some(_) if timing.start > self.agent.clock().0 => Opened { time: Time(timing.start), line: None },
+            _ => Opened { time: self.agent.clock(), line: self.line },
+        };
         let state = self.agent.rule(rule);
         state.suspected += usize::from(needs_check);
         let instance = &mut state.instances[row].data;
         (instance.serial, instance.age, instance.timing) = (serial, age.unwrap_or(serial), timing);
+        instance.opened = Some(opened);
         instance.suspects.everything = needs_check;
         if !expecting.is_empty() {
             let progress = expecting

@@ -421,7 +421,8 @@ impl<'a> Run<'a> {
     fn emit_verdict(&mut self, kind: Kind, rule: RuleId, row: RowId, reason: Option<Box<Reason>>) {
         let (names, values) =
             (self.temporal(rule).bindings.clone(), self.agent.rule(rule).instances[row].tuple.clone());
-        self.emit(kind, Some(rule), Subject::Instance { names, values }, reason);
+        let opened = self.agent.instance(rule, row).opened;
+        self.emit(kind, Some(rule), Subject::Instance { names, values, opened }, reason);
     }
 
     #[cold]
