@@ -136,7 +136,8 @@ impl Changes {
             return Err(Failure::Unusable(refusal.clone()));
         }
         let only = [unmatched(&old.outputs, &new.outputs), unmatched(&new.outputs, &old.outputs)];
-        let refusal = [&old, &new].into_iter().zip(0..).find_map(|(answer, side)| Some((side, answer.refusal.as_deref()?)));
+        let refusal =
+            [&old, &new].into_iter().zip(0..).find_map(|(answer, side)| Some((side, answer.refusal.as_deref()?)));
         if refusal.is_none() && only.iter().all(Vec::is_empty) {
             return Ok(());
         }

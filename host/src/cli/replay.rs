@@ -6,6 +6,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use scruple::{Engine, Kind, Options, Output, Policy};
 
 use super::human::Human;
+use super::report::Page;
 use super::summary::Summary;
 use super::terminal::Palette;
 use super::trace::{self, Trace};
@@ -38,6 +39,9 @@ pub struct Replay {
     /// Show only these kinds of output, separated by commas
     #[arg(long, value_name = "KINDS", value_delimiter = ',', value_parser = kind_parser())]
     only: Vec<Kind>,
+    /// Also write a page with totals, timelines and explanations
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
     #[command(flatten)]
     reading: trace::Flags,
 }
@@ -52,6 +56,7 @@ impl Replay {
         let policy = load_policy(&self.policy)?;
         let mut trace = Trace::open(&self.trace, &self.reading, Some(&policy))?;
         let mut report = Report::new(&self, &policy);
+        report.page = self.report.as_ref().map(|path| Page::new(path, &self.trace, &policy)).transpose()?;
         let engine = Engine::with_options(policy, Options::new().observe(self.observe).explain(self.explain));
         let result = self.feed(&mut trace, &engine, &mut report);
         // What came before a bad line is still owed to the reader.
@@ -77,7 +82,7 @@ impl Replay {
             human.separate(&mut report.text);
             summary.write(&mut report.text, inputs, engine.undeclared());
         }
-        Ok(())
+        report.page.take().map_or(Ok(()), |page| page.write(engine, inputs))
     }
 }
 
@@ -89,6 +94,7 @@ enum Form {
 /// The outputs on their way to standard output.
 struct Report {
     form: Form,
+    page: Option<Page>,
     shown: Vec<Kind>,
     text: String,
     verdict: Verdict,
@@ -106,11 +112,12 @@ impl Report {
             let palette = Palette::of(&io::stdout());
             Form::Human(Human::new(palette), Summary::new(policy, palette).into())
         };
-        Report { form, shown, text: String::new(), verdict: Verdict::Clean }
+        Report { form, page: None, shown, text: String::new(), verdict: Verdict::Clean }
     }
 
     fn add(&mut self, outputs: &[Output]) -> Result<(), Failure> {
         for output in outputs {
+            self.page.iter_mut().for_each(|page| page.add(output));
             if matches!(output.kind(), Kind::Denied | Kind::Violated | Kind::Error) {
                 self.verdict = Verdict::Faults;
             }

@@ -57,8 +57,8 @@ impl Agent {
                 obligations.push(Obligation {
                     rule: program.rules.rules[rule].name.clone(),
                     bindings: temporal.bindings.iter().cloned().zip(row.tuple.iter().cloned()).collect(),
-opened: row.data.opened,
- deadline: (!counts_steps && end < i64::MAX).then_some(Time(end)),
+                    opened: row.data.opened,
+                    deadline: (!counts_steps && end < i64::MAX).then_some(Time(end)),
                     is_failing: row.data.is_failing,
                 });
             }

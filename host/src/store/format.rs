@@ -150,7 +150,7 @@ impl StoredOutput {
             (Some(atom), _) => Subject::Action(atom.into()),
             (_, Some((names, values))) => {
                 let opened = self.opened.map(Opened::from_image);
-Subject::Instance { names: names.into_iter().map(Text::from).collect(), values, opened }
+                Subject::Instance { names: names.into_iter().map(Text::from).collect(), values, opened }
             }
             _ => Subject::None,
         };

@@ -91,7 +91,8 @@ impl Page {
         if target.is_none() && !path.is_symlink() {
             _ = fs::remove_file(path);
         }
-        let trace = if trace == Path::new("-") { "standard input".as_ref() } else { trace.file_name().unwrap_or_default() };
+        let trace =
+            if trace == Path::new("-") { "standard input".as_ref() } else { trace.file_name().unwrap_or_default() };
         Ok(Page {
             path: path.into(),
             trace: clipped(&trace.to_string_lossy(), TEXT_CHARS),
@@ -154,7 +155,7 @@ impl Page {
         self.stretch(name, opened.time, opened.line);
         self.stretch(name, now, None);
         self.offer(OPEN, name, &[&open.rule], true, |agent| {
-            let bindings = human::bindings(open.bindings.iter());
+            let bindings = human::bindings(open.bindings.iter().map(|(name, value)| (name.as_str(), value)));
             let failing = if open.is_failing { ", and failing" } else { "" };
             Entry {
                 kind: OPEN,
@@ -180,7 +181,14 @@ impl Page {
     }
 
     /// Counts an entry, and makes it only if it is to be kept.
-    fn offer(&mut self, kind: &'static str, agent: &str, rules: &[&str], is_quiet: bool, make: impl FnOnce(usize) -> Entry) {
+    fn offer(
+        &mut self,
+        kind: &'static str,
+        agent: &str,
+        rules: &[&str],
+        is_quiet: bool,
+        make: impl FnOnce(usize) -> Entry,
+    ) {
         let mut is_rare = false;
         for rule in rules {
             let count = self.by_rule.entry((*rule).into()).or_default().entry(kind).or_default();

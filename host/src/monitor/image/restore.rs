@@ -76,7 +76,8 @@ impl Agent {
         let rule = temporal_named(program, &image.name)?;
         let (temporal, plan, state) = (program.rules.temporal(rule), &program.temporals[rule], self.rule(rule));
         state.context_erring = image.is_context_erring;
-        for InstanceImage { opened,
+        for InstanceImage {
+            opened,
             bindings,
             serial,
             age,
@@ -107,7 +108,14 @@ impl Agent {
             let instance = Instance {
                 serial,
                 age,
-timing, opened: opened.map(Opened::from_image), began, is_stale, is_failing, has_failed, is_erring, extras,
+                timing,
+                opened: opened.map(Opened::from_image),
+                began,
+                is_stale,
+                is_failing,
+                has_failed,
+                is_erring,
+                extras,
                 ..Instance::default()
             };
             rows.insert(serial, state.instances.insert(&plan.indexes, bindings, instance));
