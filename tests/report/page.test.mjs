@@ -22,7 +22,7 @@ async function open(policy, trace, input) {
   const file = join(scratch, "report.html");
   const ran = spawnSync(process.env.SCRUPLE, ["replay", policy, trace, "--explain", "--only", "error", "--report", file], { input });
   assert.equal(ran.status, 1, String(ran.stderr));
-  const page = await browser.newPage({ viewport: { width: 1280, height: 640 } });
+  const page = await browser.newPage({ viewport: { width: 1280, height: 540 } });
   page.setDefaultTimeout(20_000);
   page.on("pageerror", (error) => faults.push(error.message));
   page.on("console", (message) => faults.push(message.text()));

@@ -8,7 +8,7 @@
 //! | `rules refused` | It does not load |
 //! | `jsonl` | Each line is an input or an output |
 //!
-//! A fence with `file=NAME` is also saved, for the later commands of its page.
+//! A fence with `file=NAME` is also saved, for the later commands of its page. `cp` and `echo` are run for them too.
 
 use std::{env, fs, os::unix::fs::symlink, path::Path, path::PathBuf, process::Command};
 
@@ -104,7 +104,8 @@ fn check_json(line: &str) -> Result<(), String> {
 
 fn check_command(command: &str, shown: Option<&str>, scratch: &Path) -> Result<usize, String> {
     let command = command.replace("cargo run -- ", "scruple ");
-    if !command.split('|').any(|part| part.trim_start().starts_with("scruple ")) {
+    let makes_files = command.starts_with("cp ") || command.starts_with("echo ");
+    if !makes_files && !command.split('|').any(|part| part.trim_start().starts_with("scruple ")) {
         return Ok(0);
     }
     let binaries = Path::new(env!("CARGO_BIN_EXE_scruple")).parent().unwrap();

@@ -13,6 +13,7 @@ mod docs;
 mod durable;
 mod examples;
 mod explanations;
+mod init;
 mod isolation;
 mod languages;
 mod learned;

@@ -14,20 +14,29 @@ const HEADING: &str = "# Each action has a rule that allows it. Give that an `if
 const COMMENT_CHARS: usize = 200;
 
 pub fn check_free(dir: &Path) -> Result<(), Failure> {
-    let taken = FILES.map(|name| dir.join(name)).into_iter().find(|path| path.symlink_metadata().is_ok());
+    check_absent(dir, &FILES)
+}
+
+pub fn check_absent(dir: &Path, names: &[&str]) -> Result<(), Failure> {
+    let taken = names.iter().map(|name| dir.join(name)).find(|path| path.symlink_metadata().is_ok());
     taken.map_or(Ok(()), |path| Err(Failure::Unusable(format!("{} exists, so nothing was written", path.display()))))
 }
 
 /// Gives the number of actions that it declared.
 pub fn write(dir: &Path, declarations: &[Declaration]) -> Result<u64, Failure> {
     let (rules, actions) = rules(declarations);
+    create(dir, &[(FILES[0], MANIFEST), (FILES[1], &rules)]).map(|()| actions)
+}
+
+/// Makes the folder, and in it each of these names with its text.
+pub fn create(dir: &Path, files: &[(&str, &str)]) -> Result<(), Failure> {
     let failure = |path: &Path, error| Failure::Unusable(format!("cannot write {}: {error}", path.display()));
     fs::create_dir_all(dir).map_err(|error| failure(dir, error))?;
-    for (path, text) in FILES.map(|name| dir.join(name)).iter().zip([MANIFEST, &rules]) {
-        let written = fs::File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
-        written.map_err(|error| failure(path, error))?;
+    for (path, text) in files.iter().map(|(name, text)| (dir.join(name), text)) {
+        let written = fs::File::create_new(&path).and_then(|mut file| file.write_all(text.as_bytes()));
+        written.map_err(|error| failure(&path, error))?;
     }
-    Ok(actions)
+    Ok(())
 }
 
 fn rules(declarations: &[Declaration]) -> (String, u64) {

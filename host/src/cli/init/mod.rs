@@ -2,6 +2,7 @@
 
 mod folder;
 mod from_mcp;
+mod starter;
 
 use std::{ffi::OsString, path::PathBuf};
 
@@ -15,10 +16,10 @@ pub struct Init {
     #[arg(default_value = ".")]
     dir: PathBuf,
     /// Declare the tools of the stdio MCP server whose command follows `--`
-    #[arg(long, required = true)]
+    #[arg(long, requires = "server")]
     from_mcp: bool,
     /// The server's command and its arguments
-    #[arg(last = true, required = true)]
+    #[arg(last = true, requires = "from_mcp")]
     server: Vec<OsString>,
 }
 
@@ -38,6 +39,9 @@ enum Parameters {
 
 impl Init {
     pub(super) fn run(self) -> Result<Verdict, Failure> {
+        if !self.from_mcp {
+            return starter::write(&self.dir);
+        }
         folder::check_free(&self.dir)?;
         let actions = folder::write(&self.dir, &from_mcp::declarations(&self.server)?)?;
         let dir = self.dir.display().to_string();

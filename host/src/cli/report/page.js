@@ -17,7 +17,7 @@ const ENTRIES_AT_ONCE = 30;
 const BAR_ROWS = 6;
 const BARS_IN_A_LANE = 120;
 /** Marks that are nearer than this, in hundredths of the axis, become one. */
-const MARK_GAP = 4;
+const MARK_GAP = 5;
 /** In order of weight: marks that become one show the first of their kinds. */
 const SIGNS = new Map(Object.entries({
   error: "!", violated: "▲", denied: "✕", broken: "■", do: "◆", prevented: "◇", restored: "↺",
@@ -193,8 +193,8 @@ function markRows(entries, scale) {
   }
   const marks = clusters.map((cluster) => {
     const kinds = [...SIGNS.keys()].filter((kind) => cluster.some((entry) => entry.kind === kind));
-    const isEachShown = cluster.length === kinds.length && kinds.length <= 3;
-    const text = isEachShown ? kinds.map((kind) => SIGNS.get(kind)).join("") : `${SIGNS.get(kinds[0])}${cluster.length}`;
+    const signs = kinds.slice(0, 2).map((kind) => SIGNS.get(kind)).join("");
+    const text = cluster.length > signs.length ? `${signs}${cluster.length}` : signs;
     const mark = opener("mark", kinds[0], text, cluster);
     mark.style.left = `${scale(cluster[0].at)}%`;
     return mark;
