@@ -83,6 +83,8 @@ pub struct Input {
     pub(crate) id: Option<Box<str>>,
     /// The engine has found that it answered this id before.
     pub(crate) is_repeat: bool,
+    /// It is an attempt whose arguments could not be read.
+    pub(crate) is_garbled: bool,
     pub(crate) time: Option<Time>,
     pub(crate) line: Option<u64>,
     pub(crate) body: Body,
@@ -90,7 +92,7 @@ pub struct Input {
 
 impl Input {
     pub(crate) fn new(body: Body) -> Input {
-        Input { agent: None, id: None, is_repeat: false, time: None, line: None, body }
+        Input { agent: None, id: None, is_repeat: false, is_garbled: false, time: None, line: None, body }
     }
 
     fn one(verb: Verb, name: impl Into<Text>, args: impl Into<Args>) -> Input {
@@ -100,6 +102,12 @@ impl Input {
     /// The agent wants to take an action, which the gate allows or denies.
     pub fn attempt(action: impl Into<Text>, args: impl Into<Args>) -> Input {
         Input::new(Body::Attempt(Atom { name: action.into(), args: args.into() }))
+    }
+
+    /// The agent wants to take an action, with arguments that are not a JSON object. Whatever the rules say, it is
+    /// denied, and never recorded as done. It shows with `text` as its one argument.
+    pub fn garbled_attempt(action: impl Into<Text>, text: impl Into<Text>) -> Input {
+        Input { is_garbled: true, ..Input::attempt(action, [text.into()]) }
     }
 
     /// Something happened.
@@ -142,6 +150,16 @@ impl Input {
     /// The [`id`](Input::id), if it has one.
     pub fn given_id(&self) -> Option<&str> {
         self.id.as_deref()
+    }
+
+    /// The [`agent`](Input::agent), if it names one.
+    pub fn given_agent(&self) -> Option<&str> {
+        self.agent.as_deref()
+    }
+
+    /// The [time](Input::at), if it has one.
+    pub fn given_time(&self) -> Option<Time> {
+        self.time
     }
 
     /// Whether it does more than an agent may ask for itself: it changes a fact, sets the time or ends the agent.

@@ -24,7 +24,7 @@ pub use lang::Diagnostic;
 pub use monitor::{AgentState, Cost, Obligation};
 pub use output::{Kind, Opened, Output, ProofStep};
 pub use policy::watch::{Found, Watcher};
-pub use policy::{Policy, format_rules_file};
+pub use policy::{Declaration, Policy, format_rules_file};
 pub use sandbox::{Plugin, PluginError, PluginFunction};
 pub use scenarios::{Scenario, TestReport};
 pub use store::{AuditLog, LogEntry};

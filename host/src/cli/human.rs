@@ -17,13 +17,15 @@ pub const NO_RULE: &str = "(no rule)";
 
 pub struct Human {
     palette: Palette,
-    /// The agent, time and line of the last heading.
-    moment: Option<(Text, Time, Option<u64>)>,
+    /// The agent, time, line and message of the last heading.
+    moment: Option<(Text, Time, Option<u64>, Option<u64>)>,
+    /// In a chat log, the message whose outputs come next.
+    pub message: Option<u64>,
 }
 
 impl Human {
     pub fn new(palette: Palette) -> Human {
-        Human { palette, moment: None }
+        Human { palette, moment: None, message: None }
     }
 
     /// What needs no attention is only counted in the summary.
@@ -50,7 +52,8 @@ impl Human {
     }
 
     pub fn write_heading(&mut self, out: &mut String, output: &Output) {
-        let moment = Some((output.agent().into(), output.time(), output.line()));
+        let message = output.line().and(self.message);
+        let moment = Some((output.agent().into(), output.time(), output.line(), message));
         if self.moment == moment {
             return;
         }
@@ -62,7 +65,8 @@ impl Human {
         }
         _ = write!(out, "{}", self.palette.paint(Style::Strong, heading));
         if let Some(line) = output.line() {
-            _ = write!(out, " {}", self.palette.paint(Style::Faint, format_args!("(line {line})")));
+            let message = message.map(|message| format!(", message {message}")).unwrap_or_default();
+            _ = write!(out, " {}", self.palette.paint(Style::Faint, format_args!("(line {line}{message})")));
         }
         out.push('\n');
     }

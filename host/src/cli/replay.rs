@@ -3,7 +3,8 @@
 use std::{io, path::PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use scruple::{Engine, Kind, Options, Output, Policy};
+use indicatif::ProgressBar;
+use scruple::{Engine, InputErrorKind, Kind, Options, Output, Policy};
 
 use super::human::Human;
 use super::report::Page;
@@ -22,7 +23,7 @@ const BUFFERED_BYTES: usize = 64 << 10;
 pub struct Replay {
     /// A folder with policy.toml, a manifest, or one .rules file
     policy: PathBuf,
-    /// A JSON Lines file, or - for standard input
+    /// A JSON Lines file, chat log or CSV file, or - for standard input
     trace: PathBuf,
     /// Write every output as a line of JSON, with no summary
     #[arg(long)]
@@ -55,7 +56,7 @@ impl Replay {
     pub(super) fn run(self) -> Result<Verdict, Failure> {
         let policy = load_policy(&self.policy)?;
         let mut trace = Trace::open(&self.trace, &self.reading, Some(&policy))?;
-        let mut report = Report::new(&self, &policy);
+        let mut report = Report::new(&self, &policy, trace.progress());
         report.page = self.report.as_ref().map(|path| Page::new(path, &self.trace, &policy)).transpose()?;
         let engine = Engine::with_options(policy, Options::new().observe(self.observe).explain(self.explain));
         let result = self.feed(&mut trace, &engine, &mut report);
@@ -69,18 +70,21 @@ impl Replay {
         while trace.read_more()? {
             while let Some(input) = trace.next_input()? {
                 let result = engine.submit_into(input, &mut outputs);
-                report.add(&outputs)?;
+                report.add(&outputs, trace.message())?;
                 outputs.clear();
-                result.map_err(|error| trace.fault(error))?;
+                result.map_err(|error| match error.kind() {
+                    InputErrorKind::OutOfOrder => trace.fault(format_args!("{error}; `--sort` puts a trace in order")),
+                    _ => trace.fault(error),
+                })?;
                 inputs += 1;
             }
             report.flush()?;
         }
         let last = if self.close { engine.close() } else { engine.finish() }.map_err(|error| trace.fault(error))?;
-        report.add(&last)?;
+        report.add(&last, None)?;
         if let Form::Human(human, summary) = &mut report.form {
             human.separate(&mut report.text);
-            summary.write(&mut report.text, inputs, engine.undeclared());
+            summary.write(&mut report.text, inputs, engine);
         }
         report.page.take().map_or(Ok(()), |page| page.write(engine, inputs))
     }
@@ -98,10 +102,11 @@ struct Report {
     shown: Vec<Kind>,
     text: String,
     verdict: Verdict,
+    progress: ProgressBar,
 }
 
 impl Report {
-    fn new(replay: &Replay, policy: &Policy) -> Report {
+    fn new(replay: &Replay, policy: &Policy, progress: ProgressBar) -> Report {
         let mut shown = replay.only.clone();
         if shown.is_empty() {
             shown.extend(Kind::ALL.iter().filter(|kind| replay.json || Human::shows_by_default(**kind)));
@@ -112,10 +117,10 @@ impl Report {
             let palette = Palette::of(&io::stdout());
             Form::Human(Human::new(palette), Summary::new(policy, palette).into())
         };
-        Report { form, page: None, shown, text: String::new(), verdict: Verdict::Clean }
+        Report { form, page: None, shown, text: String::new(), verdict: Verdict::Clean, progress }
     }
 
-    fn add(&mut self, outputs: &[Output]) -> Result<(), Failure> {
+    fn add(&mut self, outputs: &[Output], message: Option<u64>) -> Result<(), Failure> {
         for output in outputs {
             self.page.iter_mut().for_each(|page| page.add(output));
             if matches!(output.kind(), Kind::Denied | Kind::Violated | Kind::Error) {
@@ -126,9 +131,16 @@ impl Report {
             }
             match &mut self.form {
                 _ if !self.shown.contains(&output.kind()) => {}
-                Form::Human(human, _) => human.write(&mut self.text, output),
+                Form::Human(human, _) => {
+                    human.message = message;
+                    human.write(&mut self.text, output);
+                }
                 Form::Json => {
                     output.write_json(&mut self.text);
+                    if let Some(message) = output.line().and(message) {
+                        self.text.pop();
+                        self.text.extend([",\"message\":", itoa::Buffer::new().format(message), "}"]);
+                    }
                     self.text.push('\n');
                 }
             }
@@ -140,7 +152,7 @@ impl Report {
     }
 
     fn flush(&mut self) -> Result<(), Failure> {
-        let result = print(&self.text);
+        let result = if self.text.is_empty() { Ok(()) } else { self.progress.suspend(|| print(&self.text)) };
         self.text.clear();
         result
     }

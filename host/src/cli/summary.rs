@@ -1,8 +1,8 @@
-//! What ends a replay for people: a table by rule, the totals, and the names that the policy does not know.
+//! What ends a replay for people: a table by rule, the totals, and the usual signs of a misspelt name.
 
 use std::{collections::HashMap, fmt::Write};
 
-use scruple::{Kind, Output, Policy, Text};
+use scruple::{Engine, Kind, Output, Policy, Text};
 
 use super::terminal::{Escaped, Palette, Style, clipped, counted};
 
@@ -48,7 +48,7 @@ impl Summary {
         self.without_rule[column] += u64::from(!has_rule && output.kind() != Kind::Allowed);
     }
 
-    pub fn write(&self, out: &mut String, inputs: u64, undeclared: Vec<(Text, u64)>) {
+    pub fn write(&self, out: &mut String, inputs: u64, engine: &Engine) {
         self.write_table(out);
         let totals = Kind::ALL.iter().zip(self.totals).filter(|(_, count)| *count > 0);
         let totals: String = totals
@@ -58,7 +58,11 @@ impl Summary {
             .collect();
         let totals = if totals.is_empty() { ", nothing to report" } else { &totals };
         _ = writeln!(out, "{}: {}{totals}", self.palette.paint(Style::Strong, &self.policy), counted(inputs, "input"));
-        self.write_undeclared(out, undeclared);
+        let mut undeclared = engine.undeclared();
+        undeclared.sort_by(|a, b| b.1.cmp(&a.1).then_with(|| a.0.cmp(&b.0)));
+        let with_count = |(name, count): &(Text, u64)| format!("{} ({count})", clipped(name, SHOWN_NAME_CHARS));
+        self.write_names(out, "not declared:", undeclared.iter().map(with_count));
+        self.write_names(out, "never applied:", engine.unapplied().iter().map(|rule| clipped(rule, SHOWN_NAME_CHARS)));
     }
 
     /// Has a row for every rule, and a column for every kind that occurred.
@@ -93,17 +97,13 @@ impl Summary {
         out.push('\n');
     }
 
-    fn write_undeclared(&self, out: &mut String, mut names: Vec<(Text, u64)>) {
-        if names.is_empty() {
-            return;
+    fn write_names(&self, out: &mut String, label: &str, mut names: impl ExactSizeIterator<Item = String>) {
+        let mut shown: Vec<String> = names.by_ref().take(SHOWN_NAMES).collect();
+        if names.len() > 0 {
+            shown.push(format!("and {} more", names.len()));
         }
-        names.sort_by(|a, b| b.1.cmp(&a.1).then_with(|| a.0.cmp(&b.0)));
-        let mut shown: Vec<String> = (names.iter().take(SHOWN_NAMES))
-            .map(|(name, count)| format!("{} ({count})", clipped(name, SHOWN_NAME_CHARS)))
-            .collect();
-        if names.len() > SHOWN_NAMES {
-            shown.push(format!("and {} more", names.len() - SHOWN_NAMES));
+        if !shown.is_empty() {
+            _ = writeln!(out, "{} {}", self.palette.paint(Style::Doubtful, label), shown.join(", "));
         }
-        _ = writeln!(out, "{} {}", self.palette.paint(Style::Doubtful, "not declared:"), shown.join(", "));
     }
 }

@@ -123,7 +123,8 @@ impl Shared {
         let answer = |outputs: &[Output]| question.map(|question| Answer { question, outputs: outputs.to_vec() });
         let ticket = self.store.as_ref().map(|store| {
             entry.allowed = outputs.iter().find(|output| output.is_decision).map(|output| output.kind == Kind::Allowed);
-            (entry.observe, entry.failures) = (self.options.observe, std::mem::take(&mut *lock(&witness.failures)));
+            (entry.observe, entry.failures) =
+                (self.options.observe && !input.is_garbled, std::mem::take(&mut *lock(&witness.failures)));
             // Most ticks of a real clock find nothing. A host's own decides what later inputs of the same time see.
             let line = line.filter(|_| !is_tick || !pace.is_live() || !outputs.is_empty());
             let change = if ends { Change::End } else { Change::Step(entry) };

@@ -188,7 +188,7 @@ impl Shared {
         admitted.undeclared(|name| self.count_undeclared(name));
         run(host, agent, outputs, |run| {
             run.advance(time, pace);
-            run.step(admitted, input.line);
+            run.step(admitted.garbled_if(input.is_garbled), input.line);
         });
         self.note_time(time);
         Ok(())

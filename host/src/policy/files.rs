@@ -62,14 +62,15 @@ fn decode(path: &Path, folder: &Path, bytes: &[u8]) -> Result<Source, Diagnostic
     if bytes.len() > MAX_BYTES {
         return Err(too_large().in_file(path.display().to_string()));
     }
-    let text = str::from_utf8(bytes).map_err(|error| {
-        let (at, shown) = (error.valid_up_to(), String::from_utf8_lossy(bytes));
-        about(path, "this is not UTF-8 text", "save the file as UTF-8").at(&shown.as_ref().into(), at..at + 1)
+    let is_toml = path.extension().is_some_and(|extension| extension == "toml");
+    let text = super::encoding::decode(bytes, is_toml).map_err(|(shown, at)| {
+        let end = at + shown[at..].chars().next().map_or(0, char::len_utf8);
+        about(path, "this is not UTF-8 text", "save the file as UTF-8").at(&shown.as_str().into(), at..end)
     })?;
     Ok(Source {
         name: path.strip_prefix(folder).unwrap_or(path).display().to_string().into(),
         path: path.display().to_string().into(),
-        text: text.strip_prefix('\u{feff}').unwrap_or(text).into(),
+        text: text.into(),
     })
 }
 
@@ -124,7 +125,13 @@ pub(super) fn tests_beside(entry: &Path) -> Vec<PathBuf> {
 ///
 /// If the file cannot be read or has a syntax error. Its names need not be declared.
 pub fn format_rules_file(path: impl AsRef<Path>) -> Result<Option<String>, PolicyError> {
-    let source = Bundle::default().text(path.as_ref())?;
+    let mut bundle = Bundle::default();
+    let source = bundle.text(path.as_ref())?;
+    let is_lossless = |bytes: &[u8]| bytes.contains(&0) || str::from_utf8(bytes).is_ok();
+    if !bundle.files.iter().all(|(_, bytes)| is_lossless(bytes)) {
+        let message = "a comment is not UTF-8 text, and would be damaged";
+        return Err(about(path.as_ref(), message, "save the file as UTF-8").into());
+    }
     let formatted = crate::lang::format_rules(&source.path, &source.text).map_err(PolicyError)?;
     let formatted = if source.text.contains("\r\n") { formatted.replace('\n', "\r\n") } else { formatted };
     Ok((formatted != *source.text).then_some(formatted))

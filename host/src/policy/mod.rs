@@ -1,5 +1,7 @@
 //! Loads a policy: its manifest, its plugins and its rules.
 
+mod declaration;
+mod encoding;
 mod files;
 pub(crate) mod manifest;
 pub(crate) mod watch;
@@ -9,6 +11,7 @@ use std::{cell::RefCell, fmt, sync::Arc, sync::OnceLock};
 
 use sha2::{Digest, Sha256};
 
+pub use self::declaration::Declaration;
 pub(crate) use self::files::Bundle;
 pub use self::files::format_rules_file;
 use self::manifest::Manifest;

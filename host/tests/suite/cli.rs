@@ -81,7 +81,10 @@ not declared: reciept (1)
 #[test]
 fn an_empty_trace_is_clean() {
     let ran = replay("", &[]);
-    assert_eq!((ran.stdout.as_str(), ran.status), ("pay: 0 inputs, nothing to report\n", Some(0)));
+    assert_eq!(
+        (ran.stdout.as_str(), ran.status),
+        ("pay: 0 inputs, nothing to report\nnever applied: small, receipted, sane\n", Some(0))
+    );
 }
 
 #[test]

@@ -13,6 +13,7 @@ mod docs;
 mod durable;
 mod examples;
 mod explanations;
+mod formats;
 mod init;
 mod isolation;
 mod languages;

@@ -68,6 +68,11 @@ fn items(declaration: &Declaration) -> Option<String> {
             let names: Vec<_> = names.iter().map(|name| spelled(name)).collect::<Option<_>>()?;
             (format!("({})", names.join(", ")), names.len())
         }
+        Parameters::Columns(names, after_key) => {
+            let (key, rest) = names.split_at(names.len() - after_key);
+            let arrow = if rest.is_empty() { "" } else { " -> " };
+            return Some(format!("fact {name}({}{arrow}{}).\n", key.join(", "), rest.join(", ")));
+        }
         Parameters::Fields(fields) => {
             let field =
                 |(name, is_required): &(String, bool)| Some(spelled(name)? + if *is_required { "" } else { "?" });

@@ -2,12 +2,13 @@
 
 mod folder;
 mod from_mcp;
+mod from_trace;
 mod starter;
 
 use std::{ffi::OsString, path::PathBuf};
 
 use super::terminal::{Escaped, counted};
-use super::{Failure, Verdict, print};
+use super::{Failure, Verdict, print, trace};
 
 /// Start a policy in a folder, without overwriting anything
 #[derive(clap::Args)]
@@ -21,6 +22,11 @@ pub struct Init {
     /// The server's command and its arguments
     #[arg(last = true, requires = "from_mcp")]
     server: Vec<OsString>,
+    /// Declare the events, actions and facts that this trace contains
+    #[arg(long, value_name = "TRACE", conflicts_with = "from_mcp")]
+    from_trace: Option<PathBuf>,
+    #[command(flatten)]
+    reading: trace::Flags,
 }
 
 /// An event or an action, as some source describes it. None of its text can be trusted.
@@ -35,15 +41,21 @@ enum Parameters {
     Positional(Vec<String>),
     /// Each with whether it is required.
     Fields(Vec<(String, bool)>),
+    /// Those of a fact, and how many of them come after its key.
+    Columns(Vec<String>, usize),
 }
 
 impl Init {
     pub(super) fn run(self) -> Result<Verdict, Failure> {
-        if !self.from_mcp {
+        if !self.from_mcp && self.from_trace.is_none() {
             return starter::write(&self.dir);
         }
         folder::check_free(&self.dir)?;
-        let actions = folder::write(&self.dir, &from_mcp::declarations(&self.server)?)?;
+        let declarations = match &self.from_trace {
+            Some(trace) => from_trace::declarations(trace, &self.reading)?,
+            None => from_mcp::declarations(&self.server)?,
+        };
+        let actions = folder::write(&self.dir, &declarations)?;
         let dir = self.dir.display().to_string();
         print(&format!("wrote a policy with {} to {}\n", counted(actions, "action"), Escaped(&dir)))?;
         Ok(Verdict::Clean)

@@ -12,6 +12,8 @@ use crate::value::{Call, Text, Value};
 /// It borrows the input, because moving one costs as much as a lookup. The step takes out of it what it keeps.
 pub(crate) enum Admitted<'i> {
     Attempt(StreamId, &'i mut Atom),
+    /// An attempt whose arguments could not be read.
+    Garbled(&'i mut Atom),
     One(Happening, &'i mut Atom),
     All(Vec<(Happening, &'i mut Atom)>),
     Tick,
@@ -27,6 +29,14 @@ pub(crate) enum Happening {
 }
 
 impl Admitted<'_> {
+    #[inline(always)]
+    pub fn garbled_if(self, is_garbled: bool) -> Self {
+        match self {
+            Admitted::Attempt(_, atom) if is_garbled => Admitted::Garbled(atom),
+            other => other,
+        }
+    }
+
     /// Visits the name of each event or action that the policy does not declare.
     #[inline]
     pub fn undeclared(&self, mut visit: impl FnMut(&Text)) {

@@ -56,6 +56,13 @@ impl Run<'_> {
         }
     }
 
+    #[cold]
+    pub(super) fn deny_garbled(&mut self, atom: &mut Atom) {
+        let why = "the arguments are not a valid JSON object".into();
+        self.decide(atom, Some(Reason { why, ..Reason::default() }.into()));
+        self.record_denial(atom);
+    }
+
     /// Judges again an attempt that was recorded at `time`. It leaves the history, so this is for a copy of the agent.
     pub fn reconsider(&mut self, input: Admitted<'_>, time: Time) {
         let Admitted::Attempt(stream, atom) = input else { return };

@@ -122,6 +122,7 @@ impl<'a> Run<'a> {
         self.refill_work();
         let ends = matches!(input, Admitted::End);
         match input {
+            Admitted::Garbled(atom) => self.deny_garbled(atom),
             Admitted::Attempt(stream, atom) => {
                 self.attempt(stream, atom);
                 // One costly decision must not starve the rules that watch the agent.

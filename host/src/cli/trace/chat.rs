@@ -1,0 +1,267 @@
+//! Turns chat messages, in OpenAI's and Anthropic's forms, into inputs.
+
+use std::collections::{HashMap, VecDeque};
+
+use scruple::{Input, Record, Text, Value};
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use super::items::{Item, MAX_BYTES};
+use super::{Fault, Placed, buffer::line_breaks, quoted};
+
+/// What remembering a call costs, apart from its text.
+const CALL_BYTES: usize = 256;
+
+type Raw<'a> = Option<&'a RawValue>;
+
+/// A conversation, a message, a part of its content or a call. The forms share most of their keys.
+#[derive(Default, Deserialize)]
+#[serde(default, bound(deserialize = "'de: 'a"))]
+struct Object<'a> {
+    #[serde(alias = "traj")]
+    messages: Raw<'a>,
+    role: Raw<'a>,
+    r#type: Raw<'a>,
+    content: Raw<'a>,
+    text: Raw<'a>,
+    refusal: Raw<'a>,
+    tool_calls: Raw<'a>,
+    function_call: Raw<'a>,
+    #[serde(alias = "custom")]
+    function: Raw<'a>,
+    name: Raw<'a>,
+    arguments: Raw<'a>,
+    input: Raw<'a>,
+    output: Raw<'a>,
+    id: Raw<'a>,
+    #[serde(alias = "tool_call_id", alias = "tool_use_id")]
+    call_id: Raw<'a>,
+    is_error: Raw<'a>,
+    status: Raw<'a>,
+}
+
+impl<'a> Object<'a> {
+    fn of(text: &'a str) -> Result<Object<'a>, String> {
+        if !text.starts_with('{') {
+            return Err(format!("expected a JSON object, found {}", quoted(text)));
+        }
+        serde_json::from_str(text).map_err(|error| cause(&error))
+    }
+
+    fn kind(&self) -> String {
+        self.r#type.and_then(|kind| string(kind).ok()).unwrap_or_default()
+    }
+
+    fn is_call(&self) -> bool {
+        let kind = self.kind();
+        kind.ends_with("tool_use") || kind.ends_with("_call")
+    }
+
+    fn is_result(&self) -> bool {
+        let kind = self.kind();
+        kind.ends_with("tool_result") || kind.ends_with("_call_output")
+    }
+
+    /// What ties a result to its call. The oldest form has only the tool's name.
+    fn key(&self) -> String {
+        self.call_id.or(self.id).or(self.name).map(text_or_json).unwrap_or_default()
+    }
+}
+
+/// Whether this item belongs in a chat log, and not in a list of inputs.
+pub fn is_chat(text: &str) -> bool {
+    Object::of(text).map_or(true, |object| object.messages.or(object.role).or(object.r#type).is_some())
+}
+
+struct Call {
+    tool: Text,
+    args: Value,
+    message: u64,
+    bytes: usize,
+}
+
+#[derive(Default)]
+pub struct Chat {
+    conversations: u64,
+    /// The top-level list whose messages make up the current conversation, if they stand by themselves.
+    list: Option<u64>,
+    agent: Text,
+    message: u64,
+    line: u64,
+    unanswered: HashMap<String, VecDeque<Call>>,
+    unanswered_bytes: usize,
+    pub ready: VecDeque<Placed>,
+}
+
+impl Chat {
+    pub fn read(&mut self, item: &Item<'_>) -> Result<(), Fault> {
+        let invalid = |error: serde_json::Error| {
+            Fault::at(item.line + error.line().saturating_sub(1) as u64, format!("invalid JSON: {}", cause(&error)))
+        };
+        let whole: &RawValue = serde_json::from_str(item.text).map_err(invalid)?;
+        let at_item = |why| Fault::at(item.line, why);
+        let held =
+            if item.text.starts_with('[') { Some(whole) } else { Object::of(item.text).map_err(at_item)?.messages };
+        self.line = item.line;
+        let Some(messages) = held else {
+            if self.list != Some(item.lists) {
+                self.begin(Some(item.lists));
+            }
+            return self.take(whole);
+        };
+        self.begin(None);
+        let mut counted = 0;
+        for message in list(messages, "messages").map_err(at_item)? {
+            let offset = message.get().as_ptr().addr() - item.text.as_ptr().addr();
+            self.line += line_breaks(&item.text.as_bytes()[counted..offset]);
+            counted = offset;
+            self.take(message)?;
+        }
+        Ok(())
+    }
+
+    fn begin(&mut self, list: Option<u64>) {
+        (self.agent, self.list, self.message) = (self.conversations.to_string().into(), list, 0);
+        self.conversations += 1;
+        (self.unanswered, self.unanswered_bytes) = (HashMap::new(), 0);
+    }
+
+    fn take(&mut self, message: &RawValue) -> Result<(), Fault> {
+        let outcome = Object::of(message.get()).and_then(|message| self.translate(&message));
+        outcome.map_err(|why| {
+            Fault::at(self.line, format!("conversation {}, message {}: {why}", self.agent.as_str(), self.message))
+        })?;
+        self.message += 1;
+        Ok(())
+    }
+
+    fn translate(&mut self, message: &Object<'_>) -> Result<(), String> {
+        let is_user = match message.role.map(string).transpose()?.map(|role| role.trim().to_lowercase()).as_deref() {
+            Some("user" | "human") => true,
+            Some("assistant" | "ai") => false,
+            Some("system" | "developer") => return Ok(()),
+            Some("tool" | "function") => return self.result(message),
+            Some(role) => return Err(format!("the role {} is not user, assistant, tool or system", quoted(role))),
+            None if message.is_call() => return self.call(message),
+            None if message.is_result() => return self.result(message),
+            None if message.kind() == "reasoning" => return Ok(()),
+            None => return Err("it has no `role`, and holds no `messages` or `traj`".into()),
+        };
+        let (text, parts) = content(message.content.or(message.refusal))?;
+        if !is_user && !text.is_empty() {
+            self.push(Input::event("agent_message", [text.as_str()]));
+        }
+        for part in &parts {
+            if part.is_call() {
+                self.call(part)?;
+            } else if part.is_result() {
+                self.result(part)?;
+            }
+        }
+        // Tools' answers come in the user's name, but the user has not spoken.
+        if is_user && !(text.is_empty() && parts.iter().any(Object::is_result)) {
+            self.push(Input::event("user_message", [text]));
+        }
+        let calls = message.tool_calls.map(|calls| list(calls, "tool_calls")).transpose()?.unwrap_or_default();
+        calls.into_iter().chain(message.function_call).try_for_each(|call| self.call(&Object::of(call.get())?))
+    }
+
+    fn call(&mut self, call: &Object<'_>) -> Result<(), String> {
+        let inner = call.function.map(|function| Object::of(function.get())).transpose()?;
+        let function = inner.as_ref().unwrap_or(call);
+        let tool = Text::from(string(function.name.ok_or("a tool call has no `name`")?)?);
+        let text = function.arguments.or(function.input).map_or_else(|| "{}".into(), text_or_json);
+        let args = match Value::from_json(&text) {
+            Ok(Value::Record(record)) => {
+                self.push(Input::attempt(tool.clone(), Record::clone(&record)));
+                record.into()
+            }
+            _ => {
+                self.push(Input::garbled_attempt(tool.clone(), text.as_str()));
+                text.as_str().into()
+            }
+        };
+        let key = if call.call_id.or(call.id).is_some() { call.key() } else { function.key() };
+        let bytes = CALL_BYTES + key.len() + tool.len() + text.len();
+        let same = self.unanswered.entry(key).or_default();
+        // An id that a later message uses again no longer means the earlier call.
+        while let Some(earlier) = same.pop_front_if(|earlier| earlier.message != self.message) {
+            self.unanswered_bytes -= earlier.bytes;
+        }
+        same.push_back(Call { tool, args, message: self.message, bytes });
+        self.unanswered_bytes += bytes;
+        if self.unanswered_bytes > MAX_BYTES {
+            return Err(format!("over {} MiB of tool calls have had no result", MAX_BYTES >> 20));
+        }
+        Ok(())
+    }
+
+    fn result(&mut self, result: &Object<'_>) -> Result<(), String> {
+        let key = result.key();
+        let no_call = || format!("the result for {} answers no open tool call", quoted(&key));
+        let same = self.unanswered.get_mut(&key).ok_or_else(no_call)?;
+        // Among calls of one message that share an id, a result may name its tool.
+        let name = result.name.map(text_or_json);
+        let named = same.iter().take(64).position(|call| Some(call.tool.as_str()) == name.as_deref());
+        let call = same.remove(named.unwrap_or(0)).ok_or_else(no_call)?;
+        if same.is_empty() {
+            self.unanswered.remove(&key);
+        }
+        self.unanswered_bytes -= call.bytes;
+        let text = result.content.or(result.output).map(output_text).unwrap_or_default();
+        let is = |field: Raw<'_>, json| field.is_some_and(|field| field.get() == json);
+        let has_failed = is(result.is_error, "true") || is(result.status, "\"error\"");
+        let parsed = (!has_failed && text.trim_start().starts_with(['{', '['])).then(|| Value::from_json(&text).ok());
+        let output = parsed.flatten().unwrap_or_else(|| text.into());
+        self.push(Input::event(if has_failed { "failure" } else { "result" }, [call.tool.into(), call.args, output]));
+        Ok(())
+    }
+
+    fn push(&mut self, input: Input) {
+        let input = input.agent(self.agent.clone()).line(self.line);
+        self.ready.push_back(Placed { input, line: self.line, message: Some(self.message) });
+    }
+}
+
+/// The text of some content, and its parts if it comes in parts.
+fn content(content: Raw<'_>) -> Result<(String, Vec<Object<'_>>), String> {
+    let (mut texts, mut parts) = (Vec::new(), Vec::new());
+    let is_list = |content: &RawValue| content.get().starts_with('[');
+    for item in content.map_or(Ok(Vec::new()), |one| if is_list(one) { list(one, "content") } else { Ok(vec![one]) })? {
+        if item.get().starts_with('"') {
+            texts.push(string(item)?);
+            continue;
+        }
+        let part = Object::of(item.get())?;
+        texts.extend(part.text.or(part.refusal).map(string).transpose()?);
+        if part.is_call() || part.is_result() {
+            parts.push(part);
+        }
+    }
+    Ok((texts.join("\n"), parts))
+}
+
+/// A tool's output is text, content in parts, or JSON of its own.
+fn output_text(output: &RawValue) -> String {
+    let is_text = |part: &&RawValue| Object::of(part.get()).is_ok_and(|part| part.kind().ends_with("text"));
+    let in_parts = list(output, "content").is_ok_and(|parts| parts.iter().any(is_text));
+    in_parts.then(|| content(Some(output)).ok()).flatten().map_or_else(|| text_or_json(output), |(text, _)| text)
+}
+
+fn list<'a>(raw: &'a RawValue, key: &str) -> Result<Vec<&'a RawValue>, String> {
+    serde_json::from_str(raw.get()).map_err(|_| format!("`{key}` is not a list"))
+}
+
+fn string(raw: &RawValue) -> Result<String, String> {
+    serde_json::from_str(raw.get()).map_err(|_| format!("expected text, found {}", quoted(raw.get())))
+}
+
+fn text_or_json(raw: &RawValue) -> String {
+    string(raw).unwrap_or_else(|_| raw.get().into())
+}
+
+/// Without the position, which counts from the start of the item and not of the file.
+fn cause(error: &serde_json::Error) -> String {
+    let text = error.to_string();
+    text.rsplit_once(" at line ").map_or(text.as_str(), |(cause, _)| cause).into()
+}

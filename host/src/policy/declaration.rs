@@ -1,0 +1,58 @@
+//! What a policy declares about a name, for a host that must shape its own data into inputs.
+
+use super::Policy;
+use crate::lang::ir::{DENIED, Shape};
+use crate::value::Text;
+
+/// An event, action or fact, as a policy [declares](Policy::declaration) it.
+#[derive(Clone, Debug)]
+pub struct Declaration {
+    is_action: bool,
+    is_fact: bool,
+    has_fields: bool,
+    parameters: Vec<String>,
+}
+
+impl Declaration {
+    /// Whether it is an action.
+    pub fn is_action(&self) -> bool {
+        self.is_action
+    }
+
+    /// Whether it is a fact.
+    pub fn is_fact(&self) -> bool {
+        self.is_fact
+    }
+
+    /// Whether it is declared with braces, and so takes one record.
+    pub fn has_fields(&self) -> bool {
+        self.has_fields
+    }
+
+    /// The names of its arguments or fields, in the order of the declaration.
+    pub fn parameters(&self) -> &[String] {
+        &self.parameters
+    }
+}
+
+impl Policy {
+    /// The event, action or fact of this name, if the rules declare one.
+    pub fn declaration(&self, name: &str) -> Option<Declaration> {
+        let (rules, owned) = (&self.0.program.rules, |name: &Text| name.as_str().to_owned());
+        let Some(stream) = rules.streams.iter().skip(DENIED + 1).find(|stream| stream.name.as_str() == name) else {
+            let parameters = rules.facts.iter().find(|fact| fact.name.as_str() == name)?.columns.iter().map(owned);
+            let parameters = parameters.collect();
+            return Some(Declaration { is_action: false, is_fact: true, has_fields: false, parameters });
+        };
+        let (has_fields, parameters) = match &stream.shape {
+            Shape::Positional(columns) => (false, columns.iter().map(owned).collect()),
+            Shape::Fields(fields) => (true, fields.iter().map(|(field, _)| owned(field)).collect()),
+        };
+        Some(Declaration { is_action: stream.is_action, is_fact: false, has_fields, parameters })
+    }
+
+    /// The manifest's `timezone`, such as `Europe/Rome`.
+    pub fn timezone(&self) -> &str {
+        self.0.program.settings.zone.iana_name().unwrap_or("UTC")
+    }
+}
