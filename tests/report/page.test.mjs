@@ -95,7 +95,7 @@ test("a long trace with no times is drawn in order, a few agents at once", async
   assert.match(await page.innerText("#totals"), /21,000 denied/);
   assert.match(await page.locator(".axis").first().innerText(), /input order\s+line 1\s+line 20971/);
   assert.ok((await page.locator(".mark").count()) < 1000);
-  assert.equal(await page.locator(".agent").count(), 25);
+  assert.equal(await page.locator(".agent:has(.cut)").count(), 25);
   await page.click("#more");
   assert.equal(await page.locator(".agent").count(), 30);
 });

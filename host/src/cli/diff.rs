@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 use std::{fmt::Write, io};
 
+use indicatif::ProgressDrawTarget;
 use scruple::{Engine, Input, Kind, Options, Output, Value};
 
 use super::human::{Human, rules_of};
@@ -52,6 +53,11 @@ impl Diff {
         // Declarations and the time zone shape how a log is read, so each policy reads for itself what can be read twice.
         let is_file = self.trace != Path::new("-") && self.trace.is_file();
         let mut old_trace = is_file.then(|| Trace::open(&self.trace, &self.reading, Some(&old))).transpose()?;
+        // A bar would be drawn through the differences.
+        old_trace
+            .iter()
+            .chain([&trace])
+            .for_each(|trace| trace.progress().set_draw_target(ProgressDrawTarget::hidden()));
         let engines = [old, new].map(|policy| Engine::with_options(policy, Options::new().observe(self.observe)));
         let (mut changes, mut inputs) = (Changes::new(self.json), 0);
         loop {
@@ -68,12 +74,14 @@ impl Diff {
                 Answer { outputs, refusal }
             });
             inputs += 1;
+            changes.human.message = trace.message();
             changes.compare(Some(inputs), answers)?;
         }
         let answers = engines.map(|engine| match if self.close { engine.close() } else { engine.finish() } {
             Ok(outputs) => Answer { outputs, refusal: None },
             Err(error) => Answer { outputs: Vec::new(), refusal: Some(trace.fault(error).0) },
         });
+        changes.human.message = None;
         changes.compare(None, answers)?;
         if !self.json {
             print(&changes.totals(inputs))?;
@@ -141,7 +149,11 @@ impl Changes {
         if refusal.is_none() && only.iter().all(Vec::is_empty) {
             return Ok(());
         }
-        print(&if self.is_json { json(input, &only, refusal) } else { self.story(&only, refusal) })?;
+        print(&if self.is_json {
+            json(input, self.human.message, &only, refusal)
+        } else {
+            self.story(&only, refusal)
+        })?;
         self.places += 1;
         self.refusals += u64::from(refusal.is_some());
         for (side, output) in sided(&only) {
@@ -200,9 +212,10 @@ fn sided<'a>(only: &[Vec<&'a Output>; 2]) -> impl Iterator<Item = (usize, &'a Ou
     only.iter().enumerate().flat_map(|(side, outputs)| outputs.iter().map(move |output| (side, *output)))
 }
 
-fn json(input: Option<u64>, only: &[Vec<&Output>; 2], refusal: Option<(usize, &str)>) -> String {
+fn json(input: Option<u64>, message: Option<u64>, only: &[Vec<&Output>; 2], refusal: Option<(usize, &str)>) -> String {
     let [old, new] = only.each_ref().map(|side| side.iter().map(ToString::to_string).collect::<Vec<_>>().join(","));
     let mut line = format!("{{\"input\":{},\"old\":[{old}],\"new\":[{new}]", serde_json::json!(input));
+    line.extend(message.map(|message| format!(",\"message\":{message}")));
     if let Some((side, why)) = refusal {
         _ = write!(line, ",\"refused\":{}", serde_json::json!({ "by": SIDES[side].0, "why": why }));
     }

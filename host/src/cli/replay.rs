@@ -69,6 +69,7 @@ impl Replay {
         let (mut outputs, mut inputs) = (Vec::new(), 0);
         while trace.read_more()? {
             while let Some(input) = trace.next_input()? {
+                report.page.iter_mut().for_each(|page| page.announce(engine, &input, trace.message()));
                 let result = engine.submit_into(input, &mut outputs);
                 report.add(&outputs, trace.message())?;
                 outputs.clear();

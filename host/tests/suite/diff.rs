@@ -64,6 +64,13 @@ fn a_refusal_by_one_side_is_a_difference_and_by_both_an_error() {
 }
 
 #[test]
+fn each_policy_reads_a_table_by_its_own_declarations() {
+    let dir = folder(&[("old.rules", "event pay(n)."), ("new.rules", "action pay(n)."), ("log.csv", "pay,1\n")]);
+    let ran = run(scruple(&dir).args(["diff", "old.rules", "new.rules", "log.csv", "--json"]));
+    assert_eq!(kinds(&ran), json!([[1, [], ["allowed"]]]), "{ran:?}");
+}
+
+#[test]
 fn completions_know_the_flags() {
     for shell in ["bash", "zsh", "fish", "elvish", "powershell"] {
         let ran = run(scruple(root()).args(["completions", shell]));

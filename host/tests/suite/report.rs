@@ -14,7 +14,11 @@ rule receipts after pay(To) eventually within 10s: receipt(To).
 rule quiet after start always: not receipt(9).";
 
 fn data_of(trace: &str) -> Value {
-    let dir = folder(&[("p.rules", RULES), ("t.jsonl", trace)]);
+    data_with(RULES, trace)
+}
+
+fn data_with(rules: &str, trace: &str) -> Value {
+    let dir = folder(&[("p.rules", rules), ("t.jsonl", trace)]);
     let ran = run(scruple(&dir).args(["replay", "p.rules", "t.jsonl", "--only", "error", "--report", "r.html"]));
     assert_eq!((ran.status, ran.stderr.as_str()), (Some(1), ""));
     let page = read(dir.path().join("r.html"));
@@ -40,6 +44,20 @@ fn obligations_reach_from_their_opening_to_their_verdict() {
         ["open", 1, 1.0, 20.0]
     ]);
     assert_eq!(bars, expected);
+}
+
+#[test]
+fn a_conversation_on_one_line_is_laid_out_by_message() {
+    let call = |id: &str| json!({"role": "assistant", "tool_calls": [{"id": id, "function": {"name": "rare", "arguments": "{}"}}]});
+    let say = |role: &str| json!({"role": role, "content": "hello"});
+    let messages = [say("assistant"), say("user"), call("a"), say("assistant"), say("user"), say("user")];
+    let rules = "action rare{}. event user_message(text). event agent_message(text).
+        rule seldom deny rare{}. rule answer after user_message(_) eventually: agent_message(_).";
+    let data = data_with(rules, &json!({ "messages": messages }).to_string());
+    let span = |entry: &Value| json!([entry["kind"], entry["opened"]["place"], entry["at"]["place"]]);
+    let spans: Value = data["entries"].as_array().unwrap().iter().take(3).map(span).collect();
+    assert_eq!(spans, json!([["denied", null, 2], ["satisfied", 1, 3], ["pending", 4, null]]));
+    assert_eq!((&data["unit"], &data["agents"][0]["places"]), (&json!("message"), &json!([0, 5])));
 }
 
 #[test]

@@ -1,17 +1,19 @@
 //! `replay --report`: counts every output, and keeps as many as a page can show.
 
 mod html;
+mod messages;
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use scruple::{Engine, Kind, Obligation, Output, Policy, Text, Time};
+use scruple::{Engine, Input, Kind, Obligation, Opened, Output, Policy, Text, Time};
 use serde::Serialize;
 
 use super::Failure;
 use super::human::{self, Human, NO_RULE, rules_of};
 use super::terminal::{Palette, clipped};
+use messages::Messages;
 
 /// The room for what went wrong or was done about it, and apart from that for obligations that needed no attention.
 const ROOM: [Room; 2] = [Room { entries: 20_000, bytes: 12 << 20 }, Room { entries: 10_000, bytes: 4 << 20 }];
@@ -57,13 +59,16 @@ struct Entry {
     proof: Vec<(String, String)>,
 }
 
-/// What is known of an agent that has had an output.
+/// What is known of an agent.
+#[derive(Default)]
 struct Track {
-    times: (Time, Time),
+    times: Option<(Time, Time)>,
     places: Option<(u64, u64)>,
     /// Its position among the page's agents, once it has an entry.
     index: Option<usize>,
     left_out: u64,
+    /// The time and place of the first entry that was left out.
+    cut: Option<(Time, Option<u64>)>,
 }
 
 type Counts = BTreeMap<&'static str, u64>;
@@ -78,6 +83,8 @@ pub struct Page {
     entries: Vec<Entry>,
     room: [Room; 2],
     left_out: Counts,
+    /// Only a chat log has them.
+    messages: Option<Messages>,
 }
 
 impl Page {
@@ -103,21 +110,41 @@ impl Page {
             entries: Vec::new(),
             room: ROOM,
             left_out: Counts::new(),
+            messages: None,
         })
+    }
+
+    /// Hears of each input before the engine does, with its message if it comes from a chat log.
+    pub fn announce(&mut self, engine: &Engine, input: &Input, message: Option<u64>) {
+        let (Some(agent), Some(message)) = (input.given_agent(), message) else { return };
+        match &mut self.messages {
+            Some(messages) => messages.advance(engine, agent, message),
+            None => self.messages = Some(Messages::new(agent, message)),
+        }
+        self.stretch(agent, None, Some(message));
+    }
+
+    /// The line or the message at which an instance opened.
+    fn place_of(&self, opened: Opened, agent: &str, rule: &str, bindings: impl FnOnce() -> String) -> Option<u64> {
+        self.messages.as_ref().map_or(opened.line, |messages| messages.opening(agent, rule, bindings()))
     }
 
     pub fn add(&mut self, output: &Output) {
         let kind = output.kind();
         *self.totals.entry(kind.name()).or_default() += 1;
-        self.stretch(output.agent(), output.time(), output.line());
+        let place = output.line().map(|line| self.messages.as_ref().map_or(line, |messages| messages.current));
+        self.stretch(output.agent(), Some(output.time()), place);
         if kind == Kind::Allowed {
             return;
         }
-        if let Some(opened) = output.opened() {
-            self.stretch(output.agent(), opened.time, opened.line);
+        let opened = output.opened().zip(output.rule()).map(|(opened, rule)| {
+            (opened.time, self.place_of(opened, output.agent(), rule, || human::bindings(output.bindings())))
+        });
+        if let Some((time, place)) = opened {
+            self.stretch(output.agent(), Some(time), place);
         }
         let (rules, is_quiet) = (rules_of(output), matches!(kind, Kind::Satisfied | Kind::Lapsed));
-        self.offer(kind.name(), output.agent(), &rules, is_quiet, |agent| {
+        self.offer(kind.name(), output.agent(), &rules, is_quiet, (output.time(), place), |agent| {
             let bindings = human::bindings(output.bindings());
             let steps = output.proof().iter().take(PROOF_STEPS);
             let mut proof: Vec<_> =
@@ -128,8 +155,8 @@ impl Page {
             Entry {
                 kind: kind.name(),
                 agent,
-                at: Moment::new(output.time(), output.line()),
-                opened: output.opened().map(|opened| Moment::new(opened.time, opened.line)),
+                at: Moment::new(output.time(), place),
+                opened: opened.map(|(time, place)| Moment::new(time, place)),
                 rules: rules.iter().map(|rule| (*rule).into()).collect(),
                 subject: if bindings.is_empty() { Human::new(Palette::PLAIN).subject(output) } else { bindings },
                 why: output.why().map(|why| clipped(why, TEXT_CHARS)),
@@ -152,16 +179,17 @@ impl Page {
         let is_pending = self.by_rule.get(&open.rule).is_some_and(|counts| counts.contains_key(Kind::Pending.name()));
         let Some(opened) = open.opened.filter(|_| !is_pending) else { return };
         *self.totals.entry(OPEN).or_default() += 1;
-        self.stretch(name, opened.time, opened.line);
-        self.stretch(name, now, None);
-        self.offer(OPEN, name, &[&open.rule], true, |agent| {
-            let bindings = human::bindings(open.bindings.iter().map(|(name, value)| (name.as_str(), value)));
+        let bindings = human::bindings(open.bindings.iter().map(|(name, value)| (name.as_str(), value)));
+        let place = self.place_of(opened, name, &open.rule, || bindings.clone());
+        self.stretch(name, Some(opened.time), place);
+        self.stretch(name, Some(now), None);
+        self.offer(OPEN, name, &[&open.rule], true, (now, None), |agent| {
             let failing = if open.is_failing { ", and failing" } else { "" };
             Entry {
                 kind: OPEN,
                 agent,
                 at: Moment::new(now, None),
-                opened: Some(Moment::new(opened.time, opened.line)),
+                opened: Some(Moment::new(opened.time, place)),
                 rules: vec![open.rule.to_string()],
                 subject: if bindings.is_empty() { open.rule.to_string() } else { bindings },
                 why: Some(format!("still in force when the trace stopped{failing}")),
@@ -171,13 +199,10 @@ impl Page {
     }
 
     /// Makes an agent's axes reach a moment.
-    fn stretch(&mut self, agent: &str, time: Time, place: Option<u64>) {
-        let new = || Track { times: (time, time), places: None, index: None, left_out: 0 };
-        let track = self.tracks.entry(agent.into()).or_insert_with(new);
-        track.times = (track.times.0.min(time), track.times.1.max(time));
-        if let Some(place) = place {
-            track.places = Some(track.places.map_or((place, place), |(low, high)| (low.min(place), high.max(place))));
-        }
+    fn stretch(&mut self, agent: &str, time: Option<Time>, place: Option<u64>) {
+        let track = self.tracks.entry(agent.into()).or_default();
+        widen(&mut track.times, time);
+        widen(&mut track.places, place);
     }
 
     /// Counts an entry, and makes it only if it is to be kept.
@@ -187,6 +212,7 @@ impl Page {
         agent: &str,
         rules: &[&str],
         is_quiet: bool,
+        at: (Time, Option<u64>),
         make: impl FnOnce(usize) -> Entry,
     ) {
         let mut is_rare = false;
@@ -198,6 +224,7 @@ impl Page {
         let (Some(track), room) = (self.tracks.get_mut(agent), &mut self.room[usize::from(is_quiet)]) else { return };
         if !is_rare && (room.entries == 0 || room.bytes == 0) {
             track.left_out += 1;
+            track.cut.get_or_insert(at);
             *self.left_out.entry(kind).or_default() += 1;
             return;
         }
@@ -214,16 +241,17 @@ impl Page {
         let names = policy.rule_names().chain(self.by_rule.contains_key(NO_RULE).then_some(NO_RULE));
         let rules: Vec<_> = names.map(|name| (name, self.by_rule.get(name).cloned().unwrap_or_default())).collect();
         let agents = self.shown_agents.iter().filter_map(|name| {
-            let Track { times: (first, last), places, left_out, .. } = *self.tracks.get(name)?;
+            let Track { times, places, left_out, cut, .. } = *self.tracks.get(name)?;
+            let ((first, last), cut) = (times?, cut.map(|(time, place)| Moment::new(time, place)));
             let (name, first, last) = (clipped(name, TEXT_CHARS), Moment::new(first, None), Moment::new(last, None));
-            Some(serde_json::json!({ "name": name, "first": first, "last": last, "places": places, "leftOut": left_out }))
+            Some(serde_json::json!({ "name": name, "first": first, "last": last, "places": places, "cut": cut, "leftOut": left_out }))
         });
         serde_json::json!({
             "policy": clipped(policy.name(), TEXT_CHARS),
             "version": policy.version(),
             "trace": self.trace,
             "inputs": inputs,
-            "unit": "line",
+            "unit": if self.messages.is_some() { "message" } else { "line" },
             "kinds": Kind::ALL.iter().map(|kind| kind.name()).chain([OPEN]).collect::<Vec<_>>(),
             "totals": self.totals,
             "leftOut": self.left_out,
@@ -231,6 +259,12 @@ impl Page {
             "agents": agents.collect::<Vec<_>>(),
             "entries": self.entries,
         })
+    }
+}
+
+fn widen<T: Copy + Ord>(range: &mut Option<(T, T)>, point: Option<T>) {
+    if let Some(point) = point {
+        *range = Some(range.map_or((point, point), |(low, high)| (low.min(point), high.max(point))));
     }
 }
 

@@ -4,7 +4,8 @@
  * @typedef {{time: number, shown: string, place: number | null}} Moment
  * @typedef {{kind: string, agent: number, at: Moment, opened?: Moment, rules: string[], subject: string,
  *   why?: string, proof?: [string, string][]}} Entry
- * @typedef {{name: string, first: Moment, last: Moment, places: [number, number] | null, leftOut: number}} Agent
+ * @typedef {{name: string, first: Moment, last: Moment, places: [number, number] | null, cut: Moment | null,
+ *   leftOut: number}} Agent
  * @typedef {Record<string, number>} Counts
  * @typedef {{policy: string, version: string, trace: string, inputs: number, unit: string, kinds: string[],
  *   totals: Counts, rules: [string, Counts][], leftOut: Counts, agents: Agent[], entries: Entry[]}} Data
@@ -157,11 +158,11 @@ function barRows(entries, scale) {
   /** @type {Bar[]} */
   const crowdedOut = [];
   /** @param {Bar} bar */
-  const start = (bar) => Math.min(scale(bar.from, 0), 99);
+  const start = (bar) => Math.min(scale(bar.from, 0), 98.5);
   let drawn = 0;
   for (const bar of barsOf(entries).sort((a, b) => start(a) - start(b))) {
     const [left, last] = [start(bar), bar.entries[bar.entries.length - 1]];
-    const end = Math.max(scale(last.at), left + 1);
+    const end = Math.max(scale(last.at), left + 1.5);
     if (rows.length < BAR_ROWS && rows.every((row) => row.end > left)) rows.push({ end: 0, element: make("div", "row") });
     const row = rows.find((row) => row.end <= left);
     if (!row || drawn++ >= BARS_IN_A_LANE) {
@@ -239,6 +240,11 @@ function timeline([index, entries]) {
     if (byId("rule").value && rule !== byId("rule").value) continue;
     const track = make("div", "", ...markRows(own, scale), ...barRows(own, scale));
     section.append(make("div", "lane", make("div", "name", rule), track));
+  }
+  if (agent.cut) {
+    const band = make("div", "cut");
+    band.style.marginLeft = `${Math.min(scale(agent.cut), 99)}%`;
+    section.append(make("div", "lane", make("div", "faint", "not all is shown"), band));
   }
   const ends = timed ? [agent.first.shown, agent.last.shown] : (agent.places ?? []).map((place) => `${data.unit} ${place}`);
   const axis = make("div", "", ...ends.map((end) => make("span", "", end)));
