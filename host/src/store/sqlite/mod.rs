@@ -20,6 +20,9 @@ use crate::policy::Bundle;
 /// `SCRU`, which tells a state file from any other database.
 const APPLICATION_ID: i32 = 0x5343_5255;
 const FORMAT: i32 = 1;
+/// In a larger file, the log and the answers are checked only as they are read, so that they do not slow recovery.
+const CHECKED_WHOLE: u64 = 256 << 20;
+const READ_AT_START: [&str; 6] = ["policies", "files", "policy_files", "agents", "journal", "owed"];
 
 const SCHEMA: &str = "
     CREATE TABLE policies (version TEXT PRIMARY KEY, layout TEXT NOT NULL, in_force INTEGER NOT NULL);
@@ -93,6 +96,17 @@ fn has_schema(connection: &Connection) -> Result<bool> {
     }
 }
 
+fn check_structure(connection: &Connection, whole: bool) -> Result<()> {
+    let scopes = if whole { &["1"][..] } else { &READ_AT_START };
+    for scope in scopes {
+        let verdict: String = connection.query_row(&format!("PRAGMA quick_check({scope})"), [], |row| row.get(0))?;
+        if verdict != "ok" {
+            return Err(damaged(verdict.lines().last().unwrap_or_default()));
+        }
+    }
+    Ok(())
+}
+
 impl Sqlite {
     pub fn in_memory() -> Result<Sqlite> {
         let connection = Connection::open_in_memory()?;
@@ -137,12 +151,8 @@ impl Sqlite {
             ))?;
             (reader, writer) = (connect(&path, OpenFlags::SQLITE_OPEN_READ_ONLY)?, Some(new));
         }
-        match reader.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))? {
-            verdict if verdict == "ok" => {
-                Ok(Sqlite { reader: Mutex::new(Some(reader)), writer: Mutex::new(writer), path, _lock: Some(lock) })
-            }
-            fault => Err(damaged(fault.lines().last().unwrap_or_default())),
-        }
+        check_structure(&reader, path.metadata().map_err(io_error)?.len() <= CHECKED_WHOLE)?;
+        Ok(Sqlite { reader: Mutex::new(Some(reader)), writer: Mutex::new(writer), path, _lock: Some(lock) })
     }
 
     fn read<T>(&self, query: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
@@ -211,4 +221,30 @@ impl Disk for Sqlite {
 
 fn signed(number: u64) -> i64 {
     i64::try_from(number).unwrap_or(i64::MAX)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_partial_check_covers_what_recovery_reads_and_skips_the_log() {
+        for (table, is_read_at_start) in [("journal", true), ("agents", true), ("log", false)] {
+            let folder = tempfile::tempdir().unwrap();
+            let path = folder.path().join("state.db");
+            let connection = Connection::open(&path).unwrap();
+            connection.execute_batch(SCHEMA).unwrap();
+            check_structure(&connection, false).unwrap();
+            let sql = "SELECT (rootpage - 1) * (SELECT * FROM pragma_page_size) FROM sqlite_schema WHERE name = ?";
+            let page: u32 = connection.query_row(sql, [table], |row| row.get(0)).unwrap();
+            drop(connection);
+
+            let mut bytes = std::fs::read(&path).unwrap();
+            bytes[page as usize] = 0xff;
+            std::fs::write(&path, bytes).unwrap();
+            let connection = Connection::open(&path).unwrap();
+            assert!(check_structure(&connection, true).is_err(), "{table}");
+            assert_eq!(check_structure(&connection, false).is_err(), is_read_at_start, "{table}");
+        }
+    }
 }
