@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
-use std::{env, fs, net::TcpStream, thread};
+use std::{fs, net::TcpStream, thread};
 
 use anyhow::{Context, Result, anyhow, ensure};
 
@@ -38,14 +38,14 @@ pub fn run(report: &mut Report) -> Result<()> {
 
 /// The time of each request that began in the measured interval.
 fn measure(flags: &[&str]) -> Result<Vec<Duration>> {
-    let binary = env::current_exe()?.with_file_name("scruple");
+    let binary = crate::binary()?;
     // Beside the build, since the system's temporary folder may be in memory, where a sync is free.
     let folder = tempfile::tempdir_in(binary.parent().context("the program is in no folder")?)?;
     fs::write(folder.path().join("budget.rules"), RULES)?;
     let mut command = Command::new(&binary);
     command.args(["serve", "budget.rules", "--listen", "127.0.0.1:0"]).args(flags).current_dir(folder.path());
     command.env_remove("SCRUPLE_TOKEN").env_remove("SCRUPLE_ADMIN_TOKEN").stdout(Stdio::piped());
-    let spawned = command.spawn().with_context(|| format!("cannot run {}; benches/run builds it", binary.display()));
+    let spawned = command.spawn().with_context(|| format!("cannot run {}", binary.display()));
     let (mut server, mut line) = (Server(spawned?), String::new());
     BufReader::new(server.0.stdout.take().context("the service has no output")?).read_line(&mut line)?;
     let address = line.trim_end().strip_prefix("listening on http://").context("the service did not start")?;

@@ -118,7 +118,7 @@ impl Engine {
                 batch.log(Some(line), &mut [], &Audit::new(&policy));
             });
             stored.map_err(|error| {
-                Diagnostic::error(format!("the new version cannot be stored: {error}"))
+                Diagnostic::error(format!("the state cannot be stored: {error}"))
                     .with_hint("make room, and reload again")
             })?;
         }
