@@ -298,7 +298,7 @@ fn it_is_unhealthy_while_the_disk_is_full() {
     }
     assert!(metrics(&mut client).contains("scruple_storage_failures_total 2\n"));
 
-    let rules = folder.path().join("policy.rules");
+    let rules = folder.path().join("a.rules");
     std::fs::write(&rules, format!("{}\nevent added.\n# {}", read(&rules), "x".repeat(1 << 20))).unwrap();
     assert_eq!(client.call("POST /v1/reload", "").0, 422);
     assert_eq!(refused(client.call("GET /v1/health", "")), "503 storage");
