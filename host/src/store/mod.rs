@@ -8,7 +8,7 @@ mod format;
 #[cfg(feature = "durable")]
 mod sqlite;
 
-use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 
 pub(crate) use self::audit::{Audit, reload_line};
 pub use self::audit::{AuditLog, LogEntry};
@@ -97,6 +97,9 @@ impl Ticket {
 pub(crate) struct Batch {
     pub writes: Vec<Write>,
     ticket: Ticket,
+    /// Some thread has undertaken to write these.
+    has_writer: bool,
+    /// The batch before is on its way to the disk.
     is_writing: bool,
     last_logged: u64,
     last_journaled: u64,
@@ -104,6 +107,11 @@ pub(crate) struct Batch {
 }
 
 impl Batch {
+    fn take(&mut self) -> (Vec<Write>, Ticket) {
+        self.has_writer = false;
+        (std::mem::take(&mut self.writes), std::mem::take(&mut self.ticket))
+    }
+
     /// Logs an input, if there is one, and its outputs. Each output gets its line's number as its id.
     pub fn log(&mut self, input: Option<String>, outputs: &mut [Output], audit: &Audit<'_>) {
         let first = self.last_logged + 1;
@@ -173,32 +181,39 @@ impl Store {
         batch.ticket.clone()
     }
 
-    /// Waits until the ticket's writes are on disk.
+    /// Waits until the ticket's writes are on disk. The first to wait for a batch writes it. The others sleep on the
+    /// ticket, not the lock, so that each wakes once.
     pub fn wait(&self, ticket: &Ticket) -> Result<()> {
         let mut batch = lock(&self.batch);
-        loop {
-            if let Some(outcome) = ticket.outcome() {
-                return outcome.clone();
-            } else if batch.is_writing {
-                batch = self.written.wait(batch).unwrap_or_else(PoisonError::into_inner);
-                continue;
+        if Arc::ptr_eq(&ticket.0, &batch.ticket.0) && !std::mem::replace(&mut batch.has_writer, true) {
+            let is_blocked = |batch: &mut Batch| batch.is_writing && ticket.outcome().is_none();
+            let batch = self.written.wait_while(batch, is_blocked).unwrap_or_else(PoisonError::into_inner);
+            if ticket.outcome().is_none() {
+                self.commit(batch);
             }
-            batch.is_writing = true;
-            let (writes, own, retain) =
-                (std::mem::take(&mut batch.writes), std::mem::take(&mut batch.ticket), batch.retain);
+        } else {
             drop(batch);
-            let outcome = self.disk.commit(&writes, retain);
-            drop(writes);
-            batch = lock(&self.batch);
-            if outcome.is_err() {
-                // What was queued meanwhile may rest on what was just lost.
-                batch.writes.clear();
-                _ = std::mem::take(&mut batch.ticket).0.set(outcome.clone());
-            }
-            _ = own.0.set(outcome);
-            batch.is_writing = false;
-            self.written.notify_all();
         }
+        ticket.0.wait().clone()
+    }
+
+    fn commit(&self, mut batch: MutexGuard<'_, Batch>) {
+        batch.is_writing = true;
+        let ((writes, own), retain) = (batch.take(), batch.retain);
+        drop(batch);
+        let outcome = self.disk.commit(&writes, retain);
+        if outcome.is_ok() {
+            _ = own.0.set(Ok(()));
+        }
+        let mut batch = lock(&self.batch);
+        if outcome.is_err() {
+            // What was queued meanwhile may rest on what was just lost.
+            _ = batch.take().1.0.set(outcome.clone());
+            _ = own.0.set(outcome);
+        }
+        batch.is_writing = false;
+        drop(batch);
+        self.written.notify_all();
     }
 
     pub fn write(&self, add: impl FnOnce(&mut Batch)) -> Result<()> {
