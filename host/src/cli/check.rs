@@ -12,6 +12,7 @@ use super::{Failure, Verdict, load_policy, print};
 #[command(after_help = "Exit status: 0 the policy loads, with or without warnings; 2 it does not.")]
 pub struct Check {
     /// A folder with policy.toml, a manifest, or one .rules file
+    #[arg(default_value = ".")]
     policy: PathBuf,
     /// Say for each rule what it scans and what history it keeps
     #[arg(long)]

@@ -102,7 +102,9 @@ fn load_policy(path: &Path) -> Result<Policy, Failure> {
     Policy::load(path).inspect(|policy| print_diagnostics(policy.warnings())).map_err(|error| {
         print_diagnostics(error.diagnostics());
         let errors = error.diagnostics().iter().filter(|diagnostic| diagnostic.is_error()).count();
-        Failure::Unusable(format!("{} was refused, with {}", path.display(), counted(errors as u64, "error")))
+        let is_trace = path.extension().is_some_and(|end| ["jsonl", "json", "csv", "gz"].iter().any(|is| end == *is));
+        let hint = if is_trace { "; it looks like a trace, which comes after the policy" } else { "" };
+        Failure::Unusable(format!("{} was refused, with {}{hint}", path.display(), counted(errors as u64, "error")))
     })
 }
 

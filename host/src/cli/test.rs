@@ -15,6 +15,7 @@ use super::{Failure, Verdict, load_policy, print, print_diagnostics};
 )]
 pub struct Test {
     /// A folder with policy.toml, a manifest, or one .rules file
+    #[arg(default_value = ".")]
     policy: PathBuf,
     /// Also write the results to this file, as JUnit XML
     #[arg(long, value_name = "FILE")]

@@ -105,7 +105,8 @@ fn token(rest: &str, first: char) -> (TokenKind, usize) {
                     '!' => "write `not`",
                     _ => "comments start with `#`, and a name with other characters goes in backticks",
                 };
-                (invalid(format!("unexpected character `{}`", c.escape_debug()), hint), c.len_utf8())
+                let shown = if c.is_ascii_graphic() { c.to_string() } else { c.escape_debug().to_string() };
+                (invalid(format!("unexpected character `{shown}`"), hint), c.len_utf8())
             }
         },
     }

@@ -90,7 +90,11 @@ impl Policy {
             };
             let first = difference.first()?;
             let what = if first.starts_with('-') { "expected" } else { "did not expect" };
-            let message = format!("the scenario \"{}\" fails at step {number}: {what} {}", script.name, &first[2..]);
+            let mut message =
+                format!("the scenario \"{}\" fails at step {number}: {what} {}", script.name, &first[2..]);
+            if let Some(got) = difference.iter().find(|line| line.starts_with('+')).filter(|&line| line != first) {
+                message += &format!(", but got {}", &got[2..]);
+            }
             Some((step.place.reworded(message), difference))
         });
         // An `allow` that lets an action through is named by no output.

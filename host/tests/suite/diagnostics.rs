@@ -40,7 +40,7 @@ const ARGUMENT_COUNTS: &[Row] = &[
     ("rule r deny «pay(1, 2)».", "`pay` takes 1 argument, not 2", "`pay(amount)`"),
     ("rule r always: «goal».", "`goal` takes 1 argument, not 0", "`goal(name)`"),
     ("on ping(_) then do «pay».", "`pay` takes 1 argument, not 0", "`pay(amount)`"),
-    ("rule r deny «refund(1, 2)».", "`refund` takes 1 argument, not 2", "its arguments are named"),
+    ("rule r deny «refund(1, 2)».", "`refund` takes 1 argument, not 2", "write `refund{order: X}`"),
     ("p(X) if goal(X). rule r always: «p(1, 2)».", "`p` takes 1 argument, not 2", "its clauses"),
     ("rule r deny pay(N) if «len(N, 1)» > 0.", "`len` takes 1 argument, not 2", "`len(X)`"),
     ("rule r deny pay(N) if «contains(N)».", "`contains` takes 2 arguments, not 1", "`contains(Text, Part)`"),
@@ -132,7 +132,9 @@ const BLOCKS: &[Row] = &[
 const SYNTAX: &[Row] = &[
     ("rule r deny pay(N) if N > 1 «and» N < 9.", "expected `.`, found `and`", "joined with `,`"),
     ("rule r always «goal»(1).", "expected `:`, found `goal`", "a colon goes before the condition"),
-    ("goal(«'»a').", "unexpected character `\\'`", "double quotes"),
+    ("goal(«'»a').", "unexpected character `'`", "double quotes"),
+    ("«/»/ a note", "expected a name, found `/`", "comments start with `#`"),
+    ("rule r deny pay(N) if N > 1,000«.»", "expected a comparison, `=` or `in`, found `.`", "`1_000`"),
     ("goal(«\"»a).", "this text is not closed", "on the same line"),
 ];
 

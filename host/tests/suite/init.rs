@@ -27,3 +27,23 @@ fn one_file_in_the_way_stops_it_all() {
         assert_eq!((dir.path().read_dir().unwrap().count(), read(dir.path().join(name)).as_str()), (1, "mine"));
     }
 }
+
+#[test]
+fn a_second_rules_file_is_loaded_and_the_folder_need_not_be_named() {
+    let dir = folder(&[("extra.rules", "action go. rule stop deny go.")]);
+    run(scruple(&dir).arg("init"));
+    assert!(run(scruple(&dir).arg("check")).stdout.contains("3 rules"));
+    assert_eq!(run(scruple(&dir).arg("test")).status, Some(0));
+    assert!(run(scruple(&dir).args(["replay", "trace.jsonl", "."])).stderr.contains("it looks like a trace"));
+}
+
+#[test]
+fn an_event_of_a_table_that_is_made_an_action_is_denied_only_by_rules() {
+    let dir = folder(&[("log.csv", "refund,80\nrefund,400\n")]);
+    assert!(run(scruple(&dir).args(["init", "--from-trace", "log.csv"])).stdout.contains("change `event` to `action`"));
+    let rules = dir.path().join("policy.rules");
+    let edited = read(&rules).replace("event refund", "action refund") + "rule cap deny refund(N) if N > 100.";
+    std::fs::write(rules, edited).unwrap();
+    let ran = run(scruple(&dir).args(["replay", ".", "log.csv"]));
+    assert!(ran.stdout.contains("1 allowed, 1 denied"), "{ran:?}");
+}

@@ -97,7 +97,10 @@ fn a_reload_keeps_the_old_version_if_the_new_one_fails_its_tests() {
     running.attempt("pay", 11, "denied");
     fs::write(files.path().join("a.rules"), RULES.replace("10", "20")).unwrap();
     let error = engine.reload(Policy::load(files.path()).unwrap()).unwrap_err().to_string();
-    assert!(error.ends_with("a.test.toml:4: the scenario \"a & b\" fails at step 1: expected denied cap"), "{error}");
+    assert!(
+        error.contains("a.test.toml:4: the scenario \"a & b\" fails at step 1: expected denied cap, but got allowed"),
+        "{error}"
+    );
     assert!(!engine.attempt(Input::attempt("pay", [11])).unwrap().is_allowed());
 
     assert!(running.expect("error")["why"].as_str().unwrap().contains("fails at step 1"));

@@ -8,9 +8,12 @@ use crate::cli::Failure;
 use crate::cli::terminal::{Escaped, clipped, print_to_stderr};
 
 const FILES: [&str; 2] = ["policy.toml", "policy.rules"];
-const MANIFEST: &str =
-    "[policy]\nrules = [\"policy.rules\"]\n# An action that no `allow` rule matches is denied.\ndefault = \"deny\"\n";
-const HEADING: &str = "# Each action has a rule that allows it. Give that an `if`, remove it, or add `deny` rules.\n";
+const MANIFEST: &str = "[policy]\n# An action that no `allow` rule matches is denied.\ndefault = \"deny\"\n";
+const HEADING: &str = "# Each action has a rule that allows it. Give that an `if`, remove it, or add `deny` rules.\n\
+                       # One `allow` that holds is enough, so a second cannot narrow the first.\n";
+/// With no actions to list, a default of `deny` would shut whatever the author declares next.
+const OPEN_MANIFEST: &str = include_str!("../../../templates/policy/policy.toml");
+const OPEN_HEADING: &str = "# Change `event` to `action` for what an agent attempts, and add `deny` rules for those.\n";
 const COMMENT_CHARS: usize = 200;
 
 pub fn check_free(dir: &Path) -> Result<(), Failure> {
@@ -25,7 +28,8 @@ pub fn check_absent(dir: &Path, names: &[&str]) -> Result<(), Failure> {
 /// Gives the number of actions that it declared.
 pub fn write(dir: &Path, declarations: &[Declaration]) -> Result<u64, Failure> {
     let (rules, actions) = rules(declarations);
-    create(dir, &[(FILES[0], MANIFEST), (FILES[1], &rules)]).map(|()| actions)
+    let (manifest, heading) = if actions > 0 { (MANIFEST, HEADING) } else { (OPEN_MANIFEST, OPEN_HEADING) };
+    create(dir, &[(FILES[0], manifest), (FILES[1], &format!("{heading}{rules}"))]).map(|()| actions)
 }
 
 /// Makes the folder, and in it each of these names with its text.
@@ -40,7 +44,7 @@ pub fn create(dir: &Path, files: &[(&str, &str)]) -> Result<(), Failure> {
 }
 
 fn rules(declarations: &[Declaration]) -> (String, u64) {
-    let (mut text, mut taken, mut actions) = (HEADING.to_owned(), HashSet::from(["denied"]), 0);
+    let (mut text, mut taken, mut actions) = (String::new(), HashSet::from(["denied"]), 0);
     for declaration in declarations {
         let about = declaration.about.split_whitespace().collect::<Vec<_>>().join(" ");
         match items(declaration).filter(|_| taken.insert(declaration.name.as_str())) {
@@ -48,8 +52,7 @@ fn rules(declarations: &[Declaration]) -> (String, u64) {
             Some(items) => _ = write!(text, "\n# {}\n{items}", clipped(&about, COMMENT_CHARS)),
             None => {
                 let name = clipped(&declaration.name, COMMENT_CHARS);
-                let note =
-                    format!("\"{name}\" is left out, and so denied: rules cannot spell its name, or it is taken");
+                let note = format!("\"{name}\" is left out: rules cannot spell its name, or it is taken");
                 print_to_stderr(format_args!("warning: {note}"));
                 _ = write!(text, "\n# {note}.\n");
                 continue;

@@ -58,6 +58,9 @@ impl Init {
         let actions = folder::write(&self.dir, &declarations)?;
         let dir = self.dir.display().to_string();
         print(&format!("wrote a policy with {} to {}\n", counted(actions, "action"), Escaped(&dir)))?;
+        if actions == 0 {
+            print("In policy.rules there, change `event` to `action` for what an agent attempts.\n")?;
+        }
         Ok(Verdict::Clean)
     }
 }

@@ -97,7 +97,11 @@ impl Parser<'_> {
         } else if self.eat("in") {
             Ok(LiteralKind::In(left, self.expr()?))
         } else {
-            let hint = "a value alone is no condition: write `X == true` or `not X in L`; a name with a capital goes in backticks";
+            let hint = if self.text[left.span.start..].starts_with(|c: char| c.is_ascii_digit()) {
+                "a value alone is no condition; a comma means \"and\", so write a thousand as `1000` or `1_000`"
+            } else {
+                "a value alone is no condition: write `X == true` or `not X in L`; a name with a capital goes in backticks"
+            };
             Err(self.unexpected("a comparison, `=` or `in`", hint))
         }
     }

@@ -132,6 +132,9 @@ impl<'a> Parser<'a> {
         let span = self.span();
         match self.peek(0) {
             TokenKind::Invalid(invalid) => Problem::error(span, &invalid.0, invalid.1),
+            _ if ["//", "/*"].iter().any(|mark| self.text[span.start..].starts_with(mark)) => {
+                Problem::error(span, format!("expected {wanted}, found `/`"), "comments start with `#`")
+            }
             TokenKind::End => Problem::error(span, format!("expected {wanted}, but nothing follows"), hint),
             _ => {
                 let found: String = self.text[span.start..span.end].chars().take(40).collect();

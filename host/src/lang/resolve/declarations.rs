@@ -173,8 +173,8 @@ impl<'a> Resolver<'a> {
         let (fits, fields) = match self.rules.streams[stream].shape.clone() {
             Shape::Positional(columns) => (self.has_columns(atom, &columns), None),
             Shape::Fields(fields) => {
-                let hint =
-                    format!("its arguments are named: write `{0}{{field: X}}`, or `{0}(_)` for any", atom.name.text);
+                let (name, field) = (&atom.name.text, fields.first().map_or("field", |(field, _)| field.as_str()));
+                let hint = format!("its arguments are named: write `{name}{{{field}: X}}`, or `{name}(_)` for any");
                 (self.has_count(atom, 1, &hint), Some(fields.into_iter().map(|(field, _)| field).collect()))
             }
         };
