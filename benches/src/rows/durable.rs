@@ -38,17 +38,18 @@ fn nanos_each(lap: impl FnOnce() -> Result<i64>) -> Result<f64> {
     lap().map(|count| start.elapsed().as_nanos() as f64 / count as f64)
 }
 
-fn dogwood(path: &Path) -> Result<impl FnMut(&str) -> Result<bool>> {
+fn dogwood(path: &Path) -> Result<impl FnMut(&str) -> Result<bool> + use<>> {
+    let fault = |error| anyhow!("Dogwood failed: {error:?}");
     let event = |action: &str, kind: &str, user: &str| {
         let name = || Value::String(user.into());
         let event = Event::builder(action, kind).principal(&format!("User::\"{user}\"")).resource("Gateway::\"main\"");
         event.field("input", "user", name()).request_context("input", "user", name())
     };
-    let mut engine = DurableTemporalEngine::open(path, 1000)?;
-    engine.install(DOGWOOD_RULES, DOGWOOD_ACTIONS, None, None)?;
-    engine.submit(event("Action::login", "response", "member"))?;
+    let mut engine = DurableTemporalEngine::open(path, 1000).map_err(fault)?;
+    engine.install(DOGWOOD_RULES, DOGWOOD_ACTIONS, None, None).map_err(fault)?;
+    engine.submit(event("Action::login", "response", "member")).map_err(fault)?;
     Ok(move |user: &str| {
-        let outcome = engine.submit(event("Action::read", "request", user))?.outcome;
+        let outcome = engine.submit(event("Action::read", "request", user)).map_err(fault)?.outcome;
         Ok(matches!(outcome, Outcome::Decision(verdict) if verdict.allowed()))
     })
 }
