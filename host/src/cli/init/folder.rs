@@ -12,7 +12,7 @@ const MANIFEST: &str = "[policy]\n# An action that no `allow` rule matches is de
 const HEADING: &str = "# Each action has a rule that allows it. Give that an `if`, remove it, or add `deny` rules.\n\
                        # One `allow` that holds is enough, so a second cannot narrow the first.\n";
 /// With no actions to list, a default of `deny` would shut whatever the author declares next.
-const OPEN_MANIFEST: &str = include_str!("../../../templates/policy/policy.toml");
+const OPEN_MANIFEST: &str = include_str!("../../../templates/starter/policy.toml");
 const OPEN_HEADING: &str = "# Change `event` to `action` for what an agent attempts, and add `deny` rules for those.\n";
 const COMMENT_CHARS: usize = 200;
 

@@ -6,10 +6,10 @@ use crate::cli::terminal::Escaped;
 use crate::cli::{Failure, Verdict, print};
 
 const FILES: [(&str, &str); 4] = [
-    ("policy.toml", include_str!("../../../templates/policy/policy.toml")),
-    ("policy.rules", include_str!("../../../templates/policy/policy.rules")),
-    ("policy.test.toml", include_str!("../../../templates/policy/policy.test.toml")),
-    ("trace.jsonl", include_str!("../../../templates/policy/trace.jsonl")),
+    ("policy.toml", include_str!("../../../templates/starter/policy.toml")),
+    ("policy.rules", include_str!("../../../templates/starter/policy.rules")),
+    ("policy.test.toml", include_str!("../../../templates/starter/policy.test.toml")),
+    ("trace.jsonl", include_str!("../../../templates/starter/trace.jsonl")),
 ];
 
 pub fn write(dir: &Path) -> Result<Verdict, Failure> {
