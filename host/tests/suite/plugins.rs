@@ -312,7 +312,7 @@ fn a_plugin_that_cannot_serve_is_refused_at_load() {
         ("settings.treshold = 1", "bad settings: unknown field `treshold`"),
         ("memory = '64KiB'", "did not start: it needs more than its `memory` of 64KiB"),
         ("variants.gone = 'gone.wasm'", "cannot be read"),
-        ("variants.folder = '.'", "it is not a file"),
+        ("variants.folder = '.'", "it is not a regular file"),
     ] {
         assert_mentions(&load(table, GUARDED).err().unwrap().to_string(), &["plugin `probe`", cause]);
     }
@@ -385,7 +385,7 @@ fn the_manuals_manifests_and_rust_are_those_that_are_tested() {
         text.split(&format!("```{language}\n")).skip(1).map(|rest| rest.split("```").next().unwrap().into()).collect()
     };
     let example = root().join("policies/customer-service");
-    let excerpts = fences("docs/plugins.md", "rust");
+    let excerpts = fences("docs/plugins-rust.md", "rust");
     assert!(!excerpts.is_empty());
     for excerpt in excerpts {
         assert!(read(example.join("plugin/src/lib.rs")).contains(&excerpt), "not in the plugin's source:\n{excerpt}");

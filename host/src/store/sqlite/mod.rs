@@ -40,7 +40,16 @@ pub(crate) struct Sqlite {
     writer: Mutex<Option<Writer>>,
     path: PathBuf,
     /// Held for as long as this is the one writer.
-    _lock: Option<File>,
+    _lock: Option<Locked>,
+}
+
+struct Locked(File);
+
+impl Drop for Locked {
+    /// Closing is not enough: a child that another thread is starting shares the lock until it runs its program.
+    fn drop(&mut self) {
+        _ = self.0.unlock();
+    }
 }
 
 impl From<rusqlite::Error> for StateError {
@@ -139,6 +148,7 @@ impl Sqlite {
             TryLockError::WouldBlock => StateError::new(StateErrorKind::InUse, "another engine is writing to it"),
             TryLockError::Error(error) => io_error(error),
         })?;
+        let lock = Locked(lock);
         let (mut reader, mut writer) = (connect(&path, OpenFlags::SQLITE_OPEN_READ_ONLY)?, None);
         // A first start that was cut short can leave a journal that only a writer may roll back.
         if path.metadata().map_err(io_error)?.len() <= 4096
