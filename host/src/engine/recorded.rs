@@ -122,6 +122,7 @@ impl Shared {
         let outputs = &mut outputs[first..];
         let answer = |outputs: &[Output]| question.map(|question| Answer { question, outputs: outputs.to_vec() });
         let ticket = self.store.as_ref().map(|store| {
+            entry.line = input.line;
             entry.allowed = outputs.iter().find(|output| output.is_decision).map(|output| output.kind == Kind::Allowed);
             (entry.observe, entry.failures) =
                 (self.options.observe && !input.is_garbled, std::mem::take(&mut *lock(&witness.failures)));

@@ -122,11 +122,11 @@ impl Shared {
                 is_recovery: true,
             };
             let host = Host { plugins: &witness, observe: entry.observe, decided: entry.allowed, ..host };
-            let (mut body, time, pace) = entry.into_step();
+            let (line, (mut body, time, pace)) = (entry.line, entry.into_step());
             let admitted = host.program.admit(&mut body).map_err(|_| unfit())?;
             super::run(host, &mut agent, &mut Vec::new(), |run| {
                 run.advance(time, pace);
-                run.step(admitted, None);
+                run.step(admitted, line);
             });
         }
         let account = Account { ticket: None, journal: Some(journal.into_iter().map(|(number, _)| number).collect()) };

@@ -15,6 +15,8 @@ pub(crate) struct Entry {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     live: bool,
     step: StoredBody,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub line: Option<u64>,
     /// What the gate said to an attempt. Recovery does not ask again, so a slow plugin cannot change it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub allowed: Option<bool>,
@@ -82,6 +84,7 @@ impl Entry {
             time: time.0,
             live: pace.is_live(),
             step: StoredBody::of(body),
+            line: None,
             allowed: None,
             observe: false,
             failures: Vec::new(),

@@ -298,10 +298,13 @@ fn a_file_of_the_first_format_opens_whole_and_goes_on() {
     let policy = Policy::load(fixtures.join("policy.rules")).unwrap();
     let (engine, reload) = Engine::open(policy.clone(), Options::new(), copy.path().join("state.db")).unwrap();
     let feed = |engine: &Engine, trace: &str| -> Vec<Output> {
-        trace.lines().flat_map(|line| engine.submit(Input::from_json(line).unwrap()).unwrap()).collect()
+        let inputs = trace.lines().zip(1..).map(|(text, line)| Input::from_json(text).unwrap().line(line));
+        inputs.flat_map(|input| engine.submit(input).unwrap()).collect()
     };
     let unbroken = Engine::new(policy);
-    feed(&unbroken, &["snapshot.jsonl", "journal.jsonl"].map(|name| read(fixtures.join(name))).concat());
+    for name in ["snapshot.jsonl", "journal.jsonl"] {
+        feed(&unbroken, &read(fixtures.join(name)));
+    }
     assert!(reload.is_none());
     assert_eq!((engine.agents(), engine.inspect("a")), (vec!["a".into()], unbroken.inspect("a")));
     assert_eq!(engine.inspect("a").unwrap().facts.len(), 11);
