@@ -35,6 +35,21 @@ fn too_many_facts_shut_the_gate_until_some_go() {
 }
 
 #[test]
+fn actions_that_multiply_stop_at_the_work_limit() {
+    for rules in [
+        "on echo then do echo. on echo then do echo. on echo then do echo.",
+        "on echo then do echo; do echo; do echo. on denied(_) then do echo; do echo; do echo.",
+        "on echo then do noise(1). on noise(_) then do noise(N) if N in [1, 2, 3]. on denied(_) then do echo; do echo.",
+    ] {
+        let engine = engine("work = 10_000", &format!("action go. action echo. action noise(n). {rules}"));
+        let outputs = engine.submit(Input::attempt("echo", ())).unwrap();
+        assert!(outputs.len() < 1500, "{} outputs for {rules}", outputs.len());
+        assert!(outputs.iter().filter_map(Output::why).any(|why| why.contains("`limits.work`")), "{rules}");
+        assert!(denial(&engine).unwrap().contains("`limits.work`"), "{rules}");
+    }
+}
+
+#[test]
 fn what_is_left_out_is_reported_and_the_gate_stays_shut() {
     let engine = engine("facts = 2", "fact f(x).");
     let outputs =

@@ -8,7 +8,7 @@ use crate::monitor::state::{Timer, TimerKind};
 use crate::value::Time;
 
 /// The work that each repeated check adds to that of a jump.
-const WORK_PER_CHECK: usize = 64;
+const WORK_PER_CHECK: usize = 64 + super::ACTION_WORK as usize;
 
 /// After this many checks, an `always` or `never` that is still repeating is taken to go on for the whole jump.
 const CHECKS_BEFORE_FORECAST: usize = 10_000;

@@ -116,6 +116,9 @@ impl Run<'_> {
     pub(super) fn perform(&mut self, steps: &[Step], variables: &[Value], origin: &Origin) -> bool {
         let mut took_effect = false;
         for step in steps {
+            if self.gives_up() {
+                break;
+            }
             self.load(variables);
             match self.perform_step(step, origin) {
                 Ok(applied) => took_effect |= applied,
@@ -141,7 +144,9 @@ impl Run<'_> {
         let mut results = self.solutions(&step.query)?;
         results.iter().flatten().try_for_each(|value| self.scratch.bench.machine.admit(value))?;
         let Some(preference) = step.preference else {
-            return results.into_iter().try_fold(false, |any, args| Ok(self.apply(step, args, origin)? || any));
+            return results
+                .into_iter()
+                .try_fold(false, |any, args| Ok(!self.gives_up() && self.apply(step, args, origin)? || any));
         };
         // The sort is stable, so equal costs stay in ascending order of their arguments.
         results.sort_by(|a, b| {

@@ -85,6 +85,7 @@ impl Run<'_> {
     /// A `do`. Returns whether it was allowed.
     pub(super) fn act(&mut self, stream: StreamId, atom: &mut Atom, rule: Option<RuleId>) -> bool {
         self.again = true;
+        self.scratch.bench.machine.work -= super::ACTION_WORK;
         if let Some(reason) = self.misfit(stream, atom).or_else(|| self.objections(stream, atom)) {
             self.emit(Kind::Denied, None, Subject::Action(atom.clone()), Some(reason));
             self.record_denial(atom);

@@ -7,6 +7,24 @@ use super::Run;
 use crate::monitor::agent::Capacity;
 
 impl Run<'_> {
+    /// Charges for a reaction or a countermeasure, and says whether to leave it out. One with no condition still runs
+    /// when the work is used up, so that state stays right, but such steps can multiply: they stop at twice the limit.
+    #[inline]
+    pub(super) fn gives_up(&mut self) -> bool {
+        let work = &mut self.scratch.bench.machine.work;
+        *work -= 1;
+        let is_spent = *work < 0 && work.unsigned_abs() > self.program.settings.limits.work as u64;
+        if is_spent && !std::mem::replace(&mut self.has_given_up, true) {
+            self.report_giving_up();
+        }
+        is_spent
+    }
+
+    #[cold]
+    fn report_giving_up(&mut self) {
+        self.emit_error(None, format!("reactions and countermeasures are left out: {}", self.out_of_work()));
+    }
+
     /// The name of a limit in the manifest, how much of it is used, and its value.
     #[inline]
     fn usage(&self, capacity: Capacity) -> (&'static str, usize, usize) {

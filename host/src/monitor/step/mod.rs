@@ -36,6 +36,8 @@ use crate::value::{Text, Tuple, Value};
 const MAX_ROUNDS: usize = 16;
 /// What keeping one solution is charged, so that the work limit bounds memory too.
 const SOLUTION_WORK: i64 = 4;
+/// The same for a `do`, which leaves an output and an event.
+const ACTION_WORK: i64 = 32;
 
 type Solutions = SmallVec<[Tuple; 1]>;
 
@@ -85,6 +87,8 @@ pub(crate) struct Run<'a> {
     collapse_through: i64,
     /// Countermeasures keep setting off timers, so they are left out for the rest of this jump.
     is_runaway: bool,
+    /// It has been said that reactions and countermeasures are left out, for want of work.
+    has_given_up: bool,
 }
 
 impl<'a> Run<'a> {
@@ -107,6 +111,7 @@ impl<'a> Run<'a> {
             skip_through,
             collapse_through: i64::MIN,
             is_runaway: false,
+            has_given_up: false,
         }
     }
 
@@ -167,6 +172,7 @@ impl<'a> Run<'a> {
 
     #[inline]
     fn refill_work(&mut self) {
+        self.has_given_up = false;
         self.scratch.bench.machine.work = i64::try_from(self.program.settings.limits.work).unwrap_or(i64::MAX);
     }
 
@@ -244,6 +250,9 @@ impl<'a> Run<'a> {
         let program = self.program;
         let Event { stream, args, .. } = &self.scratch.present[position];
         for reaction in program.routes[*stream].reactions.select(args).iter().map(|n| &program.rules.reactions[*n]) {
+            if self.gives_up() {
+                return;
+            }
             let perform = |run: &mut Self, solution: Tuple| {
                 run.perform(&reaction.steps, &solution, &Origin::REACTION);
                 Ok(())
