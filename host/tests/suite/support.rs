@@ -70,12 +70,12 @@ pub fn guest(language: &str) -> Option<PathBuf> {
     unless_missing(&format!("the {language} plugin"), path.is_file().then_some(path))
 }
 
-/// Passes on something that `tests/run` provides. If it is missing, says that a test is left out, or with `CI=true` fails.
+/// Passes on something that `.ci/run` installs. If it is missing, says that a test is left out, or with `CI=true` fails.
 pub fn unless_missing<T>(name: &str, found: Option<T>) -> Option<T> {
     if found.is_none() {
-        assert!(!std::env::var("CI").is_ok_and(|ci| ci == "true"), "{name} is missing; `tests/run` provides it");
+        assert!(!std::env::var("CI").is_ok_and(|ci| ci == "true"), "{name} is missing; `.ci/run` installs it");
         // Unlike `eprintln!`, this is shown for a test that passes.
-        let note = format!("note: a test is left out, as {name} is missing; `tests/run` provides it\n");
+        let note = format!("note: a test is left out, as {name} is missing; `.ci/run` installs it\n");
         std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
     }
     found
