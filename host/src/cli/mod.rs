@@ -108,6 +108,11 @@ fn load_policy(path: &Path) -> Result<Policy, Failure> {
     })
 }
 
+/// A thread that panicked must not take the others with it.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
 fn print_diagnostics(diagnostics: &[Diagnostic]) {
     let color = Palette::of(&io::stderr()).has_color();
     diagnostics.iter().for_each(|diagnostic| print_to_stderr(format_args!("{}\n", diagnostic.render(color))));

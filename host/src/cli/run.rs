@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::io::{self, BufRead, BufReader, Read, StdinLock};
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, Mutex, mpsc};
 
 use scruple::{Engine, Input, Output};
 use serde::Serialize;
@@ -32,7 +32,7 @@ impl Run {
         let early = Arc::new(Mutex::new(Some(Early::default())));
         let holding = early.clone();
         let live = Live::start(&self.flags, move |notice| {
-            if let Some(early) = &mut *holding.lock().unwrap_or_else(PoisonError::into_inner) {
+            if let Some(early) = &mut *crate::cli::lock(&holding) {
                 early.hold(notice);
             } else if let Err(failure) = write(notice) {
                 _ = on_failure.send(Err(failure));
@@ -40,7 +40,7 @@ impl Run {
         })?;
         live::on_termination(move || _ = on_signal.send(Ok(())))?;
         let release = |engine: &Engine| {
-            let early = early.lock().unwrap_or_else(PoisonError::into_inner).take();
+            let early = crate::cli::lock(&early).take();
             early.unwrap_or_default().release(engine)
         };
         live.with_engine(release).transpose()?;

@@ -1,6 +1,6 @@
 //! Idle instances of one component, so that threads call it in parallel and none waits for another's call.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::{
     backoff::BackOff,
@@ -72,6 +72,6 @@ impl Pool {
     #[inline]
     #[expect(clippy::vec_box, reason = "as for the field")]
     fn idle(&self) -> MutexGuard<'_, Vec<Box<Instance>>> {
-        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::lock(&self.idle)
     }
 }

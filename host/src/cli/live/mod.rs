@@ -122,7 +122,7 @@ impl Live {
 
     /// How the last reload went, if there has been one.
     pub fn last_reload(&self) -> Option<Arc<Notice>> {
-        self.core.last_reload.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        crate::cli::lock(&self.core.last_reload).clone()
     }
 
     /// Waits for the inputs in hand, takes no more, and tells the sink what is due and what is still pending.
@@ -174,7 +174,7 @@ impl Core {
                 diagnostics = error.diagnostics().to_vec();
                 Notice::refusal(&error, self.version())
             }));
-            *self.last_reload.lock().unwrap_or_else(PoisonError::into_inner) = Some(notice.clone());
+            *crate::cli::lock(&self.last_reload) = Some(notice.clone());
             (self.sink)(&notice);
             notice
         });

@@ -128,7 +128,7 @@ impl Mcp {
 
 impl Shared {
     fn gate(&self) -> MutexGuard<'_, Gate> {
-        self.gate.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::cli::lock(&self.gate)
     }
 
     /// Runs until there is a cause to stop, and gives that.

@@ -1,7 +1,7 @@
 //! What all requests share: the engine, the limits, and the news that streams and health checks wait for.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::time::Duration;
 
 use scruple::{AuditLog, Engine, Output};
@@ -86,11 +86,11 @@ pub struct News {
 
 impl News {
     pub fn metrics(&self) -> MutexGuard<'_, Metrics> {
-        self.metrics.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::cli::lock(&self.metrics)
     }
 
     pub fn last_words(&self) -> MutexGuard<'_, Vec<Output>> {
-        self.last_words.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::cli::lock(&self.last_words)
     }
 
     fn hear(&self, notice: &Notice) {

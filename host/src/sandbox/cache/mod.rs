@@ -5,7 +5,7 @@ mod disk;
 
 use std::{
     path::Path,
-    sync::{Arc, Mutex, OnceLock, PoisonError, Weak, mpsc},
+    sync::{Arc, Mutex, OnceLock, Weak, mpsc},
     time::{Duration, Instant},
 };
 
@@ -28,7 +28,7 @@ pub(super) struct Code {
 
 impl Code {
     pub fn of(bytes: std::sync::Arc<Vec<u8>>) -> Arc<Code> {
-        let mut in_use = IN_USE.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut in_use = crate::lock(&IN_USE);
         in_use.retain(|code| code.strong_count() > 0);
         if let Some(code) = in_use.iter().filter_map(Weak::upgrade).find(|code| code.bytes == bytes) {
             return code;
@@ -44,7 +44,7 @@ impl Code {
 
     /// The compiled component. `name` is for messages, and nothing is cached inside `policy_folder`.
     pub fn component(self: &Arc<Self>, engine: &Engine, name: &str, policy_folder: Option<&Path>) -> Result<Component> {
-        let mut compiled = self.compiled.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut compiled = crate::lock(&self.compiled);
         if let Some(component) = &*compiled {
             return Ok(component.clone());
         }
