@@ -3,7 +3,7 @@
 #![no_main]
 
 #[allow(dead_code, reason = "opening files and the progress bar are the command's")]
-#[path = "../../host/src/cli/trace/mod.rs"]
+#[path = "../../host/src/bin/scruple/trace/mod.rs"]
 mod trace;
 
 use std::{io::Cursor, sync::LazyLock};

@@ -6,7 +6,6 @@ mod engine;
 mod error;
 mod file;
 mod input;
-mod json;
 mod lang;
 mod monitor;
 mod output;
@@ -14,8 +13,8 @@ mod policy;
 mod sandbox;
 mod scenarios;
 mod store;
-mod trace;
 mod value;
+mod wire;
 
 pub use engine::{Decision, Engine, Options, Reload};
 pub use error::{InputError, InputErrorKind, PolicyError, StateError, StateErrorKind};

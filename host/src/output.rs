@@ -3,8 +3,8 @@
 use std::{fmt, sync::Arc};
 
 use crate::input::{Args, Atom};
-use crate::json::{write_list, write_seconds, write_text, write_value};
 use crate::value::{Text, Time, Tuple, Value};
+use crate::wire::json::{write_list, write_seconds, write_text, write_value};
 
 /// What an [`Output`] reports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

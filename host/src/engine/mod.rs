@@ -25,7 +25,7 @@ pub use self::submit::Decision;
 use self::submit::Timing;
 use self::ticks::Ticks;
 use crate::lock;
-use crate::monitor::{Agent, AgentState, Host, Run, Scratch};
+use crate::monitor::{Agent, AgentState, Run, Scratch, StepContext};
 use crate::output::Output;
 use crate::policy::Policy;
 use crate::store::{AuditLog, Store};
@@ -139,7 +139,7 @@ impl fmt::Debug for Engine {
 }
 
 #[inline(always)]
-fn run(host: Host<'_>, agent: &mut Agent, outputs: &mut Vec<Output>, work: impl FnOnce(&mut Run<'_>)) {
+fn run(host: StepContext<'_>, agent: &mut Agent, outputs: &mut Vec<Output>, work: impl FnOnce(&mut Run<'_>)) {
     let mut scratch = SCRATCH.try_with(Cell::take).ok().flatten().unwrap_or_default();
     work(&mut Run::new(host, agent, &mut scratch, outputs));
     _ = SCRATCH.try_with(|place| place.set(Some(scratch)));
@@ -151,9 +151,9 @@ impl Shared {
     }
 
     #[inline]
-    fn host<'a>(&self, term: &'a Term) -> Host<'a> {
+    fn host<'a>(&self, term: &'a Term) -> StepContext<'a> {
         let (policy, &Options { observe, explain, .. }) = (&*term.policy.0, &self.options);
-        Host {
+        StepContext {
             program: &policy.program,
             plugins: &policy.sandbox,
             version: policy.version,

@@ -11,7 +11,7 @@ use super::{Shared, Timing};
 use crate::error::{InputError, InputErrorKind};
 use crate::input::{Body, Input};
 use crate::lock;
-use crate::monitor::Host;
+use crate::monitor::StepContext;
 use crate::monitor::plugins::{PluginCall, PluginEffect, Plugins, Verdict};
 use crate::output::{Kind, Output};
 use crate::store::{Answer, Audit, Entry, PluginFailure, Store, Ticket, Write};
@@ -116,7 +116,14 @@ impl Shared {
         let line =
             self.store.as_ref().map(|_| audit.input_line(&occupant.agent.name, time, input.id.as_deref(), &input.body));
         let witness = Witness { plugins: &term.policy.0.sandbox, failures: Mutex::default(), is_recovery: false };
-        self.step(Host { plugins: &witness, ..self.host(&term) }, &mut occupant.agent, input, time, pace, outputs)?;
+        self.step(
+            StepContext { plugins: &witness, ..self.host(&term) },
+            &mut occupant.agent,
+            input,
+            time,
+            pace,
+            outputs,
+        )?;
         occupant.is_new = false;
 
         let outputs = &mut outputs[first..];

@@ -7,7 +7,7 @@ use super::agents::{Occupant, Seat};
 use super::recorded::{Account, Witness};
 use super::reload::Term;
 use crate::error::{StateError, StateErrorKind};
-use crate::monitor::{Agent, Host};
+use crate::monitor::{Agent, StepContext};
 use crate::policy::Policy;
 use crate::store::{Entry, Store, StoredAgent, damaged};
 
@@ -109,7 +109,7 @@ impl Shared {
                 terms.push_mut(Term::past(load(bundle)?)).clone()
             }
         };
-        let (host, unfit) = (Host { explain: false, ..self.host(&term) }, || {
+        let (host, unfit) = (StepContext { explain: false, ..self.host(&term) }, || {
             damaged(format_args!("agent {name:?} does not fit its policy"))
         });
         let mut agent =
@@ -121,7 +121,7 @@ impl Shared {
                 failures: Mutex::new(std::mem::take(&mut entry.failures)),
                 is_recovery: true,
             };
-            let host = Host { plugins: &witness, observe: entry.observe, decided: entry.allowed, ..host };
+            let host = StepContext { plugins: &witness, observe: entry.observe, decided: entry.allowed, ..host };
             let (line, (mut body, time, pace)) = (entry.line, entry.into_step());
             let admitted = host.program.admit(&mut body).map_err(|_| unfit())?;
             super::run(host, &mut agent, &mut Vec::new(), |run| {

@@ -5,7 +5,7 @@ use super::{Engine, Shared, run};
 use crate::error::{InputError, InputErrorKind};
 use crate::input::{Atom, Body, DEFAULT_AGENT, Input};
 use crate::lock;
-use crate::monitor::{Agent, Host, Pace};
+use crate::monitor::{Agent, Pace, StepContext};
 use crate::output::{Kind, Output, Reason, Subject};
 use crate::store::Ticket;
 use crate::value::{Short, Time};
@@ -172,7 +172,7 @@ impl Shared {
     #[inline(always)]
     pub(super) fn step(
         &self,
-        host: Host<'_>,
+        host: StepContext<'_>,
         agent: &mut Agent,
         input: &mut Input,
         time: Time,

@@ -11,7 +11,7 @@ use super::{Engine, Shared, Timing, run};
 use crate::error::{InputError, InputErrorKind};
 use crate::input::{Body, DEFAULT_AGENT, Input};
 use crate::lock;
-use crate::monitor::{Agent, Host, Pace, Run};
+use crate::monitor::{Agent, Pace, Run, StepContext};
 use crate::output::Output;
 use crate::store::{Answer, Audit, Ticket, Write};
 use crate::value::Time;
@@ -226,7 +226,7 @@ impl Shared {
 /// Refuses a jump that would make too many checks for one agent, or bring the `emitted` outputs of all too high.
 #[cold]
 pub(super) fn rehearse(
-    host: Host<'_>,
+    host: StepContext<'_>,
     agent: &Agent,
     time: Time,
     pace: Pace,

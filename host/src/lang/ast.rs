@@ -31,7 +31,7 @@ pub(crate) enum ItemKind {
     },
     /// An initial fact, or with a condition a clause.
     Clause(Atom, Option<Cond>),
-    Reaction(Box<Element>, Vec<Step>),
+    Reaction(Box<Element>, Vec<Effect>),
     Rule(Box<Rule>),
 }
 
@@ -72,10 +72,10 @@ pub(crate) struct Temporal {
     pub condition: Cond,
     pub expecting: Option<Sequence>,
     pub unless: Option<Sequence>,
-    pub repair: Vec<Step>,
-    pub on_violated: Vec<Step>,
-    pub on_broken: Vec<Step>,
-    pub prevent: Vec<Step>,
+    pub repair: Vec<Effect>,
+    pub on_violated: Vec<Effect>,
+    pub on_broken: Vec<Effect>,
+    pub prevent: Vec<Effect>,
 }
 
 pub(crate) struct Sequence {
@@ -139,14 +139,14 @@ pub(crate) enum LiteralKind {
     In(Expr, Expr),
 }
 
-pub(crate) struct Step {
-    pub effect: Effect,
+pub(crate) struct Effect {
+    pub kind: EffectKind,
     pub condition: Option<Cond>,
     pub preference: Option<(Preference, Expr)>,
     pub span: Span,
 }
 
-pub(crate) enum Effect {
+pub(crate) enum EffectKind {
     Do(Atom),
     Assert(Atom),
     Retract(Atom),

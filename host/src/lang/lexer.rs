@@ -148,6 +148,6 @@ fn text(rest: &str) -> (TokenKind, usize) {
     };
     let bad_escape =
         |_| invalid("this text has an invalid escape", "escapes are those of JSON: write `\\\\` for a backslash");
-    let text = crate::json::parse(&rest[..=end].replace('\t', "\\t"));
+    let text = crate::wire::json::parse(&rest[..=end].replace('\t', "\\t"));
     (text.map_or_else(bad_escape, TokenKind::Literal), end + 1)
 }

@@ -4,9 +4,9 @@ use std::fmt;
 
 use super::agent::{Agent, Timing};
 use super::program::Program;
-use crate::json::{write_list, write_seconds, write_text, write_value};
 use crate::output::Opened;
 use crate::value::{Record, Text, Time, Value};
+use crate::wire::json::{write_list, write_seconds, write_text, write_value};
 
 /// An agent at one moment. `to_string` gives it as JSON.
 #[derive(Clone, Debug, PartialEq)]

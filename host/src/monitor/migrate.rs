@@ -100,7 +100,7 @@ impl Migration {
         let mut gone: Vec<String> = unmatched(old, new).into_iter().map(|n| old.rules.reaction_name(n)).collect();
         for number in unmatched(new, old) {
             let (name, reaction) = (new.rules.reaction_name(number), &new.rules.reactions[number]);
-            for query in reaction.steps.iter().map(|step| &step.query).chain([&reaction.trigger.query]) {
+            for query in reaction.effects.iter().map(|step| &step.query).chain([&reaction.trigger.query]) {
                 let lookbacks = Reads::of(&query.body, &new.rules.procedures).lookbacks;
                 self.lookbacks.extend(lookbacks.into_iter().map(|lookback| (name.as_str().into(), lookback)));
             }

@@ -32,4 +32,4 @@ pub use program::Cost;
 pub(crate) use program::Program;
 pub(crate) use settings::{Limits, Settings};
 pub(crate) use solve::pattern_terms;
-pub(crate) use step::{Host, Pace, Run, Scratch};
+pub(crate) use step::{Pace, Run, Scratch, StepContext};

@@ -2,9 +2,9 @@
 
 use std::fmt::{self, Display, Write};
 
-use crate::json::{parse, write_value};
 use crate::output::{Kind, Output};
 use crate::value::{Call, Record, Short, Text, Value};
+use crate::wire::json::{parse, write_value};
 
 /// An output, of which only what is given must match.
 #[derive(Clone, Debug)]

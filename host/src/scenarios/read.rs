@@ -2,11 +2,11 @@
 
 use super::expectation::Expectation;
 use crate::input::Input;
-use crate::json::write_value;
 use crate::lang::{Diagnostic, Source, did_you_mean};
 use crate::output::Kind;
 use crate::policy::manifest::entry::{self, Entry};
 use crate::value::{Record, Text, Value};
+use crate::wire::json::write_value;
 
 /// Pairing them with outputs takes a level of recursion for each.
 const MAX_EXPECTED: usize = 500;

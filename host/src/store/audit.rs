@@ -5,12 +5,12 @@ use std::{fmt, sync::Arc};
 use super::{Disk, Result, damaged};
 use crate::engine::Reload;
 use crate::input::{Atom, Body};
-use crate::json::{Reader, write_list, write_seconds, write_text};
 use crate::lang::ir::Shape;
 use crate::output::{Output, Subject};
 use crate::policy::Policy;
-use crate::trace::write_input;
 use crate::value::{SECOND, Text, Time, Value, scale_decimal};
+use crate::wire::json::{Reader, write_list, write_seconds, write_text};
+use crate::wire::write_input;
 
 const REDACTED: &str = "[redacted]";
 

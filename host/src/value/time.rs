@@ -56,7 +56,7 @@ impl fmt::Display for Time {
             Ok(stamp) if !(-TEN_YEARS..TEN_YEARS).contains(&self.0) => f.pad(&stamp.to_string()),
             _ => {
                 let mut text = String::new();
-                crate::json::write_seconds(&mut text, self.0);
+                crate::wire::json::write_seconds(&mut text, self.0);
                 text.push('s');
                 f.pad(&text)
             }

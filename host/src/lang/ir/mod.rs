@@ -64,7 +64,7 @@ impl Rules {
             .into_iter()
             .flatten()
             .chain([&temporal.condition]);
-        own.chain(triggers.map(|trigger| &trigger.query)).chain(temporal.steps().map(|step| &step.query)).collect()
+        own.chain(triggers.map(|trigger| &trigger.query)).chain(temporal.effects().map(|step| &step.query)).collect()
     }
 
     pub fn reaction_name(&self, reaction: usize) -> String {
@@ -162,7 +162,7 @@ pub(crate) struct Trigger {
 #[derive(Debug)]
 pub(crate) struct Reaction {
     pub trigger: Trigger,
-    pub steps: Vec<Step>,
+    pub effects: Vec<Effect>,
     /// Equal for reactions that mean the same.
     pub meaning: [u8; 32],
 }
@@ -230,10 +230,10 @@ pub(crate) struct Temporal {
     pub reads: Reads,
     pub expecting: Vec<Expecting>,
     pub unless: Option<Sequence>,
-    pub repair: Vec<Step>,
-    pub on_violated: Vec<Step>,
-    pub on_broken: Vec<Step>,
-    pub prevent: Vec<Step>,
+    pub repair: Vec<Effect>,
+    pub on_violated: Vec<Effect>,
+    pub on_broken: Vec<Effect>,
+    pub prevent: Vec<Effect>,
 }
 
 impl Temporal {
@@ -246,7 +246,7 @@ impl Temporal {
         self.context.as_ref().filter(|_| self.after.is_none())
     }
 
-    pub fn steps(&self) -> impl Iterator<Item = &Step> {
+    pub fn effects(&self) -> impl Iterator<Item = &Effect> {
         [&self.repair, &self.on_violated, &self.on_broken, &self.prevent].into_iter().flatten()
     }
 }
@@ -286,16 +286,16 @@ pub(crate) enum Preference {
 }
 
 #[derive(Debug)]
-pub(crate) struct Step {
+pub(crate) struct Effect {
     /// Gives the effect's arguments, and then the cost if there is a preference.
     pub query: Query,
     pub preference: Option<Preference>,
-    pub effect: Effect,
+    pub kind: EffectKind,
     pub span: Span,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Effect {
+pub(crate) enum EffectKind {
     Do {
         stream: StreamId,
         named: bool,

@@ -1,5 +1,5 @@
 use super::{Parser, Result};
-use crate::lang::ast::{Effect, Element, Item, ItemKind, Name, Parameters, Rule, RuleBody, Step, Temporal};
+use crate::lang::ast::{Effect, EffectKind, Element, Item, ItemKind, Name, Parameters, Rule, RuleBody, Temporal};
 use crate::lang::ir::{Operator, Preference};
 use crate::lang::lexer::TokenKind;
 use crate::lang::source::Problem;
@@ -152,7 +152,7 @@ impl Parser<'_> {
         Ok(hour * 60 + minute)
     }
 
-    fn countermeasure(&mut self, keywords: &[&str]) -> Result<Vec<Step>> {
+    fn countermeasure(&mut self, keywords: &[&str]) -> Result<Vec<Effect>> {
         if keywords.iter().enumerate().any(|(ahead, keyword)| self.spelling(ahead) != *keyword) {
             return Ok(Vec::new());
         }
@@ -160,7 +160,7 @@ impl Parser<'_> {
         self.steps()
     }
 
-    fn steps(&mut self) -> Result<Vec<Step>> {
+    fn steps(&mut self) -> Result<Vec<Effect>> {
         self.separated(";", |parser| {
             let start = parser.span();
             let (effect, condition) = (parser.effect()?, parser.after("if", Self::condition)?);
@@ -169,32 +169,32 @@ impl Parser<'_> {
                 Some((_, preference)) => Some((preference, parser.expr()?)),
                 None => None,
             };
-            Ok(Step { effect, condition, preference, span: parser.since(start) })
+            Ok(Effect { kind: effect, condition, preference, span: parser.since(start) })
         })
     }
 
-    fn effect(&mut self) -> Result<Effect> {
+    fn effect(&mut self) -> Result<EffectKind> {
         if self.eat("do") {
-            self.atom().map(Effect::Do)
+            self.atom().map(EffectKind::Do)
         } else if self.eat("assert") {
-            self.atom().map(Effect::Assert)
+            self.atom().map(EffectKind::Assert)
         } else if self.eat("retract") {
-            self.atom().map(Effect::Retract)
+            self.atom().map(EffectKind::Retract)
         } else if self.eat("block") {
             let (pattern, length) = (self.pattern()?, self.after("for", Self::expr)?);
             let element = Element { pattern, at: None, condition: self.after("except", Self::condition)? };
-            Ok(Effect::Block(element.into(), length))
+            Ok(EffectKind::Block(element.into(), length))
         } else if self.eat("run") {
             let plugin = self.name()?;
             self.expect(".", "write `run plugin.function(…)`")?;
-            Ok(Effect::Run(plugin, self.atom()?))
+            Ok(EffectKind::Run(plugin, self.atom()?))
         } else if self.eat("swap") {
             let (plugin, hint) = (self.name()?, "write `swap plugin to \"variant\"`");
             self.expect("to", hint)?;
             let TokenKind::Literal(Value::Text(text)) = self.peek(0).clone() else {
                 return Err(self.unexpected("a variant's name as text", hint));
             };
-            Ok(Effect::Swap(plugin, Name { text, span: self.advance() }))
+            Ok(EffectKind::Swap(plugin, Name { text, span: self.advance() }))
         } else {
             let wanted = "`do`, `assert`, `retract`, `block`, `run` or `swap`";
             Err(self.unexpected(wanted, "write `do action(…)` to take an action; steps are joined with `;`"))

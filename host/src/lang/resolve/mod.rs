@@ -5,11 +5,11 @@ mod conditions;
 mod constants;
 mod declarations;
 mod derived;
+mod effects;
 mod lints;
 mod meaning;
 mod recursion;
 mod sequences;
-mod steps;
 mod temporal;
 mod terms;
 
@@ -185,12 +185,12 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    fn reaction(&mut self, element: &'a ast::Element, steps: &'a [ast::Step], span: Span) {
+    fn reaction(&mut self, element: &'a ast::Element, steps: &'a [ast::Effect], span: Span) {
         let mut builder = Builder::new(self, &[]);
         let mut trigger = builder.trigger(element);
         let variables = builder.output_new_variables(&mut trigger.query);
-        let steps = self.steps(steps, &variables, steps::Setting::Reaction);
-        self.rules.reactions.push(Reaction { trigger, steps, meaning: self.meaning(span) });
+        let steps = self.steps(steps, &variables, effects::Setting::Reaction);
+        self.rules.reactions.push(Reaction { trigger, effects: steps, meaning: self.meaning(span) });
     }
 
     fn rule(&mut self, rule: &'a ast::Rule, span: Span) -> Rule {

@@ -2,7 +2,7 @@
 
 use super::Resolver;
 use super::builder::{Builder, Frame};
-use super::steps::Setting;
+use super::effects::Setting;
 use crate::lang::ast::{self, ExprKind};
 use crate::lang::ir::{Arithmetic, Expr, Function, Operator, Query, Reads, Repeat, Slot, Temporal};
 use crate::lang::source::Span;

@@ -5,7 +5,7 @@ use crate::lang::ir::{ANY, Fact, RuleBody, RuleId};
 use crate::monitor::agent::{Agent, Block, Capacity, Extras, Instance, Progress, Recorded, Strain, Timing};
 use crate::monitor::program::{Program, SequencePlan};
 use crate::monitor::state::{Log, Occurrence, Relation, RowId, Stamp, Table};
-use crate::monitor::{Host, Run, Scratch};
+use crate::monitor::{Run, Scratch, StepContext};
 use crate::output::Opened;
 use crate::value::{Text, Tuple, Value};
 
@@ -21,7 +21,7 @@ fn require(holds: bool) -> Fit {
 
 impl Agent {
     /// The agent that an image shows, if it was taken under these rules.
-    pub fn from_image(name: Text, image: Image, host: Host<'_>) -> Fit<Agent> {
+    pub fn from_image(name: Text, image: Image, host: StepContext<'_>) -> Fit<Agent> {
         let (program, now) = (host.program, Stamp::from(image.now));
         let mut agent = Agent::new(name, now.time, program);
         (agent.world.now, agent.world.events, agent.forgotten) = (now, image.events, image.forgotten.map(Stamp::from));

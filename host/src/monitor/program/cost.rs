@@ -4,7 +4,7 @@ use foldhash::HashSet;
 
 use super::{Lookup, NodeId, NodeKind, Program, Target, WatchList};
 use crate::lang::Span;
-use crate::lang::ir::{AggregateKind, Choice, Query, RuleBody, RuleId, Step, StreamId, Temporal};
+use crate::lang::ir::{AggregateKind, Choice, Effect, Query, RuleBody, RuleId, StreamId, Temporal};
 use crate::value::Text;
 
 /// What one rule or reaction costs beyond a constant for each input.
@@ -41,7 +41,7 @@ impl Program {
         let reactions = self.rules.reactions.iter().enumerate().map(|(number, reaction)| {
             let mut survey = Survey::new(self, self.rules.reaction_name(number), reaction.trigger.span);
             survey.query(&reaction.trigger.query, "each time");
-            reaction.steps.iter().for_each(|step| survey.step(step, "each time"));
+            reaction.effects.iter().for_each(|step| survey.step(step, "each time"));
             survey.cost
         });
         let rules = self.rules.rules.iter().enumerate().map(|(id, rule)| {
@@ -78,11 +78,11 @@ impl<'a> Survey<'a> {
         self.plan(self.program.start(query), when);
     }
 
-    fn step(&mut self, step: &Step, when: &str) {
+    fn step(&mut self, step: &Effect, when: &str) {
         self.query(&step.query, when);
-        match step.effect {
-            crate::lang::ir::Effect::Run { plugin, .. } => self.plugin(plugin, when),
-            crate::lang::ir::Effect::Retract(fact, _) if self.program.retractions[step.query.id].scans() => {
+        match step.kind {
+            crate::lang::ir::EffectKind::Run { plugin, .. } => self.plugin(plugin, when),
+            crate::lang::ir::EffectKind::Retract(fact, _) if self.program.retractions[step.query.id].scans() => {
                 self.scans(format_args!("every `{}` fact", self.program.rules.facts[fact].name), when);
             }
             _ => {}
@@ -202,7 +202,7 @@ impl<'a> Survey<'a> {
         for (expecting, lookups) in rule.expecting.iter().zip(&plan.expecting) {
             self.choice(&expecting.levels.concat().concat(), lookups, has_many.then_some("instance"));
         }
-        rule.steps().for_each(|step| self.step(step, "in a countermeasure"));
+        rule.effects().for_each(|step| self.step(step, "in a countermeasure"));
         for (block, stored) in program.rules.blocks.iter().zip(&program.blocks).filter(|(block, _)| block.rule == id) {
             self.query(&block.trigger.query, "at each blocked attempt");
             if block.has_exception && stored.probe.scans() && (has_many || block.trigger.query.inputs > 0) {

@@ -19,7 +19,9 @@ pub(super) use self::temporal::{Lookup, SequencePlan, TemporalPlan};
 pub(super) use self::watch::{Target, Watch, WatchList, Watches};
 use super::Settings;
 use super::state::{Indexes, Probe, Relation};
-use crate::lang::ir::{ANY, DENIED, Effect, FactId, Piece, Query, RuleBody, RuleId, Rules, Step, StreamId, Trigger};
+use crate::lang::ir::{
+    ANY, DENIED, Effect, EffectKind, FactId, Piece, Query, RuleBody, RuleId, Rules, StreamId, Trigger,
+};
 use crate::value::Text;
 
 /// What an event or action of one name concerns. Each list is in source order, and includes the variable patterns.
@@ -148,7 +150,7 @@ impl Planner<'_> {
         for (number, reaction) in rules.reactions.iter().enumerate() {
             self.observe(reaction.trigger.stream);
             self.trigger(&reaction.trigger, number, |route| &mut route.reactions);
-            reaction.steps.iter().for_each(|step| self.step(step));
+            reaction.effects.iter().for_each(|step| self.step(step));
         }
         for (number, block) in rules.blocks.iter().enumerate() {
             self.trigger(&block.trigger, number, |route| &mut route.blocks);
@@ -193,9 +195,9 @@ impl Planner<'_> {
         }
     }
 
-    fn step(&mut self, step: &Step) {
+    fn step(&mut self, step: &Effect) {
         self.query(&step.query);
-        if let Effect::Retract(fact, pats) = &step.effect {
+        if let EffectKind::Retract(fact, pats) = &step.kind {
             self.plans.retractions[step.query.id] = self.plans.facts[*fact].indexes.probe_for(pats);
         }
     }

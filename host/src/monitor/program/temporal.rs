@@ -3,7 +3,7 @@
 use super::narrow::Way;
 use super::{BlockPlan, NodeId, Planner, Target};
 use crate::lang::ir::{
-    Choice, Effect, OpKind, Operator, Pat, Reads, RuleId, Scope, Sequence, Slot, StreamId, Temporal, Trigger,
+    Choice, EffectKind, OpKind, Operator, Pat, Reads, RuleId, Scope, Sequence, Slot, StreamId, Temporal, Trigger,
 };
 use crate::monitor::agent::Region;
 use crate::monitor::state::{Indexes, Probe};
@@ -88,7 +88,7 @@ impl Planner<'_> {
         for query in [&rule.context, &rule.from, &rule.to, &rule.every].into_iter().flatten().chain([&rule.condition]) {
             self.query(query);
         }
-        rule.steps().for_each(|step| self.step(step));
+        rule.effects().for_each(|step| self.step(step));
         match &rule.after {
             Some(after) => plan.after = self.stages(id, after, None),
             None => self.plans.starters.push(id),
@@ -134,7 +134,7 @@ impl Planner<'_> {
                 self.plans.volatile_contexts.push(id);
             }
         }
-        if rule.steps().any(|step| matches!(step.effect, Effect::Run { .. })) {
+        if rule.effects().any(|step| matches!(step.kind, EffectKind::Run { .. })) {
             // The action's name, its arguments, and the owner.
             let mut indexes = Indexes::unique(3);
             plan.plugin_blocks = Some(self.plans.blocks.len());

@@ -1,6 +1,6 @@
 //! Moves an agent's clock, and fires what falls due on the way.
 
-use super::{Host, MAX_ROUNDS, Run, Scratch};
+use super::{MAX_ROUNDS, Run, Scratch, StepContext};
 use crate::input::Body;
 use crate::lang::ir::Operator;
 use crate::monitor::agent::{Agent, Timing, is_live};
@@ -68,9 +68,9 @@ impl Run<'_> {
     }
 
     /// Finds out what a jump would cost by making it on a copy. It stops as soon as the limit is passed.
-    pub fn rehearse(host: Host<'_>, agent: &Agent, time: Time, pace: Pace) -> JumpCost {
+    pub fn rehearse(host: StepContext<'_>, agent: &Agent, time: Time, pace: Pace) -> JumpCost {
         let (mut copy, mut scratch, mut outputs) = (agent.clone(), Scratch::default(), Vec::new());
-        Run::new(Host { explain: false, ..host }, &mut copy, &mut scratch, &mut outputs).jump(time, pace, true)
+        Run::new(StepContext { explain: false, ..host }, &mut copy, &mut scratch, &mut outputs).jump(time, pace, true)
     }
 
     fn jump(&mut self, time: Time, pace: Pace, is_rehearsal: bool) -> JumpCost {

@@ -5,7 +5,7 @@ use foldhash::HashSet;
 use super::Run;
 use super::blocks::pattern_as_inputs;
 use crate::input::{Args, Atom, Verb};
-use crate::lang::ir::{DENIED, Effect, FactId, Pat, Preference, RuleId, Step, StreamId};
+use crate::lang::ir::{DENIED, Effect, EffectKind, FactId, Pat, Preference, RuleId, StreamId};
 use crate::monitor::agent::Capacity;
 use crate::monitor::plugins::{PluginEffect, PluginPattern};
 use crate::monitor::solve::{Solved, pattern_terms};
@@ -54,7 +54,7 @@ enum Granted {
 
 impl Run<'_> {
     pub(super) fn add_task(&mut self, kind: TaskKind, rule: RuleId, row: RowId, because: Option<&str>) {
-        if self.temporal(rule).steps().next().is_none() || self.is_runaway {
+        if self.temporal(rule).effects().next().is_none() || self.is_runaway {
             return;
         }
         let row_data = &self.agent.rule(rule).instances[row];
@@ -80,7 +80,7 @@ impl Run<'_> {
 
     fn run_task(&mut self, Task { kind, rule, bindings, origin, .. }: Task) {
         let temporal = self.temporal(rule);
-        let lists: [&[Step]; 2] = match kind {
+        let lists: [&[Effect]; 2] = match kind {
             TaskKind::Violated => [&temporal.repair, &temporal.on_violated],
             TaskKind::Repair => [&temporal.repair, &[]],
             TaskKind::Broken => [&temporal.on_broken, &[]],
@@ -113,7 +113,7 @@ impl Run<'_> {
     }
 
     /// Returns whether any step took effect.
-    pub(super) fn perform(&mut self, steps: &[Step], variables: &[Value], origin: &Origin) -> bool {
+    pub(super) fn perform(&mut self, steps: &[Effect], variables: &[Value], origin: &Origin) -> bool {
         let mut took_effect = false;
         for step in steps {
             if self.gives_up() {
@@ -129,7 +129,7 @@ impl Run<'_> {
     }
 
     #[inline]
-    fn perform_step(&mut self, step: &Step, origin: &Origin) -> Solved<bool> {
+    fn perform_step(&mut self, step: &Effect, origin: &Origin) -> Solved<bool> {
         if step.preference.is_some() || !self.program.is_single(&step.query) {
             return self.perform_for_each(step, origin);
         }
@@ -140,7 +140,7 @@ impl Run<'_> {
     }
 
     #[inline(never)]
-    fn perform_for_each(&mut self, step: &Step, origin: &Origin) -> Solved<bool> {
+    fn perform_for_each(&mut self, step: &Effect, origin: &Origin) -> Solved<bool> {
         let mut results = self.solutions(&step.query)?;
         results.iter().flatten().try_for_each(|value| self.scratch.bench.machine.admit(value))?;
         let Some(preference) = step.preference else {
@@ -157,7 +157,7 @@ impl Run<'_> {
             args.pop();
             if tried.insert(args.clone()) {
                 let applied = self.apply(step, args, origin)?;
-                if applied || !matches!(step.effect, Effect::Do { .. }) {
+                if applied || !matches!(step.kind, EffectKind::Do { .. }) {
                     return Ok(applied);
                 }
             }
@@ -166,9 +166,9 @@ impl Run<'_> {
     }
 
     #[inline]
-    fn apply(&mut self, step: &Step, mut args: Tuple, origin: &Origin) -> Solved<bool> {
-        let changed = match step.effect {
-            Effect::Do { stream, named } => {
+    fn apply(&mut self, step: &Effect, mut args: Tuple, origin: &Origin) -> Solved<bool> {
+        let changed = match step.kind {
+            EffectKind::Do { stream, named } => {
                 let args = Args { named: named && matches!(args[..], [Value::Record(_)]), values: args };
                 return Ok(self.act(
                     stream,
@@ -176,23 +176,23 @@ impl Run<'_> {
                     origin.rule,
                 ));
             }
-            Effect::Assert(fact) => self.assert(fact, args),
-            Effect::Retract(fact, ref pats) => {
+            EffectKind::Assert(fact) => self.assert(fact, args),
+            EffectKind::Retract(fact, ref pats) => {
                 self.retract(fact, pats, &self.program.retractions[step.query.id], &mut args)
             }
-            Effect::Block { block, timed } => {
+            EffectKind::Block { block, timed } => {
                 let length = if timed { args.pop() } else { None };
                 return self.place_block(block, args, length.as_ref(), origin);
             }
-            Effect::Run { plugin, function } => return self.run_repair(plugin, function, &args, origin),
-            Effect::Swap { plugin, variant } => {
+            EffectKind::Run { plugin, function } => return self.run_repair(plugin, function, &args, origin),
+            EffectKind::Swap { plugin, variant } => {
                 self.swap(plugin, variant);
                 return Ok(true);
             }
         };
         // What a reaction changes is checked in its own round.
         self.again |= changed && origin.rule.is_some();
-        Ok(changed || matches!(step.effect, Effect::Assert(_)))
+        Ok(changed || matches!(step.kind, EffectKind::Assert(_)))
     }
 
     /// Returns whether that changed anything.

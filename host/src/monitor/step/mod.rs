@@ -43,7 +43,7 @@ type Solutions = SmallVec<[Tuple; 1]>;
 
 /// What stays the same from one input to the next.
 #[derive(Clone, Copy)]
-pub(crate) struct Host<'a> {
+pub(crate) struct StepContext<'a> {
     pub program: &'a Program,
     pub plugins: &'a dyn Plugins,
     pub version: Version,
@@ -71,7 +71,7 @@ pub(crate) struct Scratch {
 }
 
 pub(crate) struct Run<'a> {
-    host: Host<'a>,
+    host: StepContext<'a>,
     program: &'a Program,
     agent: &'a mut Agent,
     scratch: &'a mut Scratch,
@@ -93,7 +93,12 @@ pub(crate) struct Run<'a> {
 
 impl<'a> Run<'a> {
     #[inline]
-    pub fn new(host: Host<'a>, agent: &'a mut Agent, scratch: &'a mut Scratch, outputs: &'a mut Vec<Output>) -> Self {
+    pub fn new(
+        host: StepContext<'a>,
+        agent: &'a mut Agent,
+        scratch: &'a mut Scratch,
+        outputs: &'a mut Vec<Output>,
+    ) -> Self {
         if scratch.slots.len() < host.program.slots {
             scratch.slots.resize(host.program.slots, Value::Null);
         }
@@ -254,7 +259,7 @@ impl<'a> Run<'a> {
                 return;
             }
             let perform = |run: &mut Self, solution: Tuple| {
-                run.perform(&reaction.steps, &solution, &Origin::REACTION);
+                run.perform(&reaction.effects, &solution, &Origin::REACTION);
                 Ok(())
             };
             if self.matches(&reaction.trigger, position)

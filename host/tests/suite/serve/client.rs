@@ -11,7 +11,7 @@ use crate::live::PATIENCE;
 use crate::support::{read, root, run, scruple};
 
 pub static OPENAPI: LazyLock<Value> =
-    LazyLock::new(|| serde_json::from_str(&read(root().join("host/src/cli/serve/openapi.json"))).unwrap());
+    LazyLock::new(|| serde_json::from_str(&read(root().join("host/src/bin/scruple/http/openapi.json"))).unwrap());
 
 pub fn command(folder: impl AsRef<Path>, flags: &[&str]) -> Command {
     let mut command = scruple(folder);

@@ -1,0 +1,100 @@
+//! Writes declarations as a policy folder, wherever they came from.
+
+use std::collections::HashSet;
+use std::{fmt::Write as _, fs, io::Write as _, path::Path};
+
+use super::{Declaration, Parameters};
+use crate::Failure;
+use crate::terminal::{Escaped, clipped, print_to_stderr};
+
+const FILES: [&str; 2] = ["policy.toml", "policy.rules"];
+const MANIFEST: &str = "[policy]\n# An action that no `allow` rule matches is denied.\ndefault = \"deny\"\n";
+const HEADING: &str = "# Each action has a rule that allows it. Give that an `if`, remove it, or add `deny` rules.\n\
+                       # One `allow` that holds is enough, so a second cannot narrow the first.\n";
+/// With no actions to list, a default of `deny` would shut whatever the author declares next.
+const OPEN_MANIFEST: &str = include_str!("../../../../../templates/starter/policy.toml");
+const OPEN_HEADING: &str = "# Change `event` to `action` for what an agent attempts, and add `deny` rules for those.\n";
+const COMMENT_CHARS: usize = 200;
+
+pub fn check_free(dir: &Path) -> Result<(), Failure> {
+    check_absent(dir, &FILES)
+}
+
+pub fn check_absent(dir: &Path, names: &[&str]) -> Result<(), Failure> {
+    let taken = names.iter().map(|name| dir.join(name)).find(|path| path.symlink_metadata().is_ok());
+    taken.map_or(Ok(()), |path| Err(Failure::Unusable(format!("{} exists, so nothing was written", path.display()))))
+}
+
+/// Gives the number of actions that it declared.
+pub fn write(dir: &Path, declarations: &[Declaration]) -> Result<u64, Failure> {
+    let (rules, actions) = rules(declarations);
+    let (manifest, heading) = if actions > 0 { (MANIFEST, HEADING) } else { (OPEN_MANIFEST, OPEN_HEADING) };
+    create(dir, &[(FILES[0], manifest), (FILES[1], &format!("{heading}{rules}"))]).map(|()| actions)
+}
+
+/// Makes the folder, and in it each of these names with its text.
+pub fn create(dir: &Path, files: &[(&str, &str)]) -> Result<(), Failure> {
+    let failure = |path: &Path, error| Failure::Unusable(format!("cannot write {}: {error}", path.display()));
+    fs::create_dir_all(dir).map_err(|error| failure(dir, error))?;
+    for (path, text) in files.iter().map(|(name, text)| (dir.join(name), text)) {
+        let written = fs::File::create_new(&path).and_then(|mut file| file.write_all(text.as_bytes()));
+        written.map_err(|error| failure(&path, error))?;
+    }
+    Ok(())
+}
+
+fn rules(declarations: &[Declaration]) -> (String, u64) {
+    let (mut text, mut taken, mut actions) = (String::new(), HashSet::from(["denied"]), 0);
+    for declaration in declarations {
+        let about = declaration.about.split_whitespace().collect::<Vec<_>>().join(" ");
+        match items(declaration).filter(|_| taken.insert(declaration.name.as_str())) {
+            Some(items) if about.is_empty() => _ = write!(text, "\n{items}"),
+            Some(items) => _ = write!(text, "\n# {}\n{items}", clipped(&about, COMMENT_CHARS)),
+            None => {
+                let name = clipped(&declaration.name, COMMENT_CHARS);
+                let note = format!("\"{name}\" is left out: rules cannot spell its name, or it is taken");
+                print_to_stderr(format_args!("warning: {note}"));
+                _ = write!(text, "\n# {note}.\n");
+                continue;
+            }
+        }
+        actions += u64::from(declaration.is_action);
+    }
+    (text, actions)
+}
+
+/// A field that rules cannot spell is left out, which lets it pass as an extra one.
+fn items(declaration: &Declaration) -> Option<String> {
+    let name = spelled(&declaration.name)?;
+    let (parameters, count) = match &declaration.parameters {
+        Parameters::Positional(names) => {
+            let names: Vec<_> = names.iter().map(|name| spelled(name)).collect::<Option<_>>()?;
+            (format!("({})", names.join(", ")), names.len())
+        }
+        Parameters::Columns(names, after_key) => {
+            let (key, rest) = names.split_at(names.len() - after_key);
+            let arrow = if rest.is_empty() { "" } else { " -> " };
+            return Some(format!("fact {name}({}{arrow}{}).\n", key.join(", "), rest.join(", ")));
+        }
+        Parameters::Fields(fields) => {
+            let field =
+                |(name, is_required): &(String, bool)| Some(spelled(name)? + if *is_required { "" } else { "?" });
+            (format!("{{{}}}", fields.iter().filter_map(field).collect::<Vec<_>>().join(", ")), 1)
+        }
+    };
+    if !declaration.is_action {
+        return Some(format!("event {name}{parameters}.\n"));
+    }
+    let (rule, anything) = (spelled(&format!("may_{}", declaration.name))?, vec!["_"; count].join(", "));
+    Some(format!("action {name}{parameters}.\nrule {rule} allow {name}({anything}).\n"))
+}
+
+/// A name as rules write it, if they can, and if it would look like what it is.
+fn spelled(name: &str) -> Option<String> {
+    // `if` is the one keyword that would be taken for one where a pattern stands.
+    let is_plain = name != "if"
+        && name.starts_with(|c: char| c.is_ascii_lowercase())
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+    let is_quotable = !name.is_empty() && !name.contains('`') && Escaped(name).to_string() == name;
+    is_quotable.then(|| if is_plain { name.into() } else { format!("`{name}`") })
+}

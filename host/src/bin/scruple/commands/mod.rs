@@ -1,0 +1,12 @@
+//! One module a command: its flags, and what it prints.
+
+pub mod check;
+pub mod completions;
+pub mod diff;
+pub mod fmt;
+pub mod init;
+pub mod log;
+pub mod plugin;
+pub mod replay;
+pub mod run;
+pub mod test;

@@ -1,0 +1,145 @@
+//! The table of routes, the checks that come before any of them, and those that only look or reload.
+
+use std::{sync::Arc, time::Instant};
+
+use axum::Router;
+use axum::extract::rejection::{PathRejection, QueryRejection};
+use axum::extract::{Extension, Path, Query, Request, State};
+use axum::http::{HeaderValue, Method, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodRouter, get, post};
+use serde::Deserialize;
+use serde_json::json;
+
+use super::access::{Role, only};
+use super::reply::{Code, Refusal, Reply, json, list};
+use super::{inputs, metrics, service::Service, stream};
+use crate::live::Notice;
+
+/// The one route that needs no token, since a supervisor has none.
+const HEALTH: &str = "/v1/health";
+
+type Shared = State<Arc<Service>>;
+
+/// `openapi.json` describes each of these.
+fn table() -> Vec<(&'static str, MethodRouter<Arc<Service>>)> {
+    vec![
+        ("/v1/inputs", post(inputs::one)),
+        ("/v1/batch", post(inputs::batch)),
+        ("/v1/outputs", get(stream::subscribe)),
+        ("/v1/actions", get(owed)),
+        ("/v1/acknowledgements", post(inputs::acknowledge)),
+        ("/v1/agents", get(agents)),
+        ("/v1/agents/{agent}", get(agent)),
+        ("/v1/reload", get(reload_status).post(reload)),
+        (HEALTH, get(health)),
+        ("/v1/metrics", get(metrics::scrape)),
+        ("/v1/openapi.json", get(async || json(include_str!("openapi.json").trim_end()))),
+    ]
+}
+
+pub fn router(service: &Arc<Service>) -> Router {
+    let paths: Vec<_> = table().into_iter().map(|(path, _)| path).collect();
+    let unknown = format!("there is no such route; there are: {}", paths.join(", "));
+    (table().into_iter().fold(Router::new(), |router, (path, methods)| router.route(path, methods)))
+        .fallback(async move || Code::NotFound.because(unknown))
+        .method_not_allowed_fallback(async || Code::WrongMethod.because("this route does not take that method"))
+        .layer(middleware::from_fn_with_state(service.clone(), guard))
+        .with_state(service.clone())
+}
+
+async fn guard(State(service): Shared, mut request: Request, next: Next) -> Response {
+    let began = Instant::now();
+    let mut response = match admit(&service, &mut request) {
+        Ok(()) => next.run(request).await,
+        Err(refusal) => refusal.into_response(),
+    };
+    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    service.news.metrics().count_response(response.status().as_u16(), began.elapsed());
+    response
+}
+
+fn admit(service: &Service, request: &mut Request) -> Result<(), Refusal> {
+    service.access.check_site(request.headers())?;
+    if request.uri().path() != HEALTH {
+        let role = service.access.role(request.headers())?;
+        request.extensions_mut().insert(role);
+    }
+    if request.method() != Method::POST {
+        return Ok(());
+    }
+    // A page cannot send this type to another site without asking first, and we never agree.
+    let media_type = only(request.headers(), header::CONTENT_TYPE).and_then(|value| value.split(';').next());
+    if !media_type.is_some_and(|name| name.trim().eq_ignore_ascii_case("application/json")) {
+        return Err(Code::NotJson.because("a POST needs the header `Content-Type: application/json`"));
+    }
+    // Passing over `?agent=x` would charge the input to the default agent.
+    if request.uri().query().is_some_and(|query| !query.is_empty()) {
+        return Err(Code::Malformed.because("a POST takes no query; put everything in the body"));
+    }
+    Ok(())
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Page {
+    #[serde(default)]
+    after: u64,
+}
+
+async fn owed(State(service): Shared, page: Result<Query<Page>, QueryRejection>) -> Reply {
+    let after = page?.after;
+    let owed = service.blocking(move |service| Ok(list(&service.engine.owed(after)?))).await?;
+    Ok(json(format_args!("{{\"actions\":{owed}}}")))
+}
+
+async fn agents(State(service): Shared) -> Reply {
+    let work = |service: &Service| {
+        let names = service.engine.agents();
+        Ok(json(json!({"agents": names.iter().map(|name| name.as_str()).collect::<Vec<_>>()})))
+    };
+    service.blocking(work).await
+}
+
+async fn agent(State(service): Shared, name: Result<Path<String>, PathRejection>) -> Reply {
+    let Path(name) = name?;
+    let work = move |service: &Service| {
+        service
+            .engine
+            .inspect(&name)
+            .map(json)
+            .ok_or_else(|| Code::NotFound.because(format!("there is no agent {name:?}")))
+    };
+    service.blocking(work).await
+}
+
+async fn reload(State(service): Shared, Extension(role): Extension<Role>) -> Reply {
+    role.must_be_admin("reloading")?;
+    let work = |service: &Service| match &*service.live.reload().ok_or_else(Refusal::stopping)? {
+        Notice::Error { why, .. } => Err(Code::ReloadRefused.because(why)),
+        notice => Ok(describe_reload(service, Some(notice))),
+    };
+    service.blocking(work).await
+}
+
+async fn reload_status(State(service): Shared) -> Reply {
+    service.blocking(|service| Ok(describe_reload(service, service.live.last_reload().as_deref()))).await
+}
+
+fn describe_reload(service: &Service, last: Option<&Notice>) -> Response {
+    let mut lines = String::new();
+    match last {
+        Some(Notice::Unchanged { version }) => lines = json!({"kind": "unchanged", "version": version}).to_string(),
+        Some(notice) => notice.write_json(&mut lines),
+        None => {}
+    }
+    let (policy, last) = (service.engine.policy(), lines.lines().next().unwrap_or("null"));
+    json(format_args!("{{\"version\":\"{}\",\"last\":{last}}}", policy.version()))
+}
+
+async fn health(State(service): Shared) -> Reply {
+    let is_healthy = service.blocking(|service| Ok(service.news.is_healthy())).await?;
+    if is_healthy { Ok(json(r#"{"status":"ok"}"#)) } else { Err(Code::Storage.because("the state cannot be stored")) }
+}
