@@ -33,7 +33,8 @@ pub fn run(out: &mut impl Write) -> Result<(), Box<dyn Error>> {
     let options = Options::new().clock(move || Time::from_secs(clock.minute.load(Relaxed) * 60));
     let engine = Engine::with_options(Policy::parse(RULES)?, options);
 
-    let (robot, (say, said)) = (world.clone(), mpsc::channel());
+    let robot = world.clone();
+    let (say, said) = mpsc::channel();
     let report = say.clone();
     engine.on_do("dock", move |engine, _| {
         report.send(format!("docks with {}% left", robot.battery.swap(100, Relaxed)))?;

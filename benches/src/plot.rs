@@ -83,8 +83,10 @@ fn line(points: &[(f64, f64)], colour: &str, width: f64) -> String {
 fn draw(panel: &Panel, costs: Axis, parts: &mut Vec<String>) {
     const MIDDLE: &str = r#"text-anchor="middle""#;
     let sizes = Axis::over(panel.costs().map(|cost| cost.size as f64));
-    let (right, bottom) = (LEFT + WIDTH, TOP + HEIGHT);
-    let (x, y) = (|power| LEFT + WIDTH * sizes.share(power), |power| bottom - HEIGHT * costs.share(power));
+    let right = LEFT + WIDTH;
+    let bottom = TOP + HEIGHT;
+    let x = |power| LEFT + WIDTH * sizes.share(power);
+    let y = |power| bottom - HEIGHT * costs.share(power);
     parts.push(text(LEFT, TOP - 14.0, r#"font-size="14" font-weight="bold""#, panel.title));
     for power in costs.low..=costs.high {
         let y = y(power.into());
@@ -98,7 +100,8 @@ fn draw(panel: &Panel, costs: Axis, parts: &mut Vec<String>) {
     }
     parts.push(text(LEFT + WIDTH / 2.0, bottom + 34.0, MIDDLE, panel.axis));
 
-    let (mut ours, mut peers) = (OURS.iter().cycle(), PEERS.iter().cycle());
+    let mut ours = OURS.iter().cycle();
+    let mut peers = PEERS.iter().cycle();
     for (place, name) in names(panel.costs()).into_iter().enumerate() {
         let colour = if name.starts_with(SCRUPLE) { ours.next() } else { peers.next() }.unwrap_or(&"#000");
         let curves: Vec<_> = panel.curves.iter().filter(|curve| curve[0].name == name).collect();
@@ -121,7 +124,8 @@ pub fn svg(panels: &[Panel]) -> String {
     const HEADING: f64 = 32.0;
     const TITLE: &str = "Time for one input against the size of the state (both axes logarithmic; lower is faster)";
     let costs = Axis::over(panels.iter().flat_map(Panel::costs).map(|cost| cost.nanos));
-    let (width, height) = (CELL.0 * COLUMNS as f64, HEADING + CELL.1 * panels.len().div_ceil(COLUMNS) as f64);
+    let width = CELL.0 * COLUMNS as f64;
+    let height = HEADING + CELL.1 * panels.len().div_ceil(COLUMNS) as f64;
     let mut parts = vec![
         format!(r#"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height}" width="{width}""#),
         format!(r#"  height="{height}" font-family="sans-serif" font-size="12"><title>{TITLE}</title>"#),
@@ -129,7 +133,8 @@ pub fn svg(panels: &[Panel]) -> String {
         text(LEFT, 24.0, r#"font-size="15""#, TITLE),
     ];
     for (place, panel) in panels.iter().enumerate() {
-        let (x, y) = (CELL.0 * (place % COLUMNS) as f64, HEADING + CELL.1 * (place / COLUMNS) as f64);
+        let x = CELL.0 * (place % COLUMNS) as f64;
+        let y = HEADING + CELL.1 * (place / COLUMNS) as f64;
         parts.push(format!(r#"<g transform="translate({x},{y})">"#));
         draw(panel, costs, &mut parts);
         parts.push("</g>".into());

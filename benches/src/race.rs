@@ -55,7 +55,8 @@ impl Side {
     ) -> Side {
         let mut next = 0;
         let play = move |rounds| {
-            let (mut script, range) = (Script::new(), next..next + rounds);
+            let mut script = Script::new();
+            let range = next..next + rounds;
             next = range.end;
             range.clone().for_each(|round| trace(round, &mut script));
             let mut seen = Vec::with_capacity(script.expected.len());
@@ -81,7 +82,8 @@ impl Side {
 
     /// The mean nanoseconds of an input over one lap.
     fn run_lap(&mut self) -> Result<f64> {
-        let (mut time, mut inputs) = (Duration::ZERO, 0);
+        let mut time = Duration::ZERO;
+        let mut inputs = 0;
         while time < self.lap.time || inputs < self.lap.least_inputs {
             let (batch_time, batch_inputs) = (self.play)(self.batch)?;
             if batch_time < BATCH_TIME {

@@ -45,7 +45,8 @@ pub struct Report {
 
 impl Report {
     pub fn line(&mut self, workload: &str, ours: Figure, against: Figure, target: Target) {
-        let (share, lead) = (ours.value / against.value, against.value / ours.value);
+        let share = ours.value / against.value;
+        let lead = against.value / ours.value;
         let speed =
             if lead >= 1.0 { format!("{}× faster", digits(lead)) } else { format!("{}× slower", digits(share)) };
         let (ratio, target, holds) = match target {
@@ -73,7 +74,8 @@ impl Report {
     /// A figure that stands against nothing.
     pub fn alone(&mut self, workload: &str, ours: Figure) {
         let mut line: [String; 6] = Default::default();
-        (line[0], line[1]) = (workload.into(), ours.text);
+        line[0] = workload.into();
+        line[1] = ours.text;
         self.lines.push(line);
     }
 
@@ -101,7 +103,8 @@ fn digits(value: f64) -> String {
 fn scaled(mut value: f64, units: [&str; 4]) -> String {
     let mut unit = 0;
     while value >= 999.5 && unit + 1 < units.len() {
-        (value, unit) = (value / 1000.0, unit + 1);
+        value = value / 1000.0;
+        unit += 1;
     }
     format!("{} {}", digits(value), units[unit])
 }

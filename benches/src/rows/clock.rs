@@ -21,7 +21,8 @@ const TOO_FAR: Time = Time::from_secs(3_600_000);
 
 /// Every pump has stopped, so each sample asks for a restart.
 fn refusal_nanos(pumps: i64) -> Result<f64> {
-    let (engine, mut outputs) = (engine(RULES)?, Vec::new());
+    let engine = engine(RULES)?;
+    let mut outputs = Vec::new();
     for pump in 0..pumps {
         engine.submit_into(Input::assert("pump", [pump]), &mut outputs)?;
     }

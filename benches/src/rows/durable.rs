@@ -25,7 +25,8 @@ const CLIENTS: usize = 64;
 
 /// Asks for reads for one lap, some by a stranger, and gives how many.
 fn lap(mut read: impl FnMut(&str) -> Result<bool>) -> Result<i64> {
-    let (start, mut count) = (Instant::now(), 0);
+    let start = Instant::now();
+    let mut count = 0;
     while start.elapsed() < LAP {
         ensure!(read(if is_planted(count) { "stranger" } else { "member" })? != is_planted(count), "a wrong verdict");
         count += 1;

@@ -84,7 +84,8 @@ pub fn budget(report: &mut Report) -> Result<()> {
 /// Each round is a payment. A planted one is over the budget by exactly 1, so a sum that is too low shows.
 /// The rare user spends the whole budget as soon as the last such payment has expired, so one too high shows too.
 fn payments(size: i64) -> impl FnMut(i64, &mut Script<Call>) {
-    let (mut window, mut spent) = (VecDeque::new(), vec![0; RARE_USER as usize + 1]);
+    let mut window = VecDeque::new();
+    let mut spent = vec![0; RARE_USER as usize + 1];
     move |round, script| {
         if let Some((user, amount)) = (round > size).then(|| window.pop_front()).flatten() {
             spent[user as usize] -= amount;

@@ -46,7 +46,8 @@ fn measure(flags: &[&str]) -> Result<Vec<Duration>> {
     command.args(["serve", "budget.rules", "--listen", "127.0.0.1:0"]).args(flags).current_dir(folder.path());
     command.env_remove("SCRUPLE_TOKEN").env_remove("SCRUPLE_ADMIN_TOKEN").stdout(Stdio::piped());
     let spawned = command.spawn().with_context(|| format!("cannot run {}", binary.display()));
-    let (mut server, mut line) = (Server(spawned?), String::new());
+    let mut server = Server(spawned?);
+    let mut line = String::new();
     BufReader::new(server.0.stdout.take().context("the service has no output")?).read_line(&mut line)?;
     let address = line.trim_end().strip_prefix("listening on http://").context("the service did not start")?;
 
@@ -72,7 +73,8 @@ fn ask(mut socket: &TcpStream, agent: usize, start: Instant) -> Result<Vec<Durat
         let head = "POST /v1/inputs HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json";
         format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len())
     });
-    let (mut reader, mut times) = (BufReader::new(socket), Vec::new());
+    let mut reader = BufReader::new(socket);
+    let mut times = Vec::new();
     for round in 1_u64.. {
         let began = Instant::now();
         if began >= start + MEASURED {
@@ -91,7 +93,8 @@ fn ask(mut socket: &TcpStream, agent: usize, start: Instant) -> Result<Vec<Durat
 }
 
 fn read_body(reader: &mut BufReader<&TcpStream>) -> Result<String> {
-    let (mut line, mut length) = (String::new(), 0);
+    let mut line = String::new();
+    let mut length = 0;
     while line != "\r\n" {
         line.clear();
         ensure!(reader.read_line(&mut line)? > 0, "the service closed the connection");

@@ -74,7 +74,8 @@ pub fn run(report: &mut Report) -> Result<()> {
     let early = Figure::bytes(early).of("after 1,000,000");
     report.line("Memory after 10,000,000 events", Figure::bytes(late), early, Target::Within(1.1));
     let (empty, full) = measure("agents")?;
-    let (each, most) = (Figure::bytes((full - empty) / AGENTS as f64), Figure::bytes(2000.0).of("the bound"));
+    let each = Figure::bytes((full - empty) / AGENTS as f64);
+    let most = Figure::bytes(2000.0).of("the bound");
     report.line("Memory for each of 100,000 idle agents", each, most, Target::Within(1.0));
     Ok(())
 }

@@ -48,7 +48,8 @@ fn with_call() -> Result<Engine> {
 fn bare() -> Result<Player<&'static str>> {
     let engine = wasmtime::Engine::new(Config::new().consume_fuel(true))?;
     let component = Component::from_file(&engine, project_file(COMPONENT))?;
-    let (mut linker, mut store) = (Linker::new(&engine), Store::new(&engine, ()));
+    let mut linker = Linker::new(&engine);
+    let mut store = Store::new(&engine, ());
     linker.define_unknown_imports_as_traps(&component)?;
     store.set_fuel(FUEL)?;
     let plugin = Plugin::instantiate(&mut store, &component, &linker)?;

@@ -76,7 +76,8 @@ pub fn run(report: &mut Report) -> Result<()> {
     let costs = race(sides)?;
     let workload = |depth| format!("Queue, depth {}", grouped(depth));
     for depth in DEPTHS {
-        let (ours, indexed) = (costs.of(SCRUPLE, depth)?, costs.of(INDEXED, depth)?);
+        let ours = costs.of(SCRUPLE, depth)?;
+        let indexed = costs.of(INDEXED, depth)?;
         report.versus(&workload(depth), ours, indexed, Target::Faster(1.0));
         report.versus(&(workload(depth) + ", parsing JSON"), costs.of(PARSING, depth)?, indexed, Target::None);
         report.versus(&workload(depth), ours, costs.of(SCANNING, depth)?, Target::None);

@@ -41,7 +41,8 @@ fn bound(milliseconds: f64) -> Figure {
 
 /// The median time of a reload from files, and the slowest decision that another thread saw meanwhile.
 fn warm_reloads() -> Result<(f64, f64)> {
-    let (folder, is_done) = (TempDir::new()?, AtomicBool::new(false));
+    let folder = TempDir::new()?;
+    let is_done = AtomicBool::new(false);
     write_policy(folder.path(), RUST_PLUGIN, 0)?;
     let engine = Engine::new(Policy::load(folder.path())?);
     for id in 0..10_000 {
@@ -64,7 +65,8 @@ fn warm_reloads() -> Result<(f64, f64)> {
         Ok(start.elapsed().as_nanos() as f64)
     };
     thread::scope(|scope| {
-        let (decider, times) = (scope.spawn(decide), (1..=51).map(reload).collect::<Result<Vec<f64>>>());
+        let decider = scope.spawn(decide);
+        let times = (1..=51).map(reload).collect::<Result<Vec<f64>>>();
         is_done.store(true, Relaxed);
         Ok((median(&mut times?), decider.join().map_err(|_| anyhow!("the deciding thread panicked"))??))
     })
@@ -107,7 +109,9 @@ fn cold_swap(policy: &Path, cache: &Path) -> Result<f64> {
     let mut running = Running::start(policy, cache)?;
     running.decide()?;
     write_policy(policy, PYTHON_PLUGIN, 0)?;
-    let (begun, mut slowest, mut after) = (Instant::now(), Duration::ZERO, 0);
+    let begun = Instant::now();
+    let mut slowest = Duration::ZERO;
+    let mut after = 0;
     while after < 20 {
         ensure!(begun.elapsed() < Duration::from_secs(300), "the reload did not come");
         let start = Instant::now();
@@ -132,8 +136,10 @@ pub fn run(report: &mut Report) -> Result<()> {
     report.line("Reload of 100 rules", Figure::nanos(reload), bound(10.0), Target::Within(1.0));
     report.line("Slowest decision during 51 reloads", Figure::nanos(slowest), bound(5.0), Target::Within(1.0));
 
-    let (policy, cache) = (TempDir::new()?, TempDir::new()?);
-    let (policy, cache) = (policy.path(), &cache.path().join("cache"));
+    let policy = TempDir::new()?;
+    let cache = TempDir::new()?;
+    let policy = policy.path();
+    let cache = &cache.path().join("cache");
     write_policy(policy, RUST_PLUGIN, 0)?;
     let rust = start_up(policy, cache)?;
     let slowest = Figure::nanos(cold_swap(policy, cache)?);

@@ -29,7 +29,9 @@ struct Event {
 fn trace(open: i64) -> impl FnMut(i64, &mut Script<Event>) {
     let is_ignored = |id| id % 1000 == 999;
     move |round, script| {
-        let (micros, answered, overdue) = (round * (5_000_000 / open), round - open, round - 2 * open - 1);
+        let micros = round * (5_000_000 / open);
+        let answered = round - open;
+        let overdue = round - 2 * open - 1;
         script.send(Event { name: "request", micros, id: round });
         if is_ignored(overdue) {
             script.expect(Kind::Violated, overdue);

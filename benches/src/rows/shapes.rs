@@ -120,7 +120,8 @@ const NEGATED_JOIN: &str = "
 /// Each task has its own worker, who in a planted round goes off duty.
 fn negated_join(size: i64, round: i64, script: &mut Script<Input>) {
     let task = scatter(round, size);
-    let (assignment, worker) = ([task, size + task], [size + task]);
+    let assignment = [task, size + task];
+    let worker = [size + task];
     if round >= size && is_planted(round) {
         script.send(Input::retract("on_duty", worker)).expect(Violated, None);
         script.send(Input::assert("on_duty", worker)).expect(Restored, None);
@@ -184,7 +185,8 @@ const ORDERS: &str = "
 
 /// A round is a second. An order is paid `size` rounds later, and shipped at once unless the round is planted.
 fn orders(size: i64, round: i64, script: &mut Script<Input>) {
-    let (paid, overdue) = (round - size, round - size - 11);
+    let paid = round - size;
+    let overdue = round - size - 11;
     script.send(Input::event("ordered", [round]).at(Time::from_secs(round)));
     if is_planted(overdue) {
         script.expect(Violated, overdue);
@@ -297,7 +299,8 @@ fn weeks<const REPEATS: bool>(size: i64, round: i64, script: &mut Script<Input>)
         script.send(Input::assert("running", [round])).send(Input::assert("pump", [round]));
         return;
     }
-    let (tick, pump) = (Input::tick(Time::from_nanos((week + 1) * 7 * 24 * HOUR)), scatter(week / 2, size));
+    let tick = Input::tick(Time::from_nanos((week + 1) * 7 * 24 * HOUR));
+    let pump = scatter(week / 2, size);
     if week >= 2 && !REPEATS {
         script.send(tick);
     } else if week % 2 == 0 {

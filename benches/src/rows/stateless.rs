@@ -74,7 +74,8 @@ fn sliced<Slice: 'static, Ready>(
 }
 
 fn cedar(size: i64) -> Result<Player<Use>> {
-    let (authorizer, entities) = (Authorizer::new(), Entities::empty());
+    let authorizer = Authorizer::new();
+    let entities = Entities::empty();
     let (user, tool): (EntityUid, EntityUid) = (r#"User::"ada""#.parse()?, r#"Tool::"main""#.parse()?);
     let action_type: cedar_policy::EntityTypeName = "Action".parse()?;
     let slice = |Use { action, role, amount }: &Use| {
@@ -107,7 +108,8 @@ fn rego_input(Use { role, amount, .. }: &Use) -> Result<regorus::Value> {
 
 fn regorus_vm(size: i64) -> Result<Player<Use>> {
     let slice = |rule: &Use| {
-        let (policy, mut vm) = (rego(rule)?.compile_with_entrypoint(&REGO_RULE.into())?, RegoVM::new());
+        let policy = rego(rule)?.compile_with_entrypoint(&REGO_RULE.into())?;
+        let mut vm = RegoVM::new();
         vm.load_program(Compiler::compile_from_policy(&policy, &[REGO_RULE]).map_err(|e| anyhow::anyhow!("{e}"))?);
         Ok(vm)
     };
@@ -138,7 +140,8 @@ pub fn run(report: &mut Report) -> Result<()> {
     let costs = race(sides)?;
     let workload = |size| format!("Stateless gate, {} rules", grouped(size));
     for size in SIZES {
-        let (vm, interpreter) = (costs.of(REGORUS_VM, size)?, costs.of(REGORUS_INTERPRETER, size)?);
+        let vm = costs.of(REGORUS_VM, size)?;
+        let interpreter = costs.of(REGORUS_INTERPRETER, size)?;
         for peer in [costs.of(CEDAR, size)?, if vm.nanos < interpreter.nanos { vm } else { interpreter }] {
             report.versus(&workload(size), costs.of(SCRUPLE, size)?, peer, Target::Faster(3.0));
         }

@@ -113,7 +113,8 @@ impl Engine {
         let _done = Done;
         while let Some((engine, handler, output)) = WAITING.with_borrow_mut(|waiting| waiting.as_mut()?.pop_front()) {
             if let Err(error) = handler(&engine, &output).and_then(|()| Ok(engine.acknowledge(output.id())?)) {
-                let (action, agent) = (output.action().map_or("", |(name, _)| name), output.agent());
+                let action = output.action().map_or("", |(name, _)| name);
+                let agent = output.agent();
                 tracing::warn!(target: "scruple::actions", agent, "`{action}` was not carried out: {error}");
             }
         }

@@ -40,7 +40,9 @@ impl Roll {
     /// Gives the seat that the name has, if another thread was first.
     fn seat(&mut self, agent: Agent, term: Arc<Term>, ticks_seen: u64, account: Option<Box<Account>>) -> Seat {
         self.arrivals += 1;
-        let (name, number, is_new) = (agent.name.clone(), self.arrivals, account.is_none());
+        let name = agent.name.clone();
+        let number = self.arrivals;
+        let is_new = account.is_none();
         let occupant =
             || Occupant { agent, term, is_new, account, number, ticks_seen, queued_at: i64::MAX, has_left: false };
         self.seats.entry(name).or_insert_with(|| Arc::new(Mutex::new(occupant()))).clone()

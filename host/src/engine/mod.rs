@@ -74,8 +74,10 @@ impl Engine {
 
     fn build(policy: Policy, options: Options, store: Option<Store>) -> Engine {
         let (agents, answers, handlers, has_handlers, ticks, undeclared, reloading) = Default::default();
-        let (term, latest) = (Term::first(policy), AtomicI64::new(i64::MIN));
-        let (term_number, term) = (AtomicU64::new(term.number), Mutex::new(term));
+        let term = Term::first(policy);
+        let latest = AtomicI64::new(i64::MIN);
+        let term_number = AtomicU64::new(term.number);
+        let term = Mutex::new(term);
         Engine(Arc::new(Shared {
             term,
             term_number,
@@ -152,7 +154,8 @@ impl Shared {
 
     #[inline]
     fn host<'a>(&self, term: &'a Term) -> StepContext<'a> {
-        let (policy, &Options { observe, explain, .. }) = (&*term.policy.0, &self.options);
+        let policy = &*term.policy.0;
+        let &Options { observe, explain, .. } = &self.options;
         StepContext {
             program: &policy.program,
             plugins: &policy.sandbox,

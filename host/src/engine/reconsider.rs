@@ -16,7 +16,8 @@ impl Engine {
     /// If `earlier` answered no attempt, its agent is gone, or the store cannot be read. Treat one as a denial.
     pub fn reconsider(&self, earlier: &Decision) -> Result<Decision, InputError> {
         let unknown = || InputError::new(InputErrorKind::Misfit, "the attempt is not on record");
-        let (shared, earlier) = (&*self.0, earlier.output().ok_or_else(unknown)?);
+        let shared = &*self.0;
+        let earlier = earlier.output().ok_or_else(unknown)?;
         let (action, args) = earlier.action().ok_or_else(unknown)?;
         let seat = shared.agents.find(&earlier.agent).ok_or_else(unknown)?;
         let (mut agent, term) = {
@@ -27,9 +28,11 @@ impl Engine {
             shared.keep_current(&seat, occupant)?;
             (occupant.agent.clone(), occupant.term.clone())
         };
-        let (host, mut input) = (shared.host(&term), Input::attempt(action, args.clone()));
+        let host = shared.host(&term);
+        let mut input = Input::attempt(action, args.clone());
         let (time, pace) = Timing(shared.options.now()).for_agent(&input, &agent);
-        let (admitted, mut outputs) = (host.program.admit(&mut input.body)?, Vec::new());
+        let admitted = host.program.admit(&mut input.body)?;
+        let mut outputs = Vec::new();
         run(host, &mut agent, &mut outputs, |run| {
             run.advance(time, pace);
             run.reconsider(admitted, earlier.time);

@@ -109,10 +109,13 @@ impl Shared {
             outputs.extend(answer.outputs);
             return Ok(ticket);
         }
-        let (term, first) = (occupant.term.clone(), outputs.len());
+        let term = occupant.term.clone();
+        let first = outputs.len();
         let (time, pace) = timing.for_agent(input, &occupant.agent);
-        let (mut audit, mut entry) = (Audit::new(&term.policy), Entry::new(&input.body, time, pace));
-        let (ends, is_tick) = (input.body == Body::End, input.body == Body::Tick);
+        let mut audit = Audit::new(&term.policy);
+        let mut entry = Entry::new(&input.body, time, pace);
+        let ends = input.body == Body::End;
+        let is_tick = input.body == Body::Tick;
         let line =
             self.store.as_ref().map(|_| audit.input_line(&occupant.agent.name, time, input.id.as_deref(), &input.body));
         let witness = Witness { plugins: &term.policy.0.sandbox, failures: Mutex::default(), is_recovery: false };
@@ -131,8 +134,8 @@ impl Shared {
         let ticket = self.store.as_ref().map(|store| {
             entry.line = input.line;
             entry.allowed = outputs.iter().find(|output| output.is_decision).map(|output| output.kind == Kind::Allowed);
-            (entry.observe, entry.failures) =
-                (self.options.observe && !input.is_garbled, std::mem::take(&mut *lock(&witness.failures)));
+            entry.observe = self.options.observe && !input.is_garbled;
+            entry.failures = std::mem::take(&mut *lock(&witness.failures));
             // Most ticks of a real clock find nothing. A host's own decides what later inputs of the same time see.
             let line = line.filter(|_| !is_tick || !pace.is_live() || !outputs.is_empty());
             let change = if ends { Change::End } else { Change::Step(entry) };
@@ -173,7 +176,9 @@ pub(super) fn record(
     change: Change,
     add: impl FnOnce(&mut crate::store::Batch),
 ) -> Ticket {
-    let (agent, policy, account) = (&occupant.agent, &occupant.term.policy, occupant.account.get_or_insert_default());
+    let agent = &occupant.agent;
+    let policy = &occupant.term.policy;
+    let account = occupant.account.get_or_insert_default();
     let has_room =
         account.journal.as_ref().is_some_and(|journal| journal.len() < STEPS_PER_SNAPSHOT + agent.size() / 4);
     let (entry, image) = match change {

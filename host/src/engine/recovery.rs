@@ -70,7 +70,8 @@ fn load(bundle: crate::policy::Bundle) -> Result<Policy, StateError> {
 impl Shared {
     fn recover_all(&self, is_new: bool) -> Result<(), StateError> {
         let (Some(store), current) = (&self.store, self.term()) else { return Ok(()) };
-        let (mut terms, mut seats) = (vec![current.clone()], Vec::new());
+        let mut terms = vec![current.clone()];
+        let mut seats = Vec::new();
         for stored in store.disk.agents(None)? {
             let (term, agent, account) = self.recover(store, stored, &mut terms)?;
             self.note_time(agent.clock());
@@ -109,9 +110,8 @@ impl Shared {
                 terms.push_mut(Term::past(load(bundle)?)).clone()
             }
         };
-        let (host, unfit) = (StepContext { explain: false, ..self.host(&term) }, || {
-            damaged(format_args!("agent {name:?} does not fit its policy"))
-        });
+        let host = StepContext { explain: false, ..self.host(&term) };
+        let unfit = || damaged(format_args!("agent {name:?} does not fit its policy"));
         let mut agent =
             Agent::from_image(name.clone(), serde_json::from_str(&image).map_err(damaged)?, host).ok_or_else(unfit)?;
         for (_, entry) in &journal {
@@ -122,7 +122,8 @@ impl Shared {
                 is_recovery: true,
             };
             let host = StepContext { plugins: &witness, observe: entry.observe, decided: entry.allowed, ..host };
-            let (line, (mut body, time, pace)) = (entry.line, entry.into_step());
+            let line = entry.line;
+            let (mut body, time, pace) = entry.into_step();
             let admitted = host.program.admit(&mut body).map_err(|_| unfit())?;
             super::run(host, &mut agent, &mut Vec::new(), |run| {
                 run.advance(time, pace);
@@ -146,15 +147,20 @@ impl Shared {
 
     #[cold]
     fn read_back(&self, store: &Store, seat: &Seat, occupant: &mut Occupant) -> Result<(), StateError> {
-        let (name, current) = (occupant.agent.name.clone(), self.term());
+        let name = occupant.agent.name.clone();
+        let current = self.term();
         match store.disk.agents(Some(&name))?.pop() {
             Some(stored) => {
                 let (term, agent, account) = self.recover(store, stored, &mut vec![current])?;
-                (occupant.term, occupant.agent, occupant.account) = (term, agent, Some(account.into()));
+                occupant.term = term;
+                occupant.agent = agent;
+                occupant.account = Some(account.into());
             }
             None if store.is_durable => {
                 occupant.agent = Agent::new(name, occupant.agent.clock(), &current.policy.0.program);
-                (occupant.term, occupant.account, occupant.is_new) = (current, None, true);
+                occupant.term = current;
+                occupant.account = None;
+                occupant.is_new = true;
             }
             None => occupant.account = None,
         }

@@ -110,7 +110,8 @@ impl Engine {
             plugins: plugins.iter().map(Text::to_string).collect(),
             ..Reload::default()
         };
-        let (number, since) = (previous.number + 1, shared.options.now());
+        let number = previous.number + 1;
+        let since = shared.options.now();
         if let Some(store) = &shared.store {
             let line = reload_line(&reload, since.unwrap_or(Time(shared.latest.load(Acquire).max(0))));
             let stored = store.write(|batch| {
@@ -183,9 +184,11 @@ impl Shared {
 
     #[cold]
     fn move_to(&self, term: Arc<Term>, seat: &Seat, occupant: &mut Occupant) {
-        let (mut outputs, mut notes) = (Vec::new(), BTreeSet::new());
+        let mut outputs = Vec::new();
+        let mut notes = BTreeSet::new();
         self.catch_up(occupant, &mut outputs);
-        let (old, new) = (occupant.term.policy.clone(), &term.policy);
+        let old = occupant.term.policy.clone();
+        let new = &term.policy;
         // An agent that arrived during one reload can miss it, and be reached only by the next.
         let across = || Migration::new(&old.0.program, &new.0.program, &new.plugins_unlike(&old));
         let across = (occupant.term.number + 1 != term.number).then(across);

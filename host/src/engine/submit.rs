@@ -81,7 +81,8 @@ impl Engine {
     ///
     /// As for [`submit`](Engine::submit).
     pub fn submit_into(&self, mut input: Input, outputs: &mut Vec<Output>) -> Result<(), InputError> {
-        let (shared, first) = (&*self.0, outputs.len());
+        let shared = &*self.0;
+        let first = outputs.len();
         if shared.store.is_some() {
             return self
                 .submit_all([input])
@@ -101,7 +102,8 @@ impl Engine {
     pub fn submit_all(&self, inputs: impl IntoIterator<Item = Input>) -> Vec<Result<Vec<Output>, InputError>> {
         let shared = &*self.0;
         let take = |mut input: Input| {
-            let (attempted, mut outputs) = (input.attempted().cloned(), Vec::new());
+            let attempted = input.attempted().cloned();
+            let mut outputs = Vec::new();
             (shared.take(&mut input, &mut outputs), attempted, input, outputs)
         };
         let taken: Vec<_> = inputs.into_iter().map(take).collect();
@@ -254,7 +256,8 @@ impl Shared {
 
 #[cold]
 fn out_of_order(agent: &Agent, time: Time) -> InputError {
-    let (name, clock) = (agent.name.clone().into(), agent.clock());
+    let name = agent.name.clone().into();
+    let clock = agent.clock();
     InputError::new(
         InputErrorKind::OutOfOrder,
         format!("the time {time} is before the clock of agent {}, which is at {clock}", Short(&name)),

@@ -45,7 +45,8 @@ impl Engine {
     ///
     /// If nothing of it could be stored. What was due is then still due.
     pub fn tick(&self) -> Result<Vec<Output>, InputError> {
-        let (shared, mut outputs) = (&*self.0, Vec::new());
+        let shared = &*self.0;
+        let mut outputs = Vec::new();
         if let Some(now) = shared.options.now() {
             shared.tick_each(shared.agents.due_by(now), now, true, None, &mut outputs)?;
         }
@@ -64,7 +65,8 @@ impl Engine {
     ///
     /// If that jump of the clock would pass `limits.clock_jump`, or cannot be stored.
     pub fn finish(&self) -> Result<Vec<Output>, InputError> {
-        let (shared, mut outputs) = (&*self.0, Vec::new());
+        let shared = &*self.0;
+        let mut outputs = Vec::new();
         shared.tick_all(Time(shared.latest.load(Relaxed)), None, &mut outputs)?;
         for seat in shared.agents.all() {
             let occupant = &mut *lock(&seat);
@@ -81,9 +83,12 @@ impl Engine {
     ///
     /// If no agent's end could be stored. One whose end is not stored goes on.
     pub fn close(&self) -> Result<Vec<Output>, InputError> {
-        let (shared, mut outputs, mut outcome) = (&*self.0, Vec::new(), Ok(()));
+        let shared = &*self.0;
+        let mut outputs = Vec::new();
+        let mut outcome = Ok(());
         for seat in shared.agents.all() {
-            let (occupant, first) = (&mut *lock(&seat), outputs.len());
+            let occupant = &mut *lock(&seat);
+            let first = outputs.len();
             if let Err(error) = if occupant.has_left { Ok(()) } else { shared.close(&seat, occupant, &mut outputs) } {
                 outputs.truncate(first);
                 outcome = Err(error);
@@ -97,7 +102,8 @@ impl Engine {
 impl Shared {
     fn close(&self, seat: &Seat, occupant: &mut Occupant, outputs: &mut Vec<Output>) -> Result<(), InputError> {
         self.keep_current(seat, occupant)?;
-        let (term, first) = (occupant.term.clone(), outputs.len());
+        let term = occupant.term.clone();
+        let first = outputs.len();
         self.catch_up(occupant, outputs);
         run(self.host(&term), &mut occupant.agent, outputs, |run| run.close());
         if let Some(store) = &self.store {
@@ -144,7 +150,8 @@ impl Shared {
         // A store must know of every clock that moves.
         let is_lazy = is_latest && self.store.is_none();
         let seats = if is_lazy { self.agents.due_by(time) } else { self.agents.all() };
-        let (mut checks, mut earliest) = (0usize, None::<Time>);
+        let mut checks = 0usize;
+        let mut earliest = None::<Time>;
         for seat in &seats {
             let occupant = &mut *lock(seat);
             self.catch_up(occupant, outputs);
@@ -179,7 +186,8 @@ impl Shared {
         outputs: &mut Vec<Output>,
     ) -> Result<(), InputError> {
         let tick = |seat: Seat| {
-            let (mut occupant, mut own) = (lock(&seat), Vec::new());
+            let mut occupant = lock(&seat);
+            let mut own = Vec::new();
             if occupant.has_left || occupant.is_new || time < occupant.agent.clock() {
                 return Ok((None, own));
             }
@@ -187,7 +195,8 @@ impl Shared {
             let ticket = self.take_at(&seat, &mut occupant, &mut input, Timing(is_live.then_some(time)), &mut own)?;
             Ok((ticket.map(|ticket| Unsynced { seat: seat.clone(), ticket }), own))
         };
-        let (first, mut outcome) = (outputs.len(), Ok(()));
+        let first = outputs.len();
+        let mut outcome = Ok(());
         let taken: Vec<Ticked> = seats.into_iter().map(tick).collect();
         let answered = key.and_then(|key| self.remember_tick(key, &taken));
         for taken in taken {
@@ -208,7 +217,8 @@ impl Shared {
         let taken: Vec<_> = taken.iter().map(|taken| taken.as_ref().ok()).collect::<Option<_>>()?;
         let mut outputs: Vec<Output> = taken.iter().flat_map(|(_, own)| own.iter().cloned()).collect();
         outputs.sort_by_key(Output::time);
-        let (answer, mut is_whole) = (Answer { question: Answer::digest(&Body::Tick), outputs }, true);
+        let answer = Answer { question: Answer::digest(&Body::Tick), outputs };
+        let mut is_whole = true;
         let ticket = self.store.as_ref().map(|store| {
             let write = Write::Answer { agent: key.0.clone(), id: key.1.clone(), answer: answer.encode() };
             store.queue(None, |batch| {
@@ -235,8 +245,9 @@ pub(super) fn rehearse(
     if agent.checks_until(time, host.program) == 0 {
         return Ok(());
     }
-    let (cost, limit, clock) =
-        (Run::rehearse(host, agent, time, pace), host.program.settings.limits.clock_jump, agent.clock());
+    let cost = Run::rehearse(host, agent, time, pace);
+    let limit = host.program.settings.limits.clock_jump;
+    let clock = agent.clock();
     *emitted += cost.outputs;
     if cost.checks.max(*emitted) <= limit {
         return Ok(());

@@ -90,7 +90,8 @@ impl Diagnostic {
             (Some(file), None) => format!("{file}: {}", self.message()),
             _ => self.message().to_owned(),
         };
-        let (file, hint) = (self.file().map(printable), self.hint().map(printable));
+        let file = self.file().map(printable);
+        let hint = self.hint().map(printable);
         let mut group = annotate_snippets::Group::with_title(level.primary_title(printable(&title)));
         if let Some((text, bytes)) = &self.0.place {
             let underline = AnnotationKind::Primary.span(bytes.clone());

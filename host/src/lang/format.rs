@@ -54,7 +54,8 @@ pub(crate) fn format_rules(file: &str, text: &str) -> Result<String, Vec<Diagnos
         return Err(problems.into_iter().take(100).map(|problem| sources.diagnostic(problem)).collect());
     }
     let tokens_of = |text: &str| lexer::tokens(text, Span { file: 0, start: 0, end: text.len() });
-    let (tokens, mut layout) = (tokens_of(text), Layout { text, out: String::new(), end: 0 });
+    let tokens = tokens_of(text);
+    let mut layout = Layout { text, out: String::new(), end: 0 };
     let written = &tokens[..tokens.len() - 1];
     written.split_inclusive(|token| token.kind == TokenKind::Stop).for_each(|item| layout.item(item));
     layout.gap(text.len(), 0, true);
@@ -96,7 +97,8 @@ fn ends_value(token: &Token) -> bool {
 
 /// Whether a space goes before `item[at]`.
 fn is_spaced(item: &[Token], at: usize) -> bool {
-    let (before, token) = (&item[at - 1], &item[at]);
+    let before = &item[at - 1];
+    let token = &item[at];
     let earlier = |back: usize| at.checked_sub(back).map_or("", |at| spelling(&item[at]));
     let is_hour = matches!(item[at.saturating_sub(2)].kind, TokenKind::Literal(Value::Int(_)))
         && (earlier(3) == "daily" || earlier(7) == "daily");
@@ -180,7 +182,8 @@ impl Layout<'_> {
         if let Some(comment) = lines.next().filter(|comment| !comment.is_empty()) {
             self.out.extend([if self.out.trim_end().is_empty() { "" } else { "  " }, comment]);
         }
-        let (mut has_break, mut blank_lines) = (false, 0);
+        let mut has_break = false;
+        let mut blank_lines = 0;
         let mut lines = lines.peekable();
         while let Some(line) = lines.next() {
             has_break = true;

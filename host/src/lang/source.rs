@@ -38,7 +38,8 @@ impl Sources {
     /// The text of a span on one line, without comments.
     pub fn excerpt(&self, span: Span) -> String {
         let text = &self.0[span.file].text;
-        let (mut excerpt, mut end) = (String::new(), span.start);
+        let mut excerpt = String::new();
+        let mut end = span.start;
         for token in lexer::tokens(text, span) {
             if token.span.start > end {
                 excerpt.push(' ');

@@ -199,7 +199,8 @@ impl Agent {
     pub fn new(name: Text, clock: Time, program: &Program) -> Agent {
         let mut world = World::default();
         world.agent = name.clone();
-        (world.now.time, world.fact_count) = (clock, program.initial_facts);
+        world.now.time = clock;
+        world.fact_count = program.initial_facts;
         Agent {
             name,
             world,
@@ -263,7 +264,8 @@ impl Agent {
     #[inline]
     pub(super) fn set_timer(&mut self, by_steps: bool, due: i64, kind: TimerKind, rule: RuleId, row: RowId) {
         let serial = self.instance(rule, row).serial;
-        let (timers, rules) = (&mut self.timers[usize::from(by_steps)], &self.rules);
+        let timers = &mut self.timers[usize::from(by_steps)];
+        let rules = &self.rules;
         timers.push(Timer { due, serial, owner: rule as u32, row, kind });
         // An instance has three timers at most, so most of these must be of instances that have ended.
         if timers.len() > 6 * self.held + 64 {

@@ -40,7 +40,8 @@ pub struct Obligation {
 
 impl Agent {
     pub fn inspect(&self, program: &Program) -> AgentState {
-        let (mut facts, mut obligations) = (Vec::new(), Vec::new());
+        let mut facts = Vec::new();
+        let mut obligations = Vec::new();
         for (id, fact) in program.rules.facts.iter().enumerate() {
             let table = &self.world.relation(program, id).table;
             facts.extend(table.all().map(|row| (fact.name.clone(), table[row].tuple.to_vec())));

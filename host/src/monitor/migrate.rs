@@ -47,7 +47,8 @@ impl Migration {
     /// `replaced` names the plugins that may answer differently now.
     pub fn new(old: &Program, new: &Program, replaced: &[Text]) -> Migration {
         let by_name: HashMap<&Text, RuleId> = new.rules.rules.iter().map(|rule| &rule.name).zip(0..).collect();
-        let (rules, blocks) = (Vec::new(), vec![None; old.blocks.len()]);
+        let rules = Vec::new();
+        let blocks = vec![None; old.blocks.len()];
         let (fresh, unsettled, lookbacks, added, changed, removed) = Default::default();
         let mut migration = Migration { rules, blocks, fresh, unsettled, lookbacks, added, changed, removed };
         // For each new rule: whether an old one has its name, and if so whether that means the same.
@@ -99,7 +100,8 @@ impl Migration {
         };
         let mut gone: Vec<String> = unmatched(old, new).into_iter().map(|n| old.rules.reaction_name(n)).collect();
         for number in unmatched(new, old) {
-            let (name, reaction) = (new.rules.reaction_name(number), &new.rules.reactions[number]);
+            let name = new.rules.reaction_name(number);
+            let reaction = &new.rules.reactions[number];
             for query in reaction.effects.iter().map(|step| &step.query).chain([&reaction.trigger.query]) {
                 let lookbacks = Reads::of(&query.body, &new.rules.procedures).lookbacks;
                 self.lookbacks.extend(lookbacks.into_iter().map(|lookback| (name.as_str().into(), lookback)));
@@ -183,7 +185,8 @@ impl Agent {
             });
         }
         for (old_id, relation) in relations.into_items() {
-            let (fact, before) = (&old.rules.facts[old_id], &old.facts[old_id]);
+            let fact = &old.rules.facts[old_id];
+            let before = &old.facts[old_id];
             let Some(id) = place(fact) else {
                 self.shelved
                     .extend((relation.table.len() > 0).then(|| (fact.clone(), tuples(&relation).cloned().collect())));
@@ -196,7 +199,8 @@ impl Agent {
             if starts_differently(old, new, id) {
                 // The new initial facts count wherever the agent has left the old ones as they were.
                 for key in tuples(&before.initial).chain(tuples(&layout.initial)).map(|tuple| &tuple[..layout.key]) {
-                    let (was, is) = (with_key(&before.initial, key), with_key(&layout.initial, key));
+                    let was = with_key(&before.initial, key);
+                    let is = with_key(&layout.initial, key);
                     match (relation.table.find(key), is) {
                         _ if was == is || with_key(&relation, key) != was => {}
                         (row, Some(tuple)) => relation.put(layout, tuple.clone(), row, &mut Vec::new()),

@@ -38,7 +38,8 @@ impl Declaration {
 impl Policy {
     /// The event, action or fact of this name, if the rules declare one.
     pub fn declaration(&self, name: &str) -> Option<Declaration> {
-        let (rules, owned) = (&self.0.program.rules, |name: &Text| name.as_str().to_owned());
+        let rules = &self.0.program.rules;
+        let owned = |name: &Text| name.as_str().to_owned();
         let Some(stream) = rules.streams.iter().skip(DENIED + 1).find(|stream| stream.name.as_str() == name) else {
             let parameters = rules.facts.iter().find(|fact| fact.name.as_str() == name)?.columns.iter().map(owned);
             let parameters = parameters.collect();

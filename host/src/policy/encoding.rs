@@ -25,7 +25,8 @@ pub(super) fn decode(bytes: &[u8], is_toml: bool) -> Result<String, (String, usi
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, (String, usize)> {
-    let ((pairs, odd), mut text) = (bytes.as_chunks(), String::new());
+    let (pairs, odd) = bytes.as_chunks();
+    let mut text = String::new();
     let units = char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok);
     for decoded in units.chain(odd.iter().map(|_| None)) {
         let at = text.len();
@@ -40,7 +41,8 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, (String, usiz
 /// The first character that is not ASCII and not in a comment. What it means depends on the code page.
 fn first_outside_comments(text: &str, is_toml: bool) -> Option<usize> {
     let quotes: &[&str] = if is_toml { &["\"\"\"", "'''", "\"", "'"] } else { &["\"", "`"] };
-    let (mut at, mut open) = (0, None::<&str>);
+    let mut at = 0;
+    let mut open = None::<&str>;
     while let Some(next) = text[at..].chars().next() {
         let rest = &text[at..];
         at += match open {

@@ -89,7 +89,8 @@ pub(crate) fn parse(file_name: &str, text: &str, folder: &Path) -> Result<Manife
     }
     if let Some(audit) = audit {
         let [retain, redact] = audit.fields(["retain", "redact"])?;
-        let (retain, redact) = (retain.map(Entry::nanoseconds).transpose()?, redact.map(Entry::texts).transpose()?);
+        let retain = retain.map(Entry::nanoseconds).transpose()?;
+        let redact = redact.map(Entry::texts).transpose()?;
         manifest.audit = AuditSettings { retain, redact: redact.unwrap_or_default() };
     }
     Ok(manifest)

@@ -91,8 +91,8 @@ impl Policy {
             manifest: manifest_source.as_ref(),
         };
         let program = Program::new(lang::check(sources, &environment).map_err(PolicyError)?, settings(&manifest));
-        let (name, version) =
-            (manifest.name.unwrap_or_else(|| "policy".into()), Version::of(&hasher.finalize().into()));
+        let name = manifest.name.unwrap_or_else(|| "policy".into());
+        let version = Version::of(&hasher.finalize().into());
         Ok(Policy(Arc::new(Loaded {
             name,
             version,
@@ -154,7 +154,8 @@ fn read_rules(manifest: &Manifest, bundle: &mut Bundle) -> Result<Vec<Source>, D
     if !bundle.is_sealed {
         bundle.rules = files::matching(&manifest.rules, bundle.folder(), &bundle.entry)?;
     }
-    let (paths, mut bytes) = (bundle.rules.clone(), 0);
+    let paths = bundle.rules.clone();
+    let mut bytes = 0;
     let read = |path: &PathBuf| {
         let source = bundle.text(path)?;
         bytes += source.text.len();
@@ -164,7 +165,8 @@ fn read_rules(manifest: &Manifest, bundle: &mut Bundle) -> Result<Vec<Source>, D
 }
 
 fn settings(manifest: &Manifest) -> Settings {
-    let (given, usual) = (manifest.limits, Limits::default());
+    let given = manifest.limits;
+    let usual = Limits::default();
     // Rows are numbered in 32 bits, and an agent may hold twice its limit.
     let size = |given: Option<u64>, usual| given.map_or(usual, |given| given.min(1 << 30) as usize);
     let count = |given: Option<u64>, usual| given.map_or(usual, |given| usize::try_from(given).unwrap_or(usize::MAX));

@@ -91,7 +91,8 @@ impl Watcher {
         report: impl FnMut(&Engine, Found) + Send + 'static,
     ) -> io::Result<Watcher> {
         let (requests, inbox) = mpsc::channel();
-        let (tracker, engine) = (Tracker::new(path, Box::new(|path| Policy::load(path))), engine.clone());
+        let tracker = Tracker::new(path, Box::new(|path| Policy::load(path)));
+        let engine = engine.clone();
         // As much stack as a main thread has, so that what loads at start-up also reloads.
         let thread = thread::Builder::new().name("scruple-watch".into()).stack_size(8 << 20);
         thread.spawn(move || serve(tracker, &engine, &inbox, interval, report))?;

@@ -102,7 +102,8 @@ impl Record {
 
     fn answered(&mut self, agent: &Text) {
         self.agents.remove(agent);
-        (self.all, self.answers) = (Streak::default(), self.answers.saturating_add(1));
+        self.all = Streak::default();
+        self.answers = self.answers.saturating_add(1);
         if self.answers >= FORGET_AFTER {
             self.agents = HashMap::new();
         }
@@ -113,7 +114,9 @@ impl Streak {
     fn extend(&mut self, now: Time, tolerated: u32) {
         self.crashes = self.crashes.saturating_add(1);
         if let Some(doublings) = self.crashes.checked_sub(tolerated).map(|extra| extra.min(MAX_DOUBLINGS)) {
-            (self.since, self.nanos, self.calls_left) = (now, SECOND << doublings, FIRST_PAUSE_CALLS << doublings);
+            self.since = now;
+            self.nanos = SECOND << doublings;
+            self.calls_left = FIRST_PAUSE_CALLS << doublings;
         }
     }
 

@@ -26,7 +26,8 @@ pub(super) fn check(described: Vec<wire::Signature>) -> Result<Vec<Signature>, R
         } else if outputs > 0 && kind != FunctionKind::Evaluator {
             return refuse(format!("outputs for `{name}`, which is not an evaluator"));
         }
-        let (inputs, outputs) = (inputs.into(), outputs.into());
+        let inputs = inputs.into();
+        let outputs = outputs.into();
         functions.push(Signature { name: name.into(), kind, inputs, outputs, doc: wire::one_line(&doc) });
     }
     Ok(functions)

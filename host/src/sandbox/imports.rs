@@ -44,7 +44,9 @@ fn read<Row>(
     scan: impl FnOnce(&dyn AgentView, &PluginPattern, RowVisitor<'_>) -> Result<u64, String>,
     make_row: impl Fn(Vec<wire::Value>, Time) -> Row,
 ) -> wasmtime::Result<(Result<Vec<Row>, String>,)> {
-    let (mut rows, mut room, mut overflowed) = (Vec::new(), wire::MAX_SENT_BYTES, false);
+    let mut rows = Vec::new();
+    let mut room = wire::MAX_SENT_BYTES;
+    let mut overflowed = false;
     let mut visit = |args: &[Value], at: Time| {
         if rows.len() < limit {
             overflowed = wire::spend_row(&mut room, args).is_none();
@@ -86,7 +88,8 @@ fn log(mut store: StoreContextMut<'_, State>, message: &str) -> wasmtime::Result
 pub(super) fn print(mut store: StoreContextMut<'_, State>, bytes: &[u8]) -> wasmtime::Result<()> {
     charge(&mut store, bytes.len() as u64)?;
     for piece in bytes.split_inclusive(|byte| *byte == b'\n') {
-        let (printed, text) = (&mut store.data_mut().call.printed, piece.strip_suffix(b"\n"));
+        let printed = &mut store.data_mut().call.printed;
+        let text = piece.strip_suffix(b"\n");
         // A character more than is kept, so that the cut is marked.
         let room = (wire::MAX_LINE_BYTES + 4).saturating_sub(printed.len());
         printed.extend(text.unwrap_or(piece).iter().take(room));

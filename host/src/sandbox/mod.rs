@@ -84,7 +84,8 @@ impl Sandbox {
         convert: impl FnOnce(Raw, &Signature) -> Result<T, String>,
     ) -> Result<T, String> {
         let info = &self.infos[call.plugin];
-        let (variant, signature) = (&self.variants[call.plugin][call.variant], &info.functions[call.function]);
+        let variant = &self.variants[call.plugin][call.variant];
+        let signature = &info.functions[call.function];
         let run = || {
             let mut args = smallvec::SmallVec::<[Arg<'_>; 6]>::new();
             let mut room = wire::MAX_SENT_BYTES;
@@ -123,7 +124,8 @@ impl Plugins for Sandbox {
 
 fn load_plugin(spec: &PluginSpec, read: ReadFile<'_>) -> Result<(PluginInfo, Vec<Variant>), Diagnostic> {
     let spec = Arc::new(spec.clone());
-    let (mut functions, mut variants) = (None, Vec::new());
+    let mut functions = None;
+    let mut variants = Vec::new();
     for variant in &spec.variants {
         let loaded = load_variant(&spec, variant, read, &mut functions);
         variants.push(loaded.map_err(|refusal| refusal.about(&spec, variant))?);

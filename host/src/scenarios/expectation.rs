@@ -34,7 +34,8 @@ fn rules_of(output: &Output) -> Vec<Text> {
 
 impl Expectation {
     fn is_met_by(&self, output: &Output) -> bool {
-        let (rules, action) = (rules_of(output), output.action());
+        let rules = rules_of(output);
+        let action = output.action();
         let is_action = |name: &Text| action.is_some_and(|(action, _)| action == name.as_str());
         self.kind == output.kind()
             && self.name.as_ref().is_none_or(|name| rules.contains(name) || is_action(name))
@@ -66,7 +67,8 @@ impl Display for Expectation {
 fn describe(output: &Output) -> String {
     let mut text = output.kind().name().to_owned();
     output.action().into_iter().for_each(|(name, args)| _ = write!(text, " {}", Call(name, args.values())));
-    let (rules, lead) = (rules_of(output), if output.action().is_some() { " by " } else { " " });
+    let rules = rules_of(output);
+    let lead = if output.action().is_some() { " by " } else { " " };
     text.extend((!rules.is_empty()).then(|| lead.to_owned() + &rules.join(", ")));
     for (position, (name, value)) in output.bindings().enumerate() {
         _ = write!(text, "{} {name} = {}", if position == 0 { " for" } else { "," }, Short(value));

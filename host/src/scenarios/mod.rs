@@ -57,7 +57,8 @@ impl Policy {
     }
 
     fn run_scenarios(&self) -> Result<TestReport, PolicyError> {
-        let (mut scenarios, mut reached) = (Vec::new(), BTreeSet::new());
+        let mut scenarios = Vec::new();
+        let mut reached = BTreeSet::new();
         for source in &self.0.tests {
             let source = source.as_ref().map_err(Clone::clone)?;
             for script in read::scripts(source)? {

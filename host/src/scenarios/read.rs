@@ -54,7 +54,9 @@ fn script(table: Entry<'_>) -> Result<Script> {
 }
 
 fn step(table: Entry<'_>) -> Result<Step> {
-    let (mut fields, mut expected, mut json) = (Vec::new(), Vec::new(), String::new());
+    let mut fields = Vec::new();
+    let mut expected = Vec::new();
+    let mut json = String::new();
     for child in table.children()? {
         match child.key() {
             "expect" => expected = child.one_or_more().into_iter().map(expectation).collect::<Result<_>>()?,
@@ -107,9 +109,8 @@ fn expectation(entry: Entry<'_>) -> Result<Expectation> {
     }
     let [kind, rule, rules, action, args, bindings, why] =
         entry.fields(["kind", "rule", "rules", "action", "args", "bindings", "why"])?;
-    let (kind, text) = (entry.required("kind", kind)?, |entry: Option<Entry<'_>>| {
-        entry.map(|entry| entry.text().map(Text::from)).transpose()
-    });
+    let kind = entry.required("kind", kind)?;
+    let text = |entry: Option<Entry<'_>>| entry.map(|entry| entry.text().map(Text::from)).transpose();
     Ok(Expectation {
         kind: kind_named(kind, kind.text()?)?,
         name: text(rule)?,

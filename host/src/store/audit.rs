@@ -90,7 +90,8 @@ impl<'a> Audit<'a> {
             if let Some(reason) =
                 output.reason.as_mut().filter(|_| had_secrets || self.is_sensitive || self.hides("why"))
             {
-                (reason.why, reason.proof) = (REDACTED.into(), Vec::new());
+                reason.why = REDACTED.into();
+                reason.proof = Vec::new();
             }
             output.write_json(lines);
         }

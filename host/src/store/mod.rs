@@ -199,7 +199,8 @@ impl Store {
 
     fn commit(&self, mut batch: MutexGuard<'_, Batch>) {
         batch.is_writing = true;
-        let ((writes, own), retain) = (batch.take(), batch.retain);
+        let (writes, own) = batch.take();
+        let retain = batch.retain;
         drop(batch);
         let outcome = self.disk.commit(&writes, retain);
         if outcome.is_ok() {

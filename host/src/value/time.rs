@@ -71,7 +71,8 @@ pub(crate) fn scale_decimal(numeral: &str, unit: i64) -> Option<i64> {
         Some((mantissa, exponent)) => (mantissa, i64::from(exponent.parse::<i32>().ok()?)),
         None => (numeral, 0),
     };
-    let (mut digits, mut fraction) = (0i128, false);
+    let mut digits = 0i128;
+    let mut fraction = false;
     for byte in mantissa.bytes() {
         match byte {
             b'.' => fraction = true,

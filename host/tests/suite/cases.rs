@@ -64,7 +64,8 @@ fn compare(got: &[Value], expected: &[Value]) -> Result<(), String> {
         Value::Object(fields.collect())
     };
     let [got, expected] = [got, expected].map(|side| side.iter().map(compared).collect::<Vec<_>>());
-    let (mut unexpected, mut differences) = (got.clone(), Vec::new());
+    let mut unexpected = got.clone();
+    let mut differences = Vec::new();
     for output in &expected {
         match unexpected.iter().position(|other| other == output) {
             Some(position) => drop(unexpected.remove(position)),
@@ -103,9 +104,10 @@ fn the_comparison_notices_differences() {
     let same = |got: &[&str], expected: &[&str]| {
         compare(&json_lines(&got.join("\n")), &json_lines(&expected.join("\n"))).is_ok()
     };
-    let (first, second) = (r#"{"kind": "do", "action": "a"}"#, r#"{"kind": "do", "action": "b"}"#);
-    let (verdict, explained) =
-        (r#"{"kind": "violated", "time": 2.0}"#, r#"{"kind": "violated", "time": 2, "why": "x"}"#);
+    let first = r#"{"kind": "do", "action": "a"}"#;
+    let second = r#"{"kind": "do", "action": "b"}"#;
+    let verdict = r#"{"kind": "violated", "time": 2.0}"#;
+    let explained = r#"{"kind": "violated", "time": 2, "why": "x"}"#;
     assert!(same(&[first, explained], &[verdict, first]));
     assert!(!same(&[verdict], &[explained]));
     assert!(!same(&[first, second], &[second, first]));

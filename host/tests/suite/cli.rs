@@ -107,7 +107,8 @@ fn only_filters_what_is_shown_but_not_the_status() {
 
 #[test]
 fn close_settles_what_is_pending() {
-    let (open, closed) = (replay(ALLOWED, &["--json"]), replay(ALLOWED, &["--json", "--close"]));
+    let open = replay(ALLOWED, &["--json"]);
+    let closed = replay(ALLOWED, &["--json", "--close"]);
     assert_eq!(kinds(&open), ["allowed 1", "pending"]);
     assert_eq!(kinds(&closed), ["allowed 1", "violated", "do"]);
     assert_eq!((open.status, closed.status), (Some(0), Some(1)));
@@ -213,7 +214,8 @@ fn text_from_a_trace_cannot_drive_the_terminal() {
 fn an_answer_comes_while_the_input_is_still_open() {
     let folder = files("");
     let mut child = spawn_replay(&folder, &["-", "--json"]);
-    let (mut stdin, stdout) = (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()));
+    let mut stdin = child.stdin.take().unwrap();
+    let stdout = BufReader::new(child.stdout.take().unwrap());
     let (sender, answers) = mpsc::channel();
     thread::spawn(move || stdout.lines().try_for_each(|line| sender.send(line.unwrap())));
     // Half of the next line must not hold back the answer to this one.

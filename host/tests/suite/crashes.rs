@@ -43,7 +43,8 @@ pub fn home() -> TempDir {
 
 /// Inputs for three agents, each with its position as its id.
 pub fn script(length: usize) -> Vec<Value> {
-    let (mut dice, mut time) = (Dice(5), 0);
+    let mut dice = Dice(5);
+    let mut time = 0;
     let input = |id: usize| {
         let events = ["order", "shipped", "receipt", "lost", "written_off", "start", "load", "unload"];
         let mut input = match dice.below(200) {
@@ -59,7 +60,8 @@ pub fn script(length: usize) -> Vec<Value> {
             input["agent"] = ["a", "b", "c"][dice.below(3)].into();
         }
         time += dice.below(2);
-        (input["time"], input["id"]) = (time.into(), id.to_string().into());
+        input["time"] = time.into();
+        input["id"] = id.to_string().into();
         input
     };
     (0..length).map(input).collect()
@@ -153,8 +155,10 @@ impl Client {
 
 #[test]
 fn two_hundred_kills_change_no_verdict_and_lose_nothing() {
-    let (script, mut dice) = (script(PHASES * INPUTS_PER_PHASE), Dice(9));
-    let (mut unbroken, began) = (Client::new(), Instant::now());
+    let script = script(PHASES * INPUTS_PER_PHASE);
+    let mut dice = Dice(9);
+    let mut unbroken = Client::new();
+    let began = Instant::now();
     let mut live = unbroken.start();
     let mut start_up = began.elapsed();
     for (phase, inputs) in script.chunks(INPUTS_PER_PHASE).enumerate() {
@@ -167,7 +171,8 @@ fn two_hundred_kills_change_no_verdict_and_lose_nothing() {
     }
     live.close();
 
-    let (mut client, mut cut_short) = (Client::new(), 0);
+    let mut client = Client::new();
+    let mut cut_short = 0;
     for (phase, life) in (0..PHASES).flat_map(|phase| (0..KILLS_PER_PHASE).map(move |life| (phase, life))) {
         // The first two die as they start: while making the file, recovering, or reloading what the last one did not.
         if life < 2 {
@@ -176,7 +181,8 @@ fn two_hundred_kills_change_no_verdict_and_lose_nothing() {
             client.seen.extend(actions(&live.kill()));
             continue;
         }
-        let (began, mut live) = (Instant::now(), client.start());
+        let began = Instant::now();
+        let mut live = client.start();
         start_up = began.elapsed().min(start_up * 2);
         client.acknowledge(&mut live, &mut dice);
         // It also repeats two inputs whose answers it has.
@@ -203,7 +209,8 @@ fn two_hundred_kills_change_no_verdict_and_lose_nothing() {
 
     assert_eq!((client.answers.len(), unbroken.answers.len()), (script.len(), script.len()));
     client.answers.iter().zip(&unbroken.answers).for_each(|(answer, expected)| assert_eq!(answer, expected));
-    let (log, expected) = (client.log(), unbroken.log());
+    let log = client.log();
+    let expected = unbroken.log();
     log.iter().zip(&expected).for_each(|(entry, expected)| assert_eq!(entry, expected));
     assert_eq!((log.len(), &client.seen), (expected.len(), &actions(&expected)));
     for kind in ["allowed", "denied", "do", "violated", "restored", "satisfied", "broken", "lapsed", "reloaded"] {
@@ -215,7 +222,8 @@ fn two_hundred_kills_change_no_verdict_and_lose_nothing() {
 #[test]
 fn a_full_disk_denies_and_says_so_until_there_is_room() {
     let Some(_) = unless_missing("prlimit", Command::new("prlimit").arg("--version").output().ok()) else { return };
-    let (home, mut command) = (home(), Command::new("sh"));
+    let home = home();
+    let mut command = Command::new("sh");
     // With that signal ignored, a write past the limit fails as one to a full disk does.
     command.args(["-c", "trap '' XFSZ; exec \"$@\"", "sh", env!("CARGO_BIN_EXE_scruple"), "run", "."]);
     let mut live = Running::spawn(command.args(FLAGS).current_dir(&home));

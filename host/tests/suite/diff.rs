@@ -95,7 +95,8 @@ fn a_closed_pipe_ends_every_command_quietly() {
         "completions bash",
         "plugin new fresh --lang c",
     ] {
-        let (stdin, writer) = (File::open(dir.path().join("t.jsonl")).unwrap(), io::pipe().unwrap().1);
+        let stdin = File::open(dir.path().join("t.jsonl")).unwrap();
+        let writer = io::pipe().unwrap().1;
         let ran = run(scruple(&dir).args(command.split(' ')).stdin(stdin).stdout(Stdio::from(writer)));
         assert_eq!((ran.status, ran.stderr.as_str()), (Some(141), ""), "{command}");
     }

@@ -24,7 +24,8 @@ struct Block {
 }
 
 fn blocks(page: &str) -> Vec<Block> {
-    let (mut found, mut lines) = (Vec::new(), page.lines().zip(1..));
+    let mut found = Vec::new();
+    let mut lines = page.lines().zip(1..);
     while let Some((fence, line)) = lines.next() {
         let Some((indent, words)) = fence.split_once("```").filter(|(indent, _)| indent.trim().is_empty()) else {
             continue;
@@ -44,7 +45,8 @@ fn with_extension(folder: &str, extension: &str) -> Vec<PathBuf> {
 fn every_example_in_the_manual_works() {
     let mut pages = vec![root().join("README.md"), root().join("policies/README.md")];
     pages.extend(with_extension("docs", "md"));
-    let (mut checked, mut failures) = (0, Vec::new());
+    let mut checked = 0;
+    let mut failures = Vec::new();
     for page in pages {
         let scratch = tempfile::tempdir().unwrap();
         for shared in ["policies", "examples", "tests"] {

@@ -54,7 +54,8 @@ fn a_budget_outlasts_restarts_and_snapshots() {
 
 #[test]
 fn deadlines_that_passed_meanwhile_fire_once_and_their_actions_stay_owed() {
-    let (dir, seconds) = (TempDir::new().unwrap(), Arc::new(AtomicI64::new(0)));
+    let dir = TempDir::new().unwrap();
+    let seconds = Arc::new(AtomicI64::new(0));
     let open = || {
         let seconds = seconds.clone();
         let options = Options::new().clock(move || Time::from_secs(seconds.load(Relaxed)));
@@ -74,7 +75,8 @@ fn deadlines_that_passed_meanwhile_fire_once_and_their_actions_stay_owed() {
 
 #[test]
 fn an_id_counts_once_and_cannot_be_borrowed() {
-    let (dir, sixty) = (TempDir::new().unwrap(), || Input::attempt("pay", [60]).id("a"));
+    let dir = TempDir::new().unwrap();
+    let sixty = || Input::attempt("pay", [60]).id("a");
     let first = open(&dir, RULES).submit(sixty()).unwrap();
     let in_memory = Engine::new(Policy::parse(RULES).unwrap());
     for (engine, first) in [(open(&dir, RULES), first), (in_memory.clone(), in_memory.submit(sixty()).unwrap())] {
@@ -88,7 +90,8 @@ fn an_id_counts_once_and_cannot_be_borrowed() {
 
 #[test]
 fn a_repeated_tick_for_all_gets_its_first_answer() {
-    let (dir, tick) = (TempDir::new().unwrap(), || Input::tick(Time::from_secs(20)).id("t"));
+    let dir = TempDir::new().unwrap();
+    let tick = || Input::tick(Time::from_secs(20)).id("t");
     for engine in [open(&dir, RULES), Engine::new(Policy::parse(RULES).unwrap())] {
         engine.submit_all(["a", "b"].map(|agent| Input::event("order", [1]).agent(agent)));
         let first = engine.submit(tick()).unwrap();
@@ -146,7 +149,8 @@ fn refusal(path: &Path, rules: &str) -> StateErrorKind {
 #[test]
 fn a_file_that_cannot_be_used_is_refused_and_left_alone() {
     let dir = TempDir::new().unwrap();
-    let (path, engine) = (dir.path().join("state.db"), open(&dir, RULES));
+    let path = dir.path().join("state.db");
+    let engine = open(&dir, RULES);
     engine.submit_all([Input::assert("role", ["clerk"]), Input::attempt("pay", [61])]);
     assert_eq!(Engine::open(engine.policy(), Options::new(), &path).unwrap_err().kind(), StateErrorKind::InUse);
     drop(engine);
@@ -154,7 +158,8 @@ fn a_file_that_cannot_be_used_is_refused_and_left_alone() {
 
     let whole = fs::read(&path).unwrap();
     let edited = |from: &[u8], to: &[u8]| {
-        let (mut bytes, at) = (whole.clone(), whole.windows(from.len()).position(|part| part == from).unwrap());
+        let mut bytes = whole.clone();
+        let at = whole.windows(from.len()).position(|part| part == from).unwrap();
         bytes[at..at + to.len()].copy_from_slice(to);
         bytes
     };
@@ -177,7 +182,8 @@ fn a_file_that_cannot_be_used_is_refused_and_left_alone() {
 fn the_log_has_inputs_outputs_and_reloads_but_not_what_is_redacted() {
     let rules = "action login{user, password}. event pin(code). rule r deny login{password: P} if len(P) < 9 because \"{P} is short\".";
     let files = folder(&[("policy.toml", "audit.redact = ['password', 'code']"), ("a.rules", rules)]);
-    let (policy, path) = (Policy::load(files.path()).unwrap(), files.path().join("state.db"));
+    let policy = Policy::load(files.path()).unwrap();
+    let path = files.path().join("state.db");
     let engine = Engine::open(policy.clone(), Options::new(), &path).unwrap().0;
     engine
         .submit(Input::attempt("login", Record::from_iter([("user", "u1"), ("password", "hunter2")])).agent("x"))
@@ -216,8 +222,10 @@ fn the_log_is_kept_only_as_long_as_the_policy_says() {
 fn handlers_may_call_back_and_a_failed_one_gets_its_action_again() {
     let rules = "action step(n). event done(n). on done(N) if N < 3000 then do step(N + 1).";
     let engine = Engine::open_in_memory(Policy::parse(rules).unwrap(), Options::new()).unwrap();
-    let (seen, is_jammed) = (Arc::new(Mutex::new(Vec::new())), Arc::new(AtomicBool::new(true)));
-    let (log, jam) = (seen.clone(), is_jammed.clone());
+    let seen = Arc::new(Mutex::new(Vec::new()));
+    let is_jammed = Arc::new(AtomicBool::new(true));
+    let log = seen.clone();
+    let jam = is_jammed.clone();
     engine.on_do("step", move |engine, output| {
         let args = output.action().unwrap().1;
         if args.values() == [5.into()] && jam.load(Relaxed) {

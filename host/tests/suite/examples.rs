@@ -26,7 +26,8 @@ fn assert_shown(page: &str, command: &str, printed: &[u8]) {
 
 #[test]
 fn the_rust_examples_print_what_the_manual_shows() {
-    let (mut tools, mut robot) = (Vec::new(), Vec::new());
+    let mut tools = Vec::new();
+    let mut robot = Vec::new();
     tool_loop::run(&mut tools).unwrap();
     robot::run(&mut robot).unwrap();
     assert_shown("README.md", "cargo run --example tool_loop", &tools);
@@ -70,9 +71,11 @@ fn allows(engine: &Engine, agent: &str, how: &str) -> bool {
 
 #[test]
 fn a_blocked_handler_holds_up_no_other_agent() {
-    let (home, gate) = (tempfile::tempdir().unwrap(), Arc::new(Barrier::new(2)));
+    let home = tempfile::tempdir().unwrap();
+    let gate = Arc::new(Barrier::new(2));
     let policy = Policy::parse("action go(how). action wait. on go(\"slow\") then do wait.").unwrap();
-    let (engine, held) = (Engine::open(policy, Options::new(), home.path().join("state.db")).unwrap().0, gate.clone());
+    let engine = Engine::open(policy, Options::new(), home.path().join("state.db")).unwrap().0;
+    let held = gate.clone();
     engine.on_do("wait", move |_, _| {
         held.wait();
         held.wait();

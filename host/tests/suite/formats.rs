@@ -22,7 +22,8 @@ fn sample(name: &str) -> Vec<u8> {
 }
 
 fn replay(trace: impl AsRef<[u8]>, flags: &str) -> Ran {
-    let (scratch, policy) = (folder(&[("t", trace)]), root().join("tests/formats"));
+    let scratch = folder(&[("t", trace)]);
+    let policy = root().join("tests/formats");
     run(scruple(&scratch).arg("replay").arg(policy).args(["t", "--json"]).args(flags.split_whitespace()))
 }
 

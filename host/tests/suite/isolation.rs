@@ -171,7 +171,8 @@ fn memory_is_flat_over_ten_thousand_traps() {
     let mut command = crate::support::scruple(policy.path());
     let mut child =
         command.args(["replay", ".", "-", "--json"]).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-    let (mut input, mut lines) = (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()).lines());
+    let mut input = child.stdin.take().unwrap();
+    let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
     let mut minutes = 0;
     let mut kib_after = |traps: usize| {
         for _ in 0..traps {
@@ -184,7 +185,8 @@ fn memory_is_flat_over_ten_thousand_traps() {
         let status = read(format!("/proc/{}/status", child.id()));
         status.split("VmRSS:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<u64>().unwrap()
     };
-    let (before, after) = (kib_after(1100), kib_after(10_000));
+    let before = kib_after(1100);
+    let after = kib_after(10_000);
     drop(input);
     child.wait().unwrap();
     assert!(after < before + 2048, "{before} KiB grew to {after} KiB");

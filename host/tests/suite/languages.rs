@@ -113,7 +113,8 @@ fn build_names_a_missing_tool_and_how_to_install_it() {
 
 #[test]
 fn build_does_not_guess_a_language() {
-    let (none, two) = (folder(&[("notes.txt", "")]), folder(&[("plugin.c", ""), ("plugin.py", "")]));
+    let none = folder(&[("notes.txt", "")]);
+    let two = folder(&[("plugin.c", ""), ("plugin.py", "")]);
     assert_refused(run(&mut build(&none)), "`scruple plugin new` starts a project");
     assert_refused(run(&mut build(&two)), "both plugin.c and plugin.py");
 }

@@ -13,7 +13,9 @@ const POLICY: &str = "policies/learned-tone";
 #[test]
 fn the_shipped_plugin_has_the_accuracy_that_the_manual_gives() {
     let engine = Engine::new(Policy::load(root().join(POLICY)).unwrap());
-    let (cases, mut right, mut held_out) = (read(root().join(POLICY).join("cases.tsv")), 0, 0);
+    let cases = read(root().join(POLICY).join("cases.tsv"));
+    let mut right = 0;
+    let mut held_out = 0;
     for (label, text) in cases.lines().filter_map(|line| line.split_once('\t')) {
         let lower = text.to_ascii_lowercase();
         let words: std::collections::BTreeSet<_> = lower.split(|c: char| !c.is_ascii_alphabetic()).collect();
@@ -44,7 +46,8 @@ fn retraining_changes_the_verdict_of_a_running_engine() {
     let report = train(&[]);
     assert!(report.contains("baseline") && read(root().join("docs/reloading.md")).contains(&report), "{report}");
 
-    let (mut live, curse) = (Running::start(&copy, &["--explain"]), "Bad luck and a curse can follow a refund.");
+    let mut live = Running::start(&copy, &["--explain"]);
+    let curse = "Bad luck and a curse can follow a refund.";
     live.attempt("reply", curse, "allowed");
     let extra = [
         "A curse falls on the house that declines.",

@@ -208,12 +208,16 @@ fn huge_rules_are_refused_or_run_but_never_overflow_the_stack() {
 /// Each word of each case's rules is dropped, doubled and swapped with the next.
 #[test]
 fn damaged_rules_are_refused_with_a_place_or_run() {
-    let (mut refused, mut ran) = (0, 0);
+    let mut refused = 0;
+    let mut ran = 0;
     for case in entries("tests/cases").into_iter().filter(|case| case.join("policy.rules").exists()) {
-        let (rules, trace) = (read(case.join("policy.rules")), read(case.join("trace.jsonl")));
+        let rules = read(case.join("policy.rules"));
+        let trace = read(case.join("trace.jsonl"));
         let words: Vec<&str> = rules.split_inclusive(|c: char| !c.is_alphanumeric()).collect();
         for at in (1..words.len()).step_by(3) {
-            let (before, pair, after) = (&words[..at - 1], [words[at - 1], words[at]], &words[at + 1..]);
+            let before = &words[..at - 1];
+            let pair = [words[at - 1], words[at]];
+            let after = &words[at + 1..];
             for damage in [&pair[..1], &[pair[0], pair[1], pair[1]], &[pair[1], pair[0]]] {
                 match Policy::parse(&[before, damage, after].concat().concat()) {
                     Ok(policy) => {

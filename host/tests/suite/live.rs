@@ -30,7 +30,8 @@ impl Running {
     pub fn spawn(command: &mut Command) -> Running {
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut child = command.spawn().unwrap();
-        let (stdout, (sender, outputs)) = (BufReader::new(child.stdout.take().unwrap()), mpsc::channel());
+        let stdout = BufReader::new(child.stdout.take().unwrap());
+        let (sender, outputs) = mpsc::channel();
         thread::spawn(move || stdout.lines().try_for_each(|line| sender.send(line.unwrap())));
         Running { stdin: child.stdin.take(), child, outputs }
     }
@@ -105,7 +106,8 @@ fn policy(rules: &str) -> tempfile::TempDir {
 
 #[test]
 fn with_the_clock_of_the_inputs_it_answers_as_replay_does() {
-    let (folder, flags) = (root().join("policies/rescue"), ["--observe", "--explain"]);
+    let folder = root().join("policies/rescue");
+    let flags = ["--observe", "--explain"];
     let mut live = Running::start(&folder, &[&flags[..], &["--clock", "inputs"]].concat());
     live.send(read(folder.join("trace.jsonl")));
     let replayed = json_lines(&run(scruple(&folder).args(["replay", ".", "trace.jsonl", "--json"]).args(flags)).stdout);
@@ -148,7 +150,8 @@ fn a_bad_line_is_answered_and_the_rest_is_served() {
 #[test]
 fn a_change_is_taken_or_refused_and_either_is_explained() {
     let folder = policy(&[RULES, PROMPT].concat());
-    let (mut live, file) = (Running::start(&folder, &[]), folder.path().join("policy.rules"));
+    let mut live = Running::start(&folder, &[]);
+    let file = folder.path().join("policy.rules");
     live.send(r#"{"event": "asked", "args": [1]}"#);
     let first = live.attempt("pay", 11, "denied")["version"].clone();
     for (text, why) in [("rule typo deny pya(_).", "`pya` is not declared"), ("action pay(amount).", "no rules")] {
@@ -196,7 +199,10 @@ fn swap_under_load(from: &Path, to: &Path, plugin: &str, predicate: &str, [low, 
     let old = live.attempt("pay", low.clone(), "allowed")["version"].clone();
     fs::rename(folder.path().join("next"), folder.path().join("judge.wasm")).unwrap();
 
-    let (mut version, mut line, mut batches_after, began) = (old.clone(), 2, 0, std::time::Instant::now());
+    let mut version = old.clone();
+    let mut line = 2;
+    let mut batches_after = 0;
+    let began = std::time::Instant::now();
     while batches_after < 3 {
         assert!(began.elapsed() < PATIENCE, "the plugin was never swapped");
         let batch = || [(&low, "allowed"), (&high, "denied")].into_iter().cycle().take(50);
@@ -205,7 +211,8 @@ fn swap_under_load(from: &Path, to: &Path, plugin: &str, predicate: &str, [low, 
             let mut output = live.next();
             if output["kind"] == "reloaded" {
                 assert_eq!((&output["plugins"], &output["changed"]), (&json!(["judge"]), &json!([])));
-                (version, output) = (output["version"].clone(), live.next());
+                version = output["version"].clone();
+                output = live.next();
             }
             line += 1;
             assert_eq!([&output["kind"], &output["line"], &output["version"]], [&json!(kind), &json!(line), &version]);

@@ -69,7 +69,8 @@ fn filters_select_what_they_name() {
 
 #[test]
 fn an_export_says_why_it_may_not_replay_alike() {
-    let (home, pay) = (home(), |time: u8| [json!({"time": time, "attempt": "pay", "args": [1]})]);
+    let home = home();
+    let pay = |time: u8| [json!({"time": time, "attempt": "pay", "args": [1]})];
     let warns = |flags: &str, cause: &str| log(&home, &format!("--inputs {flags}")).stderr.contains(cause);
     record(&home, &[pay(1), pay(2)].concat());
     assert!(warns("--since 2", "leaves out 1 earlier input") && !warns("--until 1", "warning"));

@@ -55,7 +55,8 @@ impl Client {
         with_mock(command.args(["mcp", "."]).args(flags), version).stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut child = command.stderr(fs::File::create(folder.as_ref().join("stderr")).unwrap()).spawn().unwrap();
         // With no room in the channel, a client that does not ask for a line does not read its pipe.
-        let (stdout, (sender, lines)) = (BufReader::new(child.stdout.take().unwrap()), mpsc::sync_channel(0));
+        let stdout = BufReader::new(child.stdout.take().unwrap());
+        let (sender, lines) = mpsc::sync_channel(0);
         thread::spawn(move || stdout.lines().try_for_each(|line| sender.send(line.unwrap())));
         let mut client =
             Client { stdin: child.stdin.take(), child, lines, version, folder: folder.as_ref().into(), last_id: 0 };
@@ -352,7 +353,8 @@ fn a_result_that_cannot_be_recorded_is_not_passed_on() {
 fn a_client_that_writes_before_it_reads_is_not_stuck() {
     let Some(()) = mock_can_run() else { return };
     let folder = policy("");
-    let (mut client, text) = (Client::start(&folder, NEW, &[]), "x".repeat(50_000));
+    let mut client = Client::start(&folder, NEW, &[]);
+    let text = "x".repeat(50_000);
     (0..40).for_each(|_| client.request("tools/call", json!({"name": "echo", "arguments": {"text": text}})));
     client.stdin = None;
     assert!((0..40).all(|_| shown(&client.next()["result"]) == text));
@@ -383,7 +385,8 @@ fn init_declares_the_tools_and_trusts_none_of_their_text() {
     for version in [OLD, NEW] {
         let scratch = TempDir::new().unwrap();
         let init = || run(with_mock(scruple(&scratch).args(["init", "new", "--from-mcp"]), version));
-        let (ran, written) = (init(), scratch.path().join("new"));
+        let ran = init();
+        let written = scratch.path().join("new");
         assert_eq!(
             (ran.stdout.as_str(), ran.stderr.matches("left out").count()),
             ("wrote a policy with 5 actions to new\n", 2)
@@ -406,7 +409,8 @@ fn the_official_client_and_filesystem_server_work_through_the_gate() {
     if unless_missing("SCRUPLE_NODE_MODULES", env::var_os("SCRUPLE_NODE_MODULES")).is_some() {
         let files =
             ["policy.toml", "policy.rules"].map(|name| (name, read(root().join("policies/filesystem").join(name))));
-        let (policy, served) = (folder(&files), TempDir::new().unwrap());
+        let policy = folder(&files);
+        let served = TempDir::new().unwrap();
         let mut node = Command::new("node");
         node.arg(root().join("tests/mcp/filesystem.js")).arg(env!("CARGO_BIN_EXE_scruple"));
         let ran = run(node.arg(policy.path()).arg(served.path().canonicalize().unwrap()));

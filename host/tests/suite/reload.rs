@@ -202,11 +202,13 @@ fn under_load_no_input_is_lost_or_judged_by_a_mixture() {
     let version = |name: &str, window: &str| {
         policy(&format!("rule {name}1 deny go(N) if count(past a(_) within {window}) == N. rule {name}2 deny go(_)."))
     };
-    let (versions, done) = ([version("x", "1h"), version("y", "2h")], AtomicBool::new(false));
+    let versions = [version("x", "1h"), version("y", "2h")];
+    let done = AtomicBool::new(false);
     let engine = Engine::new(versions[0].clone());
     thread::scope(|scope| {
         let client = |agent: &'static str| {
-            let (engine, versions) = (&engine, &versions);
+            let engine = &engine;
+            let versions = &versions;
             move || {
                 for n in 1..2000 {
                     engine.submit(Input::event("a", [n]).agent(agent)).unwrap();
@@ -289,6 +291,7 @@ fn memory_is_flat_over_a_thousand_reloads() {
             .parse::<u64>()
             .unwrap()
     };
-    let (before, after) = (kib_after(2..200), kib_after(200..1200));
+    let before = kib_after(2..200);
+    let after = kib_after(200..1200);
     assert!(after < before + 1024, "{before} KiB grew to {after} KiB");
 }

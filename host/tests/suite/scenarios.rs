@@ -93,7 +93,8 @@ fn a_test_that_could_not_fail_is_refused() {
 fn a_reload_keeps_the_old_version_if_the_new_one_fails_its_tests() {
     let passing = tests("{ attempt = 'pay', args = [11], expect = 'denied cap' }");
     let files = folder(&[("policy.toml", "# Nothing to set."), ("a.rules", RULES), ("a.test.toml", &passing)]);
-    let (engine, mut running) = (Engine::new(Policy::load(files.path()).unwrap()), Running::start(files.path(), &[]));
+    let engine = Engine::new(Policy::load(files.path()).unwrap());
+    let mut running = Running::start(files.path(), &[]);
     running.attempt("pay", 11, "denied");
     fs::write(files.path().join("a.rules"), RULES.replace("10", "20")).unwrap();
     let error = engine.reload(Policy::load(files.path()).unwrap()).unwrap_err().to_string();

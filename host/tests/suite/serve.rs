@@ -89,7 +89,8 @@ fn sixty_four_clients_never_overspend_one_budget_and_a_kill_does_not_reset_it() 
 fn a_stream_resumes_filters_and_repeats_what_is_owed() {
     let folder = policy("audit.redact = ['code']");
     let server = Server::start(&folder, &[]);
-    let (mut client, mut stream) = (server.connect(), server.connect().subscribe(""));
+    let mut client = server.connect();
+    let mut stream = server.connect().subscribe("");
     stream.expect("ready");
     client.input(PAY);
     let first = stream.expect("allowed").0.unwrap();
@@ -127,7 +128,8 @@ fn a_stream_says_what_was_pruned_and_still_gives_what_is_owed() {
 #[test]
 fn an_agent_is_shown_and_a_reload_is_taken_or_refused() {
     let (server, folder) = start(&["--clock", "inputs"]);
-    let (mut client, mut stream) = (server.connect(), server.connect().subscribe(""));
+    let mut client = server.connect();
+    let mut stream = server.connect().subscribe("");
     client.input(r#"{"agent": "a/é", "all": [{"assert": "role", "args": ["boss"]}, {"event": "asked", "args": [1]}]}"#);
     assert_eq!(client.ok("GET /v1/agents", ""), json!({"agents": ["a/é"]}));
     let agent = client.ok("GET /v1/agents/a%2F%C3%A9", "");
@@ -180,8 +182,8 @@ fn an_agent_cannot_grant_itself_a_role() {
     let bearer = |token: &str| server.connect().with("Authorization", format!("Bearer {token}"));
     for (path, operations) in OPENAPI["paths"].as_object().unwrap() {
         for (method, operation) in operations.as_object().unwrap() {
-            let (request, status) =
-                (format!("{} {path}", method.to_uppercase()), operation.get("security").map_or(401, |_| 200));
+            let request = format!("{} {path}", method.to_uppercase());
+            let status = operation.get("security").map_or(401, |_| 200);
             assert_eq!(
                 [server.connect(), bearer(&TOKEN[1..])].map(|mut client| client.call(&request, "").0),
                 [status; 2]
@@ -244,7 +246,8 @@ fn bodies_batches_connections_and_streams_are_bounded() {
     assert_eq!(wordy.receive().0, 431);
 
     let (server, _folder) = start(&["--max-connections", "2"]);
-    let (stream, mut client) = (server.connect().subscribe(""), server.connect());
+    let stream = server.connect().subscribe("");
+    let mut client = server.connect();
     assert_eq!(refused(client.call("GET /v1/outputs", "")), "503 busy");
     assert_eq!(refused(server.connect().receive()), "503 busy");
     drop(stream);
@@ -255,7 +258,8 @@ fn bodies_batches_connections_and_streams_are_bounded() {
 #[test]
 fn slow_clients_are_cut_off() {
     let (server, _folder) = start(&["--timeout", "1"]);
-    let (mut head, mut body) = (server.connect(), server.connect().with("Content-Length", 10));
+    let mut head = server.connect();
+    let mut body = server.connect().with("Content-Length", 10);
     let _unread = server.connect().subscribe("");
     head.write("GET /v1/hea");
     body.send("POST /v1/inputs", "");
@@ -269,7 +273,8 @@ fn slow_clients_are_cut_off() {
 #[test]
 fn sigterm_finishes_the_request_in_hand_and_then_the_streams() {
     let (server, _folder) = start(&[]);
-    let (mut idle, mut stream) = (server.connect(), server.connect().subscribe(""));
+    let mut idle = server.connect();
+    let mut stream = server.connect().subscribe("");
     idle.input(r#"{"event": "asked", "args": [1]}"#);
     let mut busy = server.connect().with("Content-Length", PAY.len()).with("Expect", "100-continue");
     busy.send("POST /v1/inputs", "");
@@ -284,7 +289,8 @@ fn sigterm_finishes_the_request_in_hand_and_then_the_streams() {
 
 #[test]
 fn it_is_unhealthy_while_the_disk_is_full() {
-    let (folder, mut limited) = (policy("[policy]"), Command::new("sh"));
+    let folder = policy("[policy]");
+    let mut limited = Command::new("sh");
     let script = "trap '' XFSZ; ulimit -f 1000; exec \"$0\" serve . --state state.db \"$@\"";
     let server = Server::spawn(limited.args(["-c", script, env!("CARGO_BIN_EXE_scruple")]).current_dir(&folder));
     let mut client = server.connect();
@@ -359,7 +365,8 @@ fn the_manual_shows_what_it_answers() {
     let page = read(root().join("docs/http.md"));
     let rules = page.split_once("```rules file=pay.rules\n").unwrap().1.split_once("```").unwrap().0;
     let folder = folder(&[("policy.toml", ""), ("pay.rules", rules)]);
-    let (server, examples) = (Server::start(&folder, &[]), page.split("\n$ curl ").skip(1).collect::<Vec<_>>());
+    let server = Server::start(&folder, &[]);
+    let examples = page.split("\n$ curl ").skip(1).collect::<Vec<_>>();
     assert!(examples.len() >= 4);
     for example in examples {
         let (arguments, shown) = example.split("\n```").next().unwrap().split_once('\n').unwrap();

@@ -20,7 +20,8 @@ struct Watched {
 
 impl Watched {
     fn start(path: impl AsRef<Path>) -> Watched {
-        let (engine, (sender, found)) = (Engine::new(Policy::load(&path).unwrap()), mpsc::channel());
+        let engine = Engine::new(Policy::load(&path).unwrap());
+        let (sender, found) = mpsc::channel();
         let watcher = Watcher::start(path, &engine, move |engine, found| {
             if let Found::New(policy) = &found {
                 engine.reload(policy.clone()).unwrap();
@@ -113,7 +114,8 @@ fn the_folder_is_replaced_and_the_new_one_is_watched() {
 #[test]
 fn a_file_is_deleted_and_comes_back() {
     let folder = folder(&[MANIFEST, ("a.rules", ONE)]);
-    let (watched, file) = (Watched::start(&folder), folder.path().join("a.rules"));
+    let watched = Watched::start(&folder);
+    let file = folder.path().join("a.rules");
     fs::remove_file(&file).unwrap();
     watched.refuses("matches no file");
     fs::write(&file, ONE).unwrap();
@@ -141,8 +143,10 @@ fn an_empty_file_is_never_taken() {
 #[cfg(target_os = "linux")]
 fn a_part_that_parses_is_not_taken_while_its_writer_has_it_open() {
     let folder = folder(&[MANIFEST, ("a.rules", TWO)]);
-    let (watched, path) = (Watched::start(&folder), folder.path().join("a.rules"));
-    let (mut file, _a_reader_is_harmless) = (fs::File::create(&path).unwrap(), fs::File::open(&path).unwrap());
+    let watched = Watched::start(&folder);
+    let path = folder.path().join("a.rules");
+    let mut file = fs::File::create(&path).unwrap();
+    let _a_reader_is_harmless = fs::File::open(&path).unwrap();
     file.write_all(ONE.as_bytes()).unwrap();
     watched.refuses("still open for writing");
     watched.watcher.load_now();
@@ -155,7 +159,8 @@ fn a_part_that_parses_is_not_taken_while_its_writer_has_it_open() {
 #[test]
 fn a_plugin_outside_the_folder_is_watched_even_before_it_exists() {
     let folder = folder(&[("policy/policy.toml", MANIFEST.1), ("policy/a.rules", ONE)]);
-    let (watched, plugin) = (Watched::start(folder.path().join("policy")), folder.path().join("judge.wasm"));
+    let watched = Watched::start(folder.path().join("policy"));
+    let plugin = folder.path().join("judge.wasm");
     let manifest = "[plugins.judge]\npath = \"../judge.wasm\"\nsettings = { bias = 0, weights = {} }";
     fs::write(folder.path().join("policy/policy.toml"), manifest).unwrap();
     watched.refuses("cannot be read");
@@ -168,7 +173,8 @@ fn a_plugin_outside_the_folder_is_watched_even_before_it_exists() {
 #[test]
 fn a_change_before_the_start_is_found_and_dropping_ends_the_thread() {
     let folder = folder(&[MANIFEST, ("a.rules", TWO)]);
-    let (engine, (sender, found)) = (Engine::new(Policy::parse(ONE).unwrap()), mpsc::channel());
+    let engine = Engine::new(Policy::parse(ONE).unwrap());
+    let (sender, found) = mpsc::channel();
     let watcher = Watcher::start(&folder, &engine, move |_, found| _ = sender.send(found)).unwrap();
     let watched = Watched { watcher, found };
     watched.takes(&["one", "two"]);

@@ -142,7 +142,8 @@ impl Expr {
                 };
             }
             Expr::Arithmetic(operation, operands) => {
-                let (left, right) = (operands[0].eval(slots, machine)?, operands[1].eval(slots, machine)?);
+                let left = operands[0].eval(slots, machine)?;
+                let right = operands[1].eval(slots, machine)?;
                 return operation.apply(&left, &right).map(Cow::Owned);
             }
             Expr::Call(function, argument) => {

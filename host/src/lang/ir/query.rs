@@ -314,7 +314,9 @@ pub(crate) struct Reads {
 
 impl Reads {
     pub fn of(body: &[Op], procedures: &[Procedure]) -> Reads {
-        let (mut reads, mut called, mut bodies) = (Reads::default(), BTreeSet::new(), vec![body]);
+        let mut reads = Reads::default();
+        let mut called = BTreeSet::new();
+        let mut bodies = vec![body];
         while let Some(body) = bodies.pop() {
             for op in body {
                 bodies.extend(op.bodies().iter().map(Vec::as_slice));
@@ -325,7 +327,8 @@ impl Reads {
                     _ => reads.add(op),
                 }
                 if op.exprs().into_iter().any(Expr::reads_now) {
-                    (reads.clock, reads.volatile) = (true, true);
+                    reads.clock = true;
+                    reads.volatile = true;
                 }
             }
         }

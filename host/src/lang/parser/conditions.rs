@@ -38,7 +38,8 @@ impl Parser<'_> {
             word @ ("past" | "last") if takes_operand => {
                 let scope = if word == "past" { Scope::Past } else { Scope::Last };
                 self.advance();
-                let (pattern, at) = (self.pattern()?, self.at()?);
+                let pattern = self.pattern()?;
+                let at = self.at()?;
                 Ok(LiteralKind::History { scope, pattern, at, within: self.after("within", Self::expr)? })
             }
             word if Operator::named(word).is_some()

@@ -152,7 +152,8 @@ impl Parser<'_> {
         };
         let span = self.advance();
         let hint = "put a variable or an expression between `{` and `}`, or write `{{` for a brace";
-        let (mut pieces, mut rest) = (Vec::new(), text.as_str());
+        let mut pieces = Vec::new();
+        let mut rest = text.as_str();
         while let Some(open) = rest.find('{') {
             let doubled = rest[open..].starts_with("{{");
             pieces.push(Piece::Text(rest[..open + usize::from(doubled)].replace("}}", "}")));

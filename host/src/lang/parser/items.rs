@@ -24,7 +24,8 @@ impl Parser<'_> {
             }
             Some("fact") => self.fact()?,
             Some("on") => {
-                let (pattern, at) = (self.pattern()?, self.at()?);
+                let pattern = self.pattern()?;
+                let at = self.at()?;
                 let element = Element { pattern, at, condition: self.after("if", Self::condition)? };
                 self.expect("then", "write `on event if condition then steps.`")?;
                 ItemKind::Reaction(element.into(), self.steps()?)
@@ -63,7 +64,9 @@ impl Parser<'_> {
     }
 
     fn fact(&mut self) -> Result<ItemKind> {
-        let (name, mut keys, mut values) = (self.name()?, Vec::new(), Vec::new());
+        let name = self.name()?;
+        let mut keys = Vec::new();
+        let mut values = Vec::new();
         if self.eat("(") {
             if !matches!(self.spelling(0), "->" | ")") {
                 keys = self.separated(",", Self::field_name)?;
@@ -110,7 +113,8 @@ impl Parser<'_> {
             parser.expect("to", "write `daily 08:00 to 17:00`")?;
             Ok(([from, parser.time_of_day(24 * 60)?], parser.since(start)))
         })?;
-        let (mut from, mut to) = (None, None);
+        let mut from = None;
+        let mut to = None;
         if daily.is_none() {
             from = self.after("from", Self::expr)?;
             to =
@@ -138,7 +142,8 @@ impl Parser<'_> {
     }
 
     fn time_of_day(&mut self, latest: i64) -> Result<i64> {
-        let (start, hint) = (self.span(), "write it as HH:MM, from 00:00 to 23:59");
+        let start = self.span();
+        let hint = "write it as HH:MM, from 00:00 to 23:59";
         use TokenKind::{Literal, Symbol};
         let (&Literal(Value::Int(hour)), Symbol(":"), &Literal(Value::Int(minute))) =
             (self.peek(0), self.peek(1), self.peek(2))
@@ -163,7 +168,8 @@ impl Parser<'_> {
     fn steps(&mut self) -> Result<Vec<Effect>> {
         self.separated(";", |parser| {
             let start = parser.span();
-            let (effect, condition) = (parser.effect()?, parser.after("if", Self::condition)?);
+            let effect = parser.effect()?;
+            let condition = parser.after("if", Self::condition)?;
             let preferences = [("minimizing", Preference::Least), ("maximizing", Preference::Greatest)];
             let preference = match preferences.into_iter().find(|(keyword, _)| parser.eat(keyword)) {
                 Some((_, preference)) => Some((preference, parser.expr()?)),
@@ -181,7 +187,8 @@ impl Parser<'_> {
         } else if self.eat("retract") {
             self.atom().map(EffectKind::Retract)
         } else if self.eat("block") {
-            let (pattern, length) = (self.pattern()?, self.after("for", Self::expr)?);
+            let pattern = self.pattern()?;
+            let length = self.after("for", Self::expr)?;
             let element = Element { pattern, at: None, condition: self.after("except", Self::condition)? };
             Ok(EffectKind::Block(element.into(), length))
         } else if self.eat("run") {

@@ -64,7 +64,8 @@ struct Parser<'a> {
 impl<'a> Parser<'a> {
     fn new(text: &'a str, span: Span) -> Self {
         let tokens = lexer::tokens(text, span);
-        let (mut partners, mut open) = (vec![0; tokens.len()], Vec::new());
+        let mut partners = vec![0; tokens.len()];
+        let mut open = Vec::new();
         for (position, token) in tokens.iter().enumerate() {
             match token.kind {
                 TokenKind::Symbol("(" | "[" | "{") => open.push(position),

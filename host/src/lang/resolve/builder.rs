@@ -106,7 +106,8 @@ impl<'r, 'a> Builder<'r, 'a> {
     }
 
     pub fn trigger_with(&mut self, element: &'a Element, condition: Option<&'a Cond>) -> Trigger {
-        let (mut ops, span) = (Vec::new(), element.pattern.span());
+        let mut ops = Vec::new();
+        let span = element.pattern.span();
         let mut terms = self.terms(false);
         let (stream, args, at) = self.occurrence(&element.pattern, element.at.as_ref(), &mut terms, &mut ops);
         if let (ast::Pattern::Any(_), [Pat::Bind(slot)]) = (&element.pattern, &args[..]) {

@@ -33,10 +33,12 @@ impl<'a> Builder<'_, 'a> {
 
     /// Builds the inside of a `not` or an aggregate, whose variables stay there.
     pub fn enclosed<T>(&mut self, counting: bool, build: impl FnOnce(&mut Self, &mut Vec<Op>) -> T) -> (Vec<Op>, T) {
-        let (frame, was_counting) = (self.frame.clone(), std::mem::replace(&mut self.counting, counting));
+        let frame = self.frame.clone();
+        let was_counting = std::mem::replace(&mut self.counting, counting);
         let mut body = Vec::new();
         let result = build(self, &mut body);
-        (self.frame, self.counting) = (frame, was_counting);
+        self.frame = frame;
+        self.counting = was_counting;
         (body, result)
     }
 
@@ -107,7 +109,8 @@ impl<'a> Builder<'_, 'a> {
     }
 
     fn disjunction(&mut self, condition: &'a Cond, tail: &[&'a Literal]) -> Op {
-        let (before, counting) = (self.frame.clone(), std::mem::take(&mut self.counting));
+        let before = self.frame.clone();
+        let counting = std::mem::take(&mut self.counting);
         // Each new variable, its slot in all branches, and how many of them surely bind it.
         let mut shared: Vec<(Text, Slot, usize)> = Vec::new();
         let mut branches = Vec::new();
@@ -134,7 +137,8 @@ impl<'a> Builder<'_, 'a> {
     }
 
     fn literal(&mut self, literal: &'a Literal, ops: &mut Vec<Op>) {
-        let (site, mut terms) = (self.site(literal.span), self.terms(true));
+        let site = self.site(literal.span);
+        let mut terms = self.terms(true);
         let kind = match &literal.kind {
             LiteralKind::Atom(atom) => match self.resolver.names.get(&atom.name.text).copied() {
                 Some(Meaning::Derived(predicate)) => return self.call(predicate, atom, ops),
@@ -167,7 +171,8 @@ impl<'a> Builder<'_, 'a> {
                 Some(OpKind::Compare(*comparison, self.expr(left, ops), self.expr(right, ops)))
             }
             LiteralKind::Match(term, value) | LiteralKind::In(term, value) => {
-                let (value, pat) = (self.expr(value, ops), self.term(term, &mut terms, ops));
+                let value = self.expr(value, ops);
+                let pat = self.term(term, &mut terms, ops);
                 Some(if matches!(literal.kind, LiteralKind::In(..)) {
                     OpKind::In(pat, value)
                 } else {

@@ -14,7 +14,8 @@ pub(super) const MAX_WORK: i64 = 2_000_000;
 impl<'a> Resolver<'a> {
     /// Gives each constant its value. Returns the errors that are the manifest's.
     pub(super) fn define_constants(&mut self, items: &'a [Item]) -> Vec<Diagnostic> {
-        let (mut definitions, mut positions) = (Vec::new(), HashMap::default());
+        let mut definitions = Vec::new();
+        let mut positions = HashMap::default();
         for item in items {
             let ItemKind::Const(name, value) = &item.kind else { continue };
             if ["now", "null", "true", "false"].contains(&name.text.as_str()) {
@@ -29,7 +30,8 @@ impl<'a> Resolver<'a> {
             }
         }
 
-        let (mut waiting_for, mut users) = (vec![0; definitions.len()], vec![Vec::new(); definitions.len()]);
+        let mut waiting_for = vec![0; definitions.len()];
+        let mut users = vec![Vec::new(); definitions.len()];
         for (user, (_, value)) in definitions.iter().enumerate() {
             for used in names_in(value).into_iter().filter_map(|name| positions.get(name)) {
                 waiting_for[user] += 1;

@@ -89,7 +89,8 @@ impl<'a> Resolver<'a> {
 
     pub(super) fn repeated(&mut self, what: &str, name: &Name, first: Span) {
         if self.problems.len() < 10 * super::MAX_PROBLEMS || !self.problems.iter().any(|problem| problem.is_error) {
-            let (file, line) = (&self.rules.sources.0[first.file].name, self.rules.sources.line(first));
+            let file = &self.rules.sources.0[first.file].name;
+            let line = self.rules.sources.line(first);
             let hint = format!("it first stands at {file}:{line}; rename or remove one");
             self.error(name.span, format!("the {what} `{}` is repeated", name.text), hint);
         }
@@ -173,7 +174,8 @@ impl<'a> Resolver<'a> {
         let (fits, fields) = match self.rules.streams[stream].shape.clone() {
             Shape::Positional(columns) => (self.has_columns(atom, &columns), None),
             Shape::Fields(fields) => {
-                let (name, field) = (&atom.name.text, fields.first().map_or("field", |(field, _)| field.as_str()));
+                let name = &atom.name.text;
+                let field = fields.first().map_or("field", |(field, _)| field.as_str());
                 let hint = format!("its arguments are named: write `{name}{{{field}: X}}`, or `{name}(_)` for any");
                 (self.has_count(atom, 1, &hint), Some(fields.into_iter().map(|(field, _)| field).collect()))
             }
@@ -209,7 +211,8 @@ impl<'a> Resolver<'a> {
     pub(super) fn plugin_function(&mut self, plugin: &Name, atom: &Atom, to_run: bool) -> Option<(usize, usize)> {
         let position = self.plugin(plugin)?;
         let functions = &self.environment.plugins[position].functions;
-        let (name, span) = (&atom.name.text, atom.name.span);
+        let name = &atom.name.text;
+        let span = atom.name.span;
         let Some(function) = functions.iter().position(|function| function.name == *name) else {
             let names: Vec<&str> = functions.iter().map(|function| function.name.as_str()).collect();
             let hint = self.suggest(name, names.iter().copied(), &format!("it has: {}", names.join(", ")));

@@ -71,7 +71,8 @@ impl<'r, 'a> Builder<'r, 'a> {
     }
 
     pub fn call(&mut self, predicate: usize, atom: &'a Atom, ops: &mut Vec<Op>) {
-        let (site, mut terms) = (self.site(atom.span), self.terms(true));
+        let site = self.site(atom.span);
+        let mut terms = self.terms(true);
         let Derived { arity, size, .. } = self.resolver.derived[predicate];
         if !self.resolver.has_count(atom, arity, "its clauses say how many it takes") {
             self.term_list(&atom.args, &mut terms, ops);
@@ -88,7 +89,9 @@ impl<'r, 'a> Builder<'r, 'a> {
         };
         if size <= INLINE_SIZE && self.literals <= INLINE_INTO_SIZE && self.depth <= INLINE_INTO_DEPTH {
             let outer = self.origin.replace(origin);
-            let (mut inputs, mut outputs, mut matches) = (inputs.into_iter(), outputs.into_iter(), Vec::new());
+            let mut inputs = inputs.into_iter();
+            let mut outputs = outputs.into_iter();
+            let mut matches = Vec::new();
             let slot_for = |&is_bound: &bool| match if is_bound { Err(inputs.next()) } else { Ok(outputs.next()) } {
                 Err(Some(value)) => (self.store(value, ops), true),
                 Ok(Some(Pat::Bind(slot))) => (slot, false),
@@ -114,7 +117,8 @@ impl<'r, 'a> Builder<'r, 'a> {
 
     /// One branch for each way through the clauses. `args` has each argument's slot, and whether it is bound.
     fn clauses(&mut self, clauses: &[(&'a Atom, Option<&'a Cond>)], args: &[(Slot, bool)]) -> Vec<Vec<Op>> {
-        let (caller, counting) = (std::mem::take(&mut self.frame), std::mem::take(&mut self.counting));
+        let caller = std::mem::take(&mut self.frame);
+        let counting = std::mem::take(&mut self.counting);
         let mut branches = Vec::new();
         for (head, body) in clauses {
             match body {
@@ -122,13 +126,16 @@ impl<'r, 'a> Builder<'r, 'a> {
                 None => branches.push(self.branch(head, &[], args)),
             }
         }
-        (self.frame, self.counting) = (caller, counting);
+        self.frame = caller;
+        self.counting = counting;
         branches
     }
 
     fn branch(&mut self, head: &'a Atom, literals: &'a [Literal], args: &[(Slot, bool)]) -> Vec<Op> {
         self.frame = Default::default();
-        let (mut ops, mut terms, first_own_slot) = (Vec::new(), self.terms(false), self.slots);
+        let mut ops = Vec::new();
+        let mut terms = self.terms(false);
+        let first_own_slot = self.slots;
         for (term, &(slot, _)) in head.args.iter().zip(args).filter(|(_, (_, is_bound))| *is_bound) {
             match &term.kind {
                 ExprKind::Wildcard => {}
@@ -159,7 +166,8 @@ impl<'r, 'a> Builder<'r, 'a> {
 
 impl Resolver<'_> {
     fn procedure(&mut self, predicate: usize, bound: &[bool], origin: Origin) -> Option<usize> {
-        let (key, procedure) = ((predicate, bound.to_vec()), self.rules.procedures.len());
+        let key = (predicate, bound.to_vec());
+        let procedure = self.rules.procedures.len();
         if let Some(known) = self.procedures.get(&key) {
             return Some(*known);
         } else if procedure >= MAX_PROCEDURES {
@@ -176,7 +184,8 @@ impl Resolver<'_> {
 
     pub(super) fn build_procedures(&mut self) {
         while let Some(Request { procedure, predicate, bound, origin }) = self.requests.pop() {
-            let (clauses, inputs) = (self.derived[predicate].clauses.clone(), bound.iter().filter(|b| **b).count());
+            let clauses = self.derived[predicate].clauses.clone();
+            let inputs = bound.iter().filter(|b| **b).count();
             let mut next_slots = [inputs, 0];
             let slot_for = |&is_bound: &bool| {
                 next_slots[usize::from(is_bound)] += 1;
@@ -184,9 +193,11 @@ impl Resolver<'_> {
             };
             let args: Vec<(Slot, bool)> = bound.iter().map(slot_for).collect();
             let mut builder = Builder { origin: Some(origin), ..Builder::new(self, &[]) };
-            let (mut branches, mut slots) = (Vec::new(), bound.len());
+            let mut branches = Vec::new();
+            let mut slots = bound.len();
             for clause in clauses {
-                (builder.literals, builder.slots) = (0, bound.len());
+                builder.literals = 0;
+                builder.slots = bound.len();
                 branches.extend(builder.clauses(&[clause], &args));
                 slots = slots.max(builder.slots);
             }
@@ -201,7 +212,8 @@ impl Resolver<'_> {
     pub(super) fn blame_calls(&mut self) {
         let faulty: HashSet<Span> =
             self.problems.iter().filter(|problem| problem.is_error).map(|problem| problem.span).collect();
-        let (unbound, mut nearest) = (std::mem::take(&mut self.unbound_in_calls), HashMap::default());
+        let unbound = std::mem::take(&mut self.unbound_in_calls);
+        let mut nearest = HashMap::default();
         for (span, _, origin) in &unbound {
             nearest
                 .entry(*span)
@@ -215,7 +227,8 @@ impl Resolver<'_> {
                 && blamed.len() < super::MAX_PROBLEMS
                 && blamed.insert(origin.span)
             {
-                let (file, line) = (&self.rules.sources.0[span.file].name, self.rules.sources.line(span));
+                let file = &self.rules.sources.0[span.file].name;
+                let line = self.rules.sources.line(span);
                 let hint = format!(
                     "the clause at {file}:{line} relies on its caller for `{variable}`; bind that argument first"
                 );
@@ -226,8 +239,9 @@ impl Resolver<'_> {
 
     /// Runs `build`, and undoes it if it finds fault.
     pub(super) fn tentatively<T>(&mut self, build: impl FnOnce(&mut Self) -> T) -> Option<T> {
-        let (problems, unbound, procedures) =
-            (self.problems.len(), self.unbound_in_calls.len(), self.rules.procedures.len());
+        let problems = self.problems.len();
+        let unbound = self.unbound_in_calls.len();
+        let procedures = self.rules.procedures.len();
         let built = build(self);
         if self.problems.len() == problems && self.unbound_in_calls.len() == unbound {
             return Some(built);

@@ -36,7 +36,8 @@ impl<'a> Builder<'_, 'a> {
         if let Some((_, cost)) = &step.preference {
             draft.outputs.push(self.expr(cost, &mut draft.ops));
         }
-        let (query, preference) = (self.finish(draft.ops, draft.outputs), step.preference.as_ref().map(|(p, _)| *p));
+        let query = self.finish(draft.ops, draft.outputs);
+        let preference = step.preference.as_ref().map(|(p, _)| *p);
         Some(Effect { query, preference, kind: effect?, span: step.span })
     }
 

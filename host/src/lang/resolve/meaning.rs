@@ -53,7 +53,8 @@ impl Resolver<'_> {
     pub(super) fn meaning(&self, span: Span) -> [u8; 32] {
         let mut own = Wording::default();
         self.read_wording(span, &mut own);
-        let (Wording { mut text, mut words }, mut rest) = (own, Vec::new());
+        let Wording { mut text, mut words } = own;
+        let mut rest = Vec::new();
         rest.extend(words.iter().cloned());
         while let Some(word) = rest.pop() {
             if let Some(Meaning::Derived(predicate)) = self.names.get(&word) {

@@ -91,7 +91,8 @@ impl Resolver<'_> {
 
 /// Numbers the strongly connected components so that no edge leads to a lower number.
 fn groups(edges: &[Vec<usize>]) -> Vec<usize> {
-    let (mut seen, mut finished) = (vec![false; edges.len()], Vec::new());
+    let mut seen = vec![false; edges.len()];
+    let mut finished = Vec::new();
     let mut stack: Vec<(usize, bool)> = (0..edges.len()).map(|node| (node, false)).collect();
     while let Some((node, is_done)) = stack.pop() {
         if is_done {

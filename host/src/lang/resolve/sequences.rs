@@ -41,7 +41,8 @@ impl<'a> Resolver<'a> {
         bindings: &[Text],
     ) -> Option<Expecting> {
         let choices = self.limited(&sequence.choices[first..], sequence.span);
-        let (mut variables, mut levels) = (bindings.to_vec(), Vec::new());
+        let mut variables = bindings.to_vec();
+        let mut levels = Vec::new();
         for level in 0..=choices.len() {
             let known = variables.clone();
             let mut read = |(position, choice): (usize, &'a ast::Choice)| {

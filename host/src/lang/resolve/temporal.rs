@@ -45,7 +45,8 @@ fn unit(expr: &Expr, times: &[Slot]) -> Unit {
 impl<'a> Resolver<'a> {
     /// Also gives the variables of the condition.
     pub(super) fn temporal(&mut self, rule: &'a ast::Temporal) -> (Temporal, Frame) {
-        let (mut bindings, mut expecting) = (Vec::new(), Vec::new());
+        let mut bindings = Vec::new();
+        let mut expecting = Vec::new();
         // With `prefix`, how many elements it takes to open an instance.
         let opening = rule
             .after
@@ -68,7 +69,8 @@ impl<'a> Resolver<'a> {
             .map(|unless| self.sequence(&unless.choices, unless.within.as_ref(), unless.span, &mut bindings.clone()));
 
         let mut builder = Builder::new(self, &bindings);
-        let (condition, frame) = (builder.condition_query(&rule.condition), builder.frame);
+        let condition = builder.condition_query(&rule.condition);
+        let frame = builder.frame;
         let reads = Reads::of(&condition.body, &self.rules.procedures);
         let [from, to, every] = self.interval(rule, &bindings);
         if let (Some(every), true) = (&rule.every, reads.present) {

@@ -22,7 +22,8 @@ fn instance_image(bindings: &Tuple, instance: &Instance) -> InstanceImage {
     let Timing { counts_steps, start, end, period } = timing;
     let progress = instance.extras.iter().flat_map(|extras| &extras.progress);
     let progress = progress.map(|p| (p.level, p.may_repeat, p.values.clone(), p.first.map(Moment::from))).collect();
-    let (bindings, timing) = (bindings.clone(), [start, end, period]);
+    let bindings = bindings.clone();
+    let timing = [start, end, period];
     InstanceImage {
         bindings,
         serial,
@@ -67,7 +68,8 @@ impl Agent {
 
     /// Between steps only.
     pub fn image(&self, program: &Program) -> Image {
-        let (world, rules) = (&self.world, &program.rules);
+        let world = &self.world;
+        let rules = &program.rules;
         let held = world.facts.iter().map(|(fact, relation)| {
             fact_image(&rules.facts[fact], false, rows(&relation.table, |tuple, ()| tuple.clone()))
         });

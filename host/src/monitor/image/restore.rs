@@ -22,10 +22,15 @@ fn require(holds: bool) -> Fit {
 impl Agent {
     /// The agent that an image shows, if it was taken under these rules.
     pub fn from_image(name: Text, image: Image, host: StepContext<'_>) -> Fit<Agent> {
-        let (program, now) = (host.program, Stamp::from(image.now));
+        let program = host.program;
+        let now = Stamp::from(image.now);
         let mut agent = Agent::new(name, now.time, program);
-        (agent.world.now, agent.world.events, agent.forgotten) = (now, image.events, image.forgotten.map(Stamp::from));
-        (agent.serial, agent.fired, agent.shortest_period) = (image.serial, image.fired, image.shortest_period);
+        agent.world.now = now;
+        agent.world.events = image.events;
+        agent.forgotten = image.forgotten.map(Stamp::from);
+        agent.serial = image.serial;
+        agent.fired = image.fired;
+        agent.shortest_period = image.shortest_period;
         let overflowed = image
             .overflowed
             .map(|name| Capacity::ALL.into_iter().find(|capacity| capacity.name() == name).unwrap_or(Capacity::Facts));
@@ -74,7 +79,9 @@ impl Agent {
 
     fn restore_rule(&mut self, program: &Program, image: RuleImage, rows: &mut Rows) -> Fit {
         let rule = temporal_named(program, &image.name)?;
-        let (temporal, plan, state) = (program.rules.temporal(rule), &program.temporals[rule], self.rule(rule));
+        let temporal = program.rules.temporal(rule);
+        let plan = &program.temporals[rule];
+        let state = self.rule(rule);
         state.context_erring = image.is_context_erring;
         for InstanceImage {
             opened,
@@ -91,7 +98,8 @@ impl Agent {
             progress,
         } in image.instances
         {
-            let ([start, end, period], is_open) = (timing, serial != 0);
+            let [start, end, period] = timing;
+            let is_open = serial != 0;
             require(
                 bindings.len() == temporal.bindings.len()
                     && progress.len() == temporal.expecting.len() * usize::from(is_open),
@@ -159,7 +167,8 @@ fn partial_matches(
     placed: impl Fn(Tuple) -> Fit<Tuple>,
 ) -> Fit<Vec<Table<Stamp>>> {
     let table = |(matches, element): (Vec<(Tuple, Moment)>, usize)| {
-        let (indexes, mut table) = (&plan.stages.get(element)?.indexes, Table::default());
+        let indexes = &plan.stages.get(element)?.indexes;
+        let mut table = Table::default();
         for (tuple, start) in matches {
             require(Some(tuple.len()) == indexes.identity)?;
             table.insert(indexes, placed(tuple)?, start.into());

@@ -58,7 +58,8 @@ impl Program {
 
 impl<'a> Survey<'a> {
     fn new(program: &'a Program, name: String, span: Span) -> Self {
-        let (file, line) = (program.rules.sources.0[span.file].name.clone(), program.rules.sources.line(span));
+        let file = program.rules.sources.0[span.file].name.clone();
+        let line = program.rules.sources.line(span);
         Survey { program, cost: Cost { name, file, line, ..Cost::default() }, seen: HashSet::default() }
     }
 
@@ -90,7 +91,8 @@ impl<'a> Survey<'a> {
     }
 
     fn plan(&mut self, start: NodeId, when: &str) {
-        let (program, rules) = (self.program, &self.program.rules);
+        let program = self.program;
+        let rules = &self.program.rules;
         // Each node, and whether a running total answers in its place.
         let mut rest = vec![(start, false)];
         while let Some((at, is_totalled)) = rest.pop() {
@@ -105,7 +107,8 @@ impl<'a> Survey<'a> {
                     self.scans(format_args!("every `{}` fact", rules.facts[*fact].name), when);
                 }
                 NodeKind::Past { stream, probe, within, once, .. } => {
-                    let (event, length) = (self.event(*stream), within.as_ref().and_then(|length| length.constant()));
+                    let event = self.event(*stream);
+                    let length = within.as_ref().and_then(|length| length.constant());
                     add(
                         &mut self.cost.keeps,
                         length.map_or(format!("every {event}, without end"), |length| {
@@ -157,7 +160,8 @@ impl<'a> Survey<'a> {
     }
 
     fn temporal(&mut self, id: RuleId, rule: &Temporal) {
-        let (program, plan) = (self.program, &self.program.temporals[id]);
+        let program = self.program;
+        let plan = &self.program.temporals[id];
         let has_many = !rule.bindings.is_empty() || rule.after.is_some() && rule.has_interval();
         if rule.reads.volatile {
             self.query(&rule.condition, "at each check");
@@ -225,7 +229,8 @@ impl<'a> Survey<'a> {
 
     /// Every list of watches, with the occasion on which it is used.
     fn watch_lists(&self) -> Vec<(WatchList, String)> {
-        let (program, mut lists) = (self.program, Vec::new());
+        let program = self.program;
+        let mut lists = Vec::new();
         for (fact, layout) in program.rules.facts.iter().zip(&program.facts) {
             lists.extend(layout.on_assert.map(|list| (list, format!("when `{}` changes", fact.name))));
         }

@@ -37,7 +37,8 @@ pub(super) fn narrow(ops: &[Op], way: &[(usize, usize)], given: &[Slot], slots: 
             narrowed.push(Op { kind: OpKind::Or { branches, distinct: distinct.clone() }, site: op.site.clone() });
             continue;
         }
-        let (mut op, mut comparisons) = (op.clone(), Vec::new());
+        let mut op = op.clone();
+        let mut comparisons = Vec::new();
         for slot in op.binds().into_iter().filter(|slot| given.contains(slot)) {
             if matches!(op.kind, OpKind::Event { scope: Scope::Last, .. }) {
                 // A given value must not steer `last` to an older occurrence.

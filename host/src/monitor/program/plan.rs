@@ -151,7 +151,8 @@ impl Planner<'_> {
         let mut nodes = std::iter::successors(Some(start), |at| Some(self.plans.nodes[*at as usize].next))
             .take_while(|at| *at != 0);
         let is_single = nodes.all(|at| self.plans.nodes[at as usize].kind.is_single());
-        (self.plans.starts[query.id], self.plans.singles[query.id]) = (start, is_single);
+        self.plans.starts[query.id] = start;
+        self.plans.singles[query.id] = is_single;
     }
 
     pub(super) fn sequence(&mut self, ops: &[Op], next: NodeId, mode: Mode) -> NodeId {

@@ -73,7 +73,8 @@ pub(crate) struct Lookup {
 }
 
 fn lookup(trigger: &Trigger, indexes: &mut Indexes) -> Lookup {
-    let (mut copy, mut is_uniform) = (trigger.clone(), true);
+    let mut copy = trigger.clone();
+    let mut is_uniform = true;
     let mut visit = |slot: &mut Slot| is_uniform &= *slot >= trigger.query.inputs;
     copy.args.iter_mut().chain([&mut copy.at]).for_each(|pat: &mut Pat| pat.visit_slots(&mut visit));
     copy.query.body.iter_mut().for_each(|op| op.visit_slots(&mut visit));

@@ -13,7 +13,10 @@ struct Renumbering(Vec<Slot>);
 impl Renumbering {
     /// Also gives the query's slots that hold the key.
     fn selector(&mut self, args: &[Pat], at: &Pat) -> (Selector, Vec<Slot>) {
-        let (mut args, mut at, mut key, mut outer) = (args.to_vec(), at.clone(), Vec::new(), Vec::new());
+        let mut args = args.to_vec();
+        let mut at = at.clone();
+        let mut key = Vec::new();
+        let mut outer = Vec::new();
         for pat in args.iter_mut().chain([&mut at]) {
             pat.leaves(&mut |leaf| {
                 let (&mut (Pat::Bind(slot) | Pat::Check(slot)), known) = (&mut *leaf, self.0.len()) else { return };
@@ -77,7 +80,9 @@ impl Planner<'_> {
         };
         let mut renumbering = Renumbering::default();
         let (mut selector, key) = renumbering.selector(args, at);
-        let (mut filters, mut value, mut available) = (filters.to_vec(), value.clone(), renumbering.0.clone());
+        let mut filters = filters.to_vec();
+        let mut value = value.clone();
+        let mut available = renumbering.0.clone();
         strip_sites(&mut filters, &mut available);
         let mut renumber = |slot: &mut Slot| *slot = intern(&mut renumbering.0, *slot);
         filters.iter_mut().for_each(|op| op.visit_slots(&mut renumber));

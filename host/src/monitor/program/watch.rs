@@ -124,7 +124,8 @@ fn rebind(pats: &[Pat], known: &mut Vec<Slot>, ignored: &[Slot]) -> Vec<Pat> {
 
 /// Joins each of `facts` that can be reached from the `known` slots, and adds its slots to them.
 fn join(facts: &Approach<'_>, known: &mut Vec<Slot>) -> Vec<Op> {
-    let (mut rest, mut ops) = (facts.clone(), Vec::new());
+    let mut rest = facts.clone();
+    let mut ops = Vec::new();
     while let Some(next) = rest.iter().rposition(|(_, args)| slots_in(args).iter().any(|slot| known.contains(slot))) {
         let (fact, args) = rest.remove(next);
         ops.push(Op::hidden(OpKind::Fact { fact, args: rebind(args, known, &[]) }));

@@ -52,7 +52,9 @@ impl<'a> Solver<'a> {
         slots: &mut [Value],
         sink: Sink<'_, 'a>,
     ) -> Flow {
-        let (mut first, mut others, mut flow) = (None, HashSet::default(), Continue(()));
+        let mut first = None;
+        let mut others = HashSet::default();
+        let mut flow = Continue(());
         let mark = self.mark();
         let inner = self.run(body, slots, &mut |solver, slots| {
             let tuple = Tuple::pick(slots, key);

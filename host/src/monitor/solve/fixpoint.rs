@@ -91,7 +91,8 @@ impl Fixpoint {
 
     /// Returns how many tasks that makes.
     fn wait(&mut self, goal: Goal, call: NodeId, slots: &[Value], proof: Vec<Line>) -> usize {
-        let (table, waiter) = (self.table(goal), self.waiters.len());
+        let table = self.table(goal);
+        let waiter = self.waiters.len();
         self.waiters.push(Waiter { owner: self.current, call, slots: slots.to_vec(), proof });
         self.tables[table].waiters.push(waiter);
         self.tasks.extend((0..self.tables[table].rows.len()).map(|row| Task::Resume { waiter, table, row }));
@@ -100,7 +101,8 @@ impl Fixpoint {
 
     /// Returns how many tasks that makes.
     fn answer(&mut self, answer: Answer) -> usize {
-        let (table, Table { rows, seen, waiters, .. }) = (self.current, &mut self.tables[self.current]);
+        let table = self.current;
+        let Table { rows, seen, waiters, .. } = &mut self.tables[self.current];
         if !seen.insert(answer.outputs.clone()) {
             return 0;
         }
@@ -159,7 +161,8 @@ impl<'a> Solver<'a> {
         }
         let mut fixpoint = Box::<Fixpoint>::default();
         fixpoint.table(goal);
-        let (outer_fixpoint, outer_fault) = (self.bench.fixpoint.replace(fixpoint), self.fault.take());
+        let outer_fixpoint = self.bench.fixpoint.replace(fixpoint);
+        let outer_fault = self.fault.take();
         while let Some(task) = self.bench.fixpoint.as_mut().and_then(|fixpoint| fixpoint.tasks.pop()) {
             if self.aside(|solver| solver.perform(task)).0.is_break() {
                 break;
@@ -194,9 +197,11 @@ impl<'a> Solver<'a> {
                 (program.start(query), slots)
             }
             Task::Resume { waiter, table, row } => {
-                let (Waiter { owner, call, slots, proof }, table) =
-                    (&fixpoint.waiters[waiter], &fixpoint.tables[table]);
-                let (node, mut slots, answer) = (&program.nodes[*call as usize], slots.clone(), &table.rows[row]);
+                let Waiter { owner, call, slots, proof } = &fixpoint.waiters[waiter];
+                let table = &fixpoint.tables[table];
+                let node = &program.nodes[*call as usize];
+                let mut slots = slots.clone();
+                let answer = &table.rows[row];
                 if !matches!(&node.kind, NodeKind::Call { outputs, .. } if Pat::all_match(outputs, &answer.outputs, &mut slots))
                 {
                     return Continue(());

@@ -132,7 +132,8 @@ impl<'a> Solver<'a> {
         if start == 0 {
             return Ok(true);
         }
-        let (outer, mut found) = (self.fault.take(), false);
+        let outer = self.fault.take();
+        let mut found = false;
         _ = self.run(start, slots, &mut |_, _| {
             found = true;
             Break(())
@@ -216,7 +217,8 @@ impl<'a> Solver<'a> {
 
     #[inline]
     fn try_node(&mut self, at: NodeId, node: &'a Node, slots: &mut [Value], sink: Sink<'_, 'a>) -> Solved<Outcome> {
-        let (program, world) = (self.program, self.world);
+        let program = self.program;
+        let world = self.world;
         let machine = &mut self.bench.machine;
         let holds = match &node.kind {
             NodeKind::Compare(comparison, left, right) => {

@@ -42,7 +42,8 @@ impl<'a> Solver<'a> {
         args: &[Value],
         method: impl FnOnce(&dyn Plugins, PluginCall<'_>, &mut u64) -> Result<T, String>,
     ) -> Solved<T> {
-        let (variant, mut fuel) = (self.world.variants.get(plugin).copied().unwrap_or(0), 0);
+        let variant = self.world.variants.get(plugin).copied().unwrap_or(0);
+        let mut fuel = 0;
         let agent = &View { program: self.program, world: self.world, plugin };
         let result = method(self.plugins, PluginCall { plugin, variant, function, args, agent }, &mut fuel);
         self.bench.machine.work = self.bench.machine.work.saturating_sub_unsigned(fuel / FUEL_PER_WORK).max(-1);

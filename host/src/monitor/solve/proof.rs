@@ -106,7 +106,9 @@ impl Solver<'_> {
 
     /// The first few rows behind an aggregate. Looking for them must not use up the work that the proof needs.
     pub(super) fn sample(&mut self, body: NodeId, slots: &mut [Value]) -> Vec<Line> {
-        let (work, fault, mut lines) = (self.bench.machine.work, self.fault.take(), Vec::new());
+        let work = self.bench.machine.work;
+        let fault = self.fault.take();
+        let mut lines = Vec::new();
         self.bench.machine.work /= 2;
         let mut collect = |solver: &mut Self, _: &mut [Value]| {
             if let Some(first) = lines.first().filter(|_| lines.len() >= SHOWN_ROWS) {
@@ -117,7 +119,8 @@ impl Solver<'_> {
             Continue(())
         };
         _ = self.aside(|solver| solver.run(body, slots, &mut collect));
-        (self.bench.machine.work, self.fault) = (work - work / 2 + self.bench.machine.work.max(0), fault);
+        self.bench.machine.work = work - work / 2 + self.bench.machine.work.max(0);
+        self.fault = fault;
         lines
     }
 
@@ -131,7 +134,8 @@ impl Solver<'_> {
 
     #[cold]
     fn describe(&self, node: &Node, used: Used<'_>, slots: &[Value]) -> Option<Line> {
-        let (site, rules) = (node.site.as_ref()?, &self.program.rules);
+        let site = node.site.as_ref()?;
+        let rules = &self.program.rules;
         let literal = |verdict: &str| {
             format!("`{}` {verdict}{}", rules.sources.excerpt(site.span), values_of(&site.variables, slots))
         };

@@ -172,7 +172,8 @@ impl Log {
                     entry.remove();
                 }
             }
-            (self.first, self.lost) = (self.first + 1, Some(oldest.stamp));
+            self.first += 1;
+            self.lost = Some(oldest.stamp);
         }
     }
 

@@ -29,7 +29,8 @@ impl Relation {
 
     /// Of tuples with one key, the last is kept.
     pub fn of(layout: &FactLayout, tuples: impl Iterator<Item = Tuple>) -> Relation {
-        let (mut relation, mut changes) = (Relation::new(layout), Vec::new());
+        let mut relation = Relation::new(layout);
+        let mut changes = Vec::new();
         for tuple in tuples {
             let replaced = relation.table.find(&tuple[..layout.key]);
             relation.put(layout, tuple, replaced, &mut changes);
@@ -135,7 +136,8 @@ impl World {
     }
 
     pub fn record(&mut self, program: &Program, stream: StreamId, args: &[Value]) {
-        let (layout, stamp) = (&program.logs[stream], self.now);
+        let layout = &program.logs[stream];
+        let stamp = self.now;
         let log = self.logs.or_make(stream, || Log::new(layout));
         let before = log.len();
         log.record(layout, args, stamp, self.events, |window| {
@@ -164,7 +166,8 @@ impl World {
         let own =
             self.facts.iter().map(|(fact, relation)| (relation.table.len(), program.facts[fact].initial.table.len()));
         self.fact_count = own.fold(program.initial_facts, |count, (own, initial)| count + own - initial);
-        (self.history_count, self.expiries) = (self.logs.iter().map(|(_, log)| log.len()).sum(), Default::default());
+        self.history_count = self.logs.iter().map(|(_, log)| log.len()).sum();
+        self.expiries = Default::default();
         for (stream, log) in self.logs.iter() {
             let layout = &program.logs[stream];
             for (window, oldest) in (0..layout.windows.len()).filter_map(|window| Some((window, log.edge(window)?))) {
@@ -185,7 +188,8 @@ impl World {
     pub fn expire(&mut self, program: &Program, by_steps: bool, changes: &mut Vec<Change>) {
         let now = if by_steps { self.now.step } else { self.now.time.0 };
         while let Some(mut next) = self.expiries[usize::from(by_steps)].peek_mut().filter(|next| next.0.0 <= now) {
-            let (stream, window) = (next.0.1 as usize, next.0.2 as usize);
+            let stream = next.0.1 as usize;
+            let window = next.0.2 as usize;
             let layout = &program.logs[stream];
             let log = self.logs.or_make(stream, || Log::new(layout));
             if let Some((watches, leaving)) = layout.windows[window].on_expiry.zip(log.edge(window)) {

@@ -84,7 +84,8 @@ impl Program {
             return fault.map_or(Ok(Happening::Event(stream)), |fault| Err(misfit(fault)));
         }
         let Some(&fact) = self.fact_ids.get(&atom.name) else { return Err(self.undeclared_fact(&atom.name)) };
-        let (declared, given) = (&self.rules.facts[fact], atom.args.values.len());
+        let declared = &self.rules.facts[fact];
+        let given = atom.args.values.len();
         match verb {
             Verb::Assert if given == declared.columns.len() => Ok(Happening::Assert(fact)),
             Verb::Retract if [declared.columns.len(), declared.key].contains(&given) => Ok(Happening::Retract(fact)),

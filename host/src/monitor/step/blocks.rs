@@ -23,7 +23,8 @@ pub(super) fn pattern_as_inputs(pattern: &PluginPattern) -> Tuple {
 fn matches_pattern_inputs(inputs: &[Value], request: &Request<'_>) -> bool {
     let [Value::Text(name), Value::List(args), ..] = inputs else { return true };
     let args = args.iter().map(|arg| arg.members().ok()?.first().cloned()).collect();
-    let (pattern, given) = (PluginPattern { name: name.clone(), args }, request.atom.args.values());
+    let pattern = PluginPattern { name: name.clone(), args };
+    let given = request.atom.args.values();
     *name == request.atom.name
         && pattern_terms(&pattern, given.len()).is_ok_and(|terms| Pat::all_match(&terms, given, &mut []))
 }
@@ -37,7 +38,8 @@ impl Run<'_> {
         length: Option<&Value>,
         origin: &Origin,
     ) -> Solved<bool> {
-        let (rule, now) = (self.program.blocks[plan].rule, self.agent.world.now);
+        let rule = self.program.blocks[plan].rule;
+        let now = self.agent.world.now;
         let owner = origin.instance.filter(|&(row, serial)| self.agent.instance(rule, row).serial == serial);
         let (ends_by, until) = match (length, owner) {
             (Some(length), _) => {
@@ -133,7 +135,9 @@ impl Run<'_> {
         table: &Table<Block>,
         request: &Request<'_>,
     ) -> Option<crate::output::Reason> {
-        let (program, now, name) = (self.program, self.agent.world.now, [request.atom.name.clone().into()]);
+        let program = self.program;
+        let now = self.agent.world.now;
+        let name = [request.atom.name.clone().into()];
         let written = program.rules.blocks.get(plan);
         let source = written.map_or(&name[..], |block| request.args_for(block.trigger.stream));
         for row in table.candidates(&program.blocks[plan].probe, source).map(|row| &table[row]) {

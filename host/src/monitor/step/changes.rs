@@ -115,7 +115,8 @@ impl Run<'_> {
     }
 
     fn affect_through_join(&mut self, watch: &Watch, before_checks: bool) {
-        let ((mut solver, slots), mut found) = (self.solver(), Vec::new());
+        let (mut solver, slots) = self.solver();
+        let mut found = Vec::new();
         let keep = |solver: &mut crate::monitor::solve::Solver<'_>, slots: &mut [Value]| {
             solver.bench.machine.work -= super::SOLUTION_WORK;
             found.push(Tuple::pick(slots, &watch.joined));
@@ -134,7 +135,8 @@ impl Run<'_> {
 
     /// Applies a watch whose slots are filled.
     fn affect(&mut self, watch: &Watch, before_checks: bool) {
-        let (rule, slots) = (watch.rule, &self.scratch.slots);
+        let rule = watch.rule;
+        let slots = &self.scratch.slots;
         let region = |narrowed: usize| {
             let values = Tuple::pick(slots, &self.program.temporals[rule].narrowed[narrowed].given);
             Region { narrowed, values }

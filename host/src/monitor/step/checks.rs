@@ -23,7 +23,9 @@ impl Run<'_> {
     /// Acts on a timer that has fired.
     #[inline]
     pub(super) fn fire(&mut self, timer: Timer, by_steps: bool) {
-        let (rule, row, now) = (timer.owner as usize, timer.row, self.agent.clock().0);
+        let rule = timer.owner as usize;
+        let row = timer.row;
+        let now = self.agent.clock().0;
         if timer.kind == TimerKind::Unblock {
             return self.unblock(timer, by_steps);
         } else if timer.kind == TimerKind::Sweep {
@@ -50,7 +52,8 @@ impl Run<'_> {
 
     #[inline]
     pub(super) fn gather_unchecked(&mut self) {
-        let (rules, due) = (&mut self.agent.rules, &mut self.scratch.due);
+        let rules = &mut self.agent.rules;
+        let due = &mut self.scratch.due;
         self.agent.agenda.retain(|&rule| {
             let Some(state) = rules.get_mut(rule) else { return false };
             for row in state.unchecked.drain(..) {
@@ -80,9 +83,11 @@ impl Run<'_> {
     }
 
     fn visit(&mut self, Due { rule, row, continues, .. }: Due, by_timer: bool) {
-        let (needs_round, now) = (self.temporal(rule).reads.present, self.agent.world.now);
+        let needs_round = self.temporal(rule).reads.present;
+        let now = self.agent.world.now;
         let instance = self.agent.instance(rule, row);
-        let (serial, Timing { counts_steps, start, end, .. }) = (instance.serial, instance.timing);
+        let serial = instance.serial;
+        let Timing { counts_steps, start, end, .. } = instance.timing;
         let is_inside = (start..=end).contains(if counts_steps { &now.step } else { &now.time.0 });
         if let Some(threat) = &mut instance.threat {
             threat.interval_ended = !continues;
@@ -152,7 +157,8 @@ impl Run<'_> {
     /// Acts on the check of an `always` or a `never`. Returns whether the same result would call for action again.
     #[inline]
     fn judge(&mut self, rule: RuleId, row: RowId, fails: bool) -> bool {
-        let (temporal, instance) = (self.temporal(rule), self.agent.instance(rule, row));
+        let temporal = self.temporal(rule);
+        let instance = self.agent.instance(rule, row);
         let was_failing = std::mem::replace(&mut instance.is_failing, fails && !temporal.reads.present);
         let repairs_again = instance.timing.period > 0 && !temporal.repair.is_empty();
         instance.has_failed |= fails;
@@ -189,7 +195,8 @@ impl Run<'_> {
     /// Looks for a solution among the suspects, newest first, and drops those that it clears.
     #[inline]
     fn examine(&mut self, rule: RuleId, suspects: &mut Suspects) -> Solved<bool> {
-        let (plan, mut outcome) = (&self.program.temporals[rule], Ok(false));
+        let plan = &self.program.temporals[rule];
+        let mut outcome = Ok(false);
         for position in (0..suspects.regions.len()).rev() {
             let start = plan.load(&suspects.regions[position], &mut self.scratch.slots);
             shortcut!("narrowed condition");

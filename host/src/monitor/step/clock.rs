@@ -69,7 +69,9 @@ impl Run<'_> {
 
     /// Finds out what a jump would cost by making it on a copy. It stops as soon as the limit is passed.
     pub fn rehearse(host: StepContext<'_>, agent: &Agent, time: Time, pace: Pace) -> JumpCost {
-        let (mut copy, mut scratch, mut outputs) = (agent.clone(), Scratch::default(), Vec::new());
+        let mut copy = agent.clone();
+        let mut scratch = Scratch::default();
+        let mut outputs = Vec::new();
         Run::new(StepContext { explain: false, ..host }, &mut copy, &mut scratch, &mut outputs).jump(time, pace, true)
     }
 
@@ -77,12 +79,15 @@ impl Run<'_> {
         let limits = &self.program.settings.limits;
         let work = limits.work.saturating_add(limits.clock_jump.saturating_mul(WORK_PER_CHECK));
         self.scratch.bench.machine.work = i64::try_from(work).unwrap_or(i64::MAX);
-        let (last, already_set) =
-            (time.0.saturating_sub(i64::from(!pace.is_inclusive())).min(i64::MAX - 1), self.agent.timers[0].len());
+        let last = time.0.saturating_sub(i64::from(!pace.is_inclusive())).min(i64::MAX - 1);
+        let already_set = self.agent.timers[0].len();
         self.collapse_through = if pace.is_live() { last } else { i64::MIN };
-        let (mut cost, mut moments_at_once, mut has_forecast) = (JumpCost::default(), (i64::MIN, 0), false);
+        let mut cost = JumpCost::default();
+        let mut moments_at_once = (i64::MIN, 0);
+        let mut has_forecast = false;
         loop {
-            let (due, expiry) = (self.agent.timers[0].next_due(), self.agent.world.next_expiry());
+            let due = self.agent.timers[0].next_due();
+            let expiry = self.agent.world.next_expiry();
             if expiry <= due.min(time.0) && expiry < i64::MAX {
                 self.agent.world.now.time = Time(expiry);
                 self.agent.world.expire(self.program, false, &mut self.scratch.changes);
@@ -113,7 +118,9 @@ impl Run<'_> {
             }
         }
         self.agent.strain.is_starved |= self.scratch.bench.machine.work < 0;
-        (self.is_runaway, self.skip_through, self.collapse_through) = (false, i64::MIN, i64::MIN);
+        self.is_runaway = false;
+        self.skip_through = i64::MIN;
+        self.collapse_through = i64::MIN;
         JumpCost { checks: cost.checks.saturating_sub(already_set), outputs: cost.outputs.saturating_sub(already_set) }
     }
 
@@ -135,7 +142,8 @@ impl Run<'_> {
     /// A jump is refused beforehand if it is plainly too far. This is for timers that set each other off.
     #[cold]
     fn stop_runaway(&mut self, time: Time, is_too_far: bool) {
-        (self.is_runaway, self.skip_through) = (true, time.0);
+        self.is_runaway = true;
+        self.skip_through = time.0;
         let count = match is_too_far {
             true => format!("more than `limits.clock_jump` ({}) times", self.program.settings.limits.clock_jump),
             false => format!("more than {MAX_ROUNDS} times at one moment"),

@@ -58,7 +58,8 @@ impl Run<'_> {
             return;
         }
         let row_data = &self.agent.rule(rule).instances[row];
-        let (instance, bindings) = (&row_data.data, row_data.tuple.clone());
+        let instance = &row_data.data;
+        let bindings = row_data.tuple.clone();
         let violation_lasts = instance.is_failing && matches!(kind, TaskKind::Violated | TaskKind::Repair);
         let origin = Origin {
             rule: Some(rule),
@@ -94,8 +95,8 @@ impl Run<'_> {
         else {
             return;
         };
-        let (temporal, threat) =
-            (self.temporal(rule), self.agent.instance(rule, row).threat.take().unwrap_or_default());
+        let temporal = self.temporal(rule);
+        let threat = self.agent.instance(rule, row).threat.take().unwrap_or_default();
         if self.perform(&temporal.prevent, &bindings, origin) {
             self.emit_verdict(Kind::Prevented, rule, row, None);
             if threat.interval_ended {
@@ -212,8 +213,8 @@ impl Run<'_> {
 
     #[inline]
     fn retract(&mut self, fact: FactId, pats: &[Pat], probe: &Probe, args: &mut [Value]) -> bool {
-        let (table, work) =
-            (&self.agent.world.relation(self.program, fact).table, &mut self.scratch.bench.machine.work);
+        let table = &self.agent.world.relation(self.program, fact).table;
+        let work = &mut self.scratch.bench.machine.work;
         let candidates = table.candidates(probe, args).inspect(|_| *work -= 1);
         let rows: Rows = candidates.filter(|row| Pat::all_match(pats, &table[*row].tuple, args)).collect();
         rows.iter().for_each(|row| self.agent.world.remove(self.program, fact, *row, &mut self.scratch.changes));
@@ -258,7 +259,8 @@ impl Run<'_> {
     }
 
     fn grant(&self, plugin: usize, effect: PluginEffect, origin: &Origin) -> Result<Granted, String> {
-        let (program, info) = (self.program, &self.program.rules.plugins[plugin]);
+        let program = self.program;
+        let info = &self.program.rules.plugins[plugin];
         let (PluginEffect::Act(name, _)
         | PluginEffect::Assert(name, _)
         | PluginEffect::Retract(PluginPattern { name, .. })

@@ -20,7 +20,8 @@ const MAX_PROOF_STEPS: usize = 100;
 
 impl Run<'_> {
     pub(super) fn located(&self, fault: &Fault, near: Span) -> String {
-        let (sources, span) = (&self.program.rules.sources, fault.span.unwrap_or(near));
+        let sources = &self.program.rules.sources;
+        let span = fault.span.unwrap_or(near);
         format!("{} ({}:{})", fault.message, sources.0[span.file].name, sources.line(span))
     }
 
@@ -80,8 +81,10 @@ impl Run<'_> {
         request: &Request<'_>,
         outcome: Solved<bool>,
     ) -> Reason {
-        let (program, id) = (self.program, self.program.blocks[plan].rule);
-        let (rule, written) = (&program.rules.rules[id], program.rules.blocks.get(plan));
+        let program = self.program;
+        let id = self.program.blocks[plan].rule;
+        let rule = &program.rules.rules[id];
+        let written = program.rules.blocks.get(plan);
         let sentence = format!("rule `{}` blocks {} {until}", rule.name, request.call());
         let mut why = block.because.as_ref().map_or_else(|| sentence.clone(), |because| because.to_string());
         let mut lines = vec![Line {
@@ -105,10 +108,12 @@ impl Run<'_> {
 
     /// For an `always` or a `never` whose check has just failed. A `never`'s solution is in the slots.
     pub(super) fn explain_violation(&mut self, id: RuleId, row: RowId) -> Reason {
-        let (rule, holds) = (&self.program.rules.rules[id], self.temporal(id).operator == Operator::Never);
+        let rule = &self.program.rules.rules[id];
+        let holds = self.temporal(id).operator == Operator::Never;
         let is_wanted = self.needs_trace(rule, holds) || !holds && rule.because.is_none();
         let lines = if is_wanted { self.trace_instance(id, row, holds) } else { Vec::new() };
-        let (wording, variables) = (&rule.wording, &rule.variables);
+        let wording = &rule.wording;
+        let variables = &rule.variables;
         self.reason(id, &lines, |slots| match lines.last() {
             _ if holds => format!("`{wording}` must never hold, but it does{}", values_of(variables, slots)),
             Some(failure) if !failure.text.starts_with(&format!("`{wording}`")) => {
@@ -142,10 +147,11 @@ impl Run<'_> {
     }
 
     fn trace_instance(&mut self, rule: RuleId, row: RowId, holds: bool) -> Vec<Line> {
-        let (program, condition, instance) =
-            (self.program, &self.temporal(rule).condition, &self.agent.rule(rule).instances[row]);
-        let (bindings, witness) =
-            (instance.tuple.clone(), instance.data.suspects.regions.last().filter(|_| holds).cloned());
+        let program = self.program;
+        let condition = &self.temporal(rule).condition;
+        let instance = &self.agent.rule(rule).instances[row];
+        let bindings = instance.tuple.clone();
+        let witness = instance.data.suspects.regions.last().filter(|_| holds).cloned();
         self.trace(holds, |slots| {
             load(slots, &bindings);
             witness.as_ref().map_or(program.start(condition), |region| program.temporals[rule].load(region, slots))
@@ -226,11 +232,13 @@ impl Run<'_> {
 
     /// Flattens `lines`, with the grounds of each indented under it.
     fn proof(&self, rule: RuleId, lines: &[Line]) -> Vec<ProofStep> {
-        let (rules, mut steps) = (&self.program.rules, Vec::new());
+        let rules = &self.program.rules;
+        let mut steps = Vec::new();
         let mut rest: Vec<(usize, &Line)> =
             lines.iter().rev().map(|line| (0, line)).filter(|_| self.host.explain).collect();
         while let Some((depth, Line { span, text, grounds })) = rest.pop().filter(|_| steps.len() < MAX_PROOF_STEPS) {
-            let (rule, file) = (rules.rules[rule].name.clone(), rules.sources.0[span.file].name.clone());
+            let rule = rules.rules[rule].name.clone();
+            let file = rules.sources.0[span.file].name.clone();
             steps.push(ProofStep { rule, file, line: rules.sources.line(*span), text: "  ".repeat(depth) + text });
             rest.extend(grounds.iter().rev().map(|line| (depth + 1, line)));
         }

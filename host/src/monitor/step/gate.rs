@@ -110,8 +110,11 @@ impl Run<'_> {
         if let Some(why) = self.limit_passed() {
             return Some(Reason { why, ..Reason::default() }.into());
         }
-        let (program, request) = (self.program, Request { atom, act: Default::default() });
-        let (mut objections, mut unmet, mut is_allowed) = (Objections::new(), SmallVec::<[_; 4]>::new(), false);
+        let program = self.program;
+        let request = Request { atom, act: Default::default() };
+        let mut objections = Objections::new();
+        let mut unmet = SmallVec::<[_; 4]>::new();
+        let mut is_allowed = false;
         for &rule in program.routes[stream].gates.select(atom.args.values()) {
             let RuleBody::Gate { allows, trigger } = &program.rules.rules[rule].body else { continue };
             if *allows && is_allowed {

@@ -52,7 +52,8 @@ impl Run<'_> {
     }
 
     pub(super) fn open(&mut self, rule: RuleId, bindings: Tuple, before_checks: bool) {
-        let (indexes, instances) = (&self.program.temporals[rule].indexes, &mut self.agent.rule(rule).instances);
+        let indexes = &self.program.temporals[rule].indexes;
+        let instances = &mut self.agent.rule(rule).instances;
         if let Some(twin) = indexes.identity.and_then(|_| instances.find(&bindings)) {
             instances[twin].data.threat.iter_mut().for_each(|threat| threat.twin_was_kept_out = true);
             return;
@@ -75,7 +76,9 @@ impl Run<'_> {
     fn begin(&mut self, rule: RuleId, row: RowId, timing: Timing, age: Option<u64>, before_checks: bool) {
         self.note_applied(rule);
         self.agent.serial += 1;
-        let (serial, now, expecting) = (self.agent.serial, self.agent.world.now, &self.temporal(rule).expecting);
+        let serial = self.agent.serial;
+        let now = self.agent.world.now;
+        let expecting = &self.temporal(rule).expecting;
         let is_present = |stream| self.scratch.present.iter().any(|event| event.args_for(stream).is_some());
         let needs_check = self.program.temporals[rule].awaits.is_none_or(is_present);
         let opened = match self.temporal(rule).daily {
@@ -85,7 +88,9 @@ impl Run<'_> {
         let state = self.agent.rule(rule);
         state.suspected += usize::from(needs_check);
         let instance = &mut state.instances[row].data;
-        (instance.serial, instance.age, instance.timing) = (serial, age.unwrap_or(serial), timing);
+        instance.serial = serial;
+        instance.age = age.unwrap_or(serial);
+        instance.timing = timing;
         instance.opened = Some(opened);
         instance.suspects.everything = needs_check;
         if !expecting.is_empty() {
@@ -105,7 +110,8 @@ impl Run<'_> {
     /// Ends an instance. One that is `daily` waits for its next window.
     #[inline]
     pub(super) fn finish(&mut self, rule: RuleId, row: RowId) {
-        let (temporal, &mut Instance { timing, age, .. }) = (self.temporal(rule), self.agent.instance(rule, row));
+        let temporal = self.temporal(rule);
+        let &mut Instance { timing, age, .. } = self.agent.instance(rule, row);
         self.discard(rule, row, temporal.daily.is_some() || temporal.kept_context().is_some());
         if let Some(daily) = temporal.daily {
             self.begin(rule, row, self.next_window(daily, timing), Some(age), false);
@@ -129,7 +135,8 @@ impl Run<'_> {
 
     #[inline]
     pub(super) fn is_open(&mut self, rule: RuleId, row: RowId) -> bool {
-        let (temporal, now) = (self.temporal(rule), self.agent.clock());
+        let temporal = self.temporal(rule);
+        let now = self.agent.clock();
         self.agent.instance(rule, row).is_open(temporal, now)
     }
 
@@ -137,7 +144,8 @@ impl Run<'_> {
         let mut suspects = std::mem::take(&mut self.agent.rule(rule).context);
         suspects.regions.sort_unstable();
         suspects.regions.dedup();
-        let (mut gone, mut new) = (Rows::new(), Solutions::new());
+        let mut gone = Rows::new();
+        let mut new = Solutions::new();
         let outcome = self.context_changes(rule, context, &suspects, &mut gone, &mut new);
         let state = self.agent.rule(rule);
         let was_erring = std::mem::replace(&mut state.context_erring, outcome.is_err());
@@ -166,7 +174,8 @@ impl Run<'_> {
         gone: &mut Rows,
         new: &mut Solutions,
     ) -> Solved<()> {
-        let (plan, whole) = (&self.program.temporals[rule], suspects.everything.then_some(None));
+        let plan = &self.program.temporals[rule];
+        let whole = suspects.everything.then_some(None);
         for region in whole.into_iter().chain(suspects.regions.iter().map(Some)) {
             let narrowed = region.map(|region| &plan.narrowed[region.narrowed]);
             if narrowed.is_some() {
@@ -176,7 +185,8 @@ impl Run<'_> {
             let start = region.map_or(self.program.start(context), |region| plan.load(region, &mut self.scratch.slots));
             self.solve(context, start, &mut found)?;
             distinct(&mut found);
-            let (instances, slots) = (&self.agent.rule(rule).instances, &self.scratch.slots);
+            let instances = &self.agent.rule(rule).instances;
+            let slots = &self.scratch.slots;
             let members =
                 narrowed.map_or_else(|| instances.all(), |narrowed| instances.candidates(&narrowed.members, slots));
             let is_inside = |tuple: &Tuple| {
@@ -194,8 +204,10 @@ impl Run<'_> {
     }
 
     fn lose_solution(&mut self, rule: RuleId, row: RowId) {
-        let (is_open, instance) = (self.is_open(rule, row), self.agent.instance(rule, row));
-        let (is_threatened, is_failing) = (instance.threat.is_some(), instance.is_failing);
+        let is_open = self.is_open(rule, row);
+        let instance = self.agent.instance(rule, row);
+        let is_threatened = instance.threat.is_some();
+        let is_failing = instance.is_failing;
         if is_threatened {
             self.emit_verdict(Kind::Broken, rule, row, None);
             self.add_task(TaskKind::Broken, rule, row, None);

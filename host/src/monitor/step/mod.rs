@@ -103,7 +103,8 @@ impl<'a> Run<'a> {
             scratch.slots.resize(host.program.slots, Value::Null);
         }
         scratch.bench.memo.clear();
-        let (line, skip_through) = (None, i64::MIN);
+        let line = None;
+        let skip_through = i64::MIN;
         Run {
             host,
             program: host.program,
@@ -125,7 +126,8 @@ impl<'a> Run<'a> {
         if matches!(input, Admitted::Tick) {
             return;
         }
-        (self.line, self.step_checks_ahead) = (line, true);
+        self.line = line;
+        self.step_checks_ahead = true;
         self.agent.world.now.step += 1;
         self.agent.world.version += 1;
         self.agent.world.expire(self.program, true, &mut self.scratch.changes);
@@ -145,7 +147,8 @@ impl<'a> Run<'a> {
         let unsolved =
             if self.agent.world.now.step == 1 { &self.program.starters } else { &self.program.volatile_contexts };
         unsolved.iter().for_each(|rule| self.start(*rule));
-        let (agent, scratch) = (&self.agent, &self.scratch);
+        let agent = &self.agent;
+        let scratch = &self.scratch;
         if scratch.arrived.is_empty()
             && scratch.changes.is_empty()
             && agent.agenda.is_empty()
@@ -187,7 +190,8 @@ impl<'a> Run<'a> {
             Happening::Event(stream) => self.record(stream, atom),
             Happening::Assert(fact) => _ = self.assert(fact, std::mem::take(&mut atom.args.values)),
             Happening::Retract(fact) => {
-                let (table, tuple) = (&self.agent.world.relation(self.program, fact).table, atom.args.values());
+                let table = &self.agent.world.relation(self.program, fact).table;
+                let tuple = atom.args.values();
                 if let Some(row) = table
                     .find(&tuple[..self.program.facts[fact].key])
                     .filter(|row| table[*row].tuple.starts_with(tuple))
@@ -314,7 +318,9 @@ impl<'a> Run<'a> {
             Some(place) => {
                 *forgotten = (place.number > 0).then_some(place.stamp).or(*forgotten);
                 std::mem::swap(&mut place.atom, atom);
-                (place.stamp, place.number, place.was_denied) = (world.now, world.events, was_denied);
+                place.stamp = world.now;
+                place.number = world.events;
+                place.was_denied = was_denied;
             }
             None => *forgotten = Some(world.now),
         }
@@ -351,7 +357,8 @@ impl<'a> Run<'a> {
     /// Adds the outputs of every solution to `solutions`, or on an error none.
     #[inline]
     fn solve(&mut self, query: &Query, start: NodeId, solutions: &mut Solutions) -> Solved<()> {
-        let ((mut solver, slots), before) = (self.solver(), solutions.len());
+        let (mut solver, slots) = self.solver();
+        let before = solutions.len();
         let keep = |solver: &mut Solver<'_>, slots: &mut [Value]| {
             solver.bench.machine.work -= SOLUTION_WORK;
             solver.values(&query.outputs, slots).map(|outputs| solutions.push(outputs))
@@ -416,7 +423,8 @@ impl<'a> Run<'a> {
 
     #[inline]
     fn emit(&mut self, kind: Kind, rule: Option<RuleId>, subject: Subject, reason: Option<Box<Reason>>) {
-        let (agent, rule) = (self.agent.name.clone(), rule.map(|rule| self.program.rules.rules[rule].name.clone()));
+        let agent = self.agent.name.clone();
+        let rule = rule.map(|rule| self.program.rules.rules[rule].name.clone());
         self.outputs.push(Output {
             id: 0,
             is_decision: false,
@@ -434,8 +442,8 @@ impl<'a> Run<'a> {
 
     #[inline]
     fn emit_verdict(&mut self, kind: Kind, rule: RuleId, row: RowId, reason: Option<Box<Reason>>) {
-        let (names, values) =
-            (self.temporal(rule).bindings.clone(), self.agent.rule(rule).instances[row].tuple.clone());
+        let names = self.temporal(rule).bindings.clone();
+        let values = self.agent.rule(rule).instances[row].tuple.clone();
         let opened = self.agent.instance(rule, row).opened;
         self.emit(kind, Some(rule), Subject::Instance { names, values, opened }, reason);
     }

@@ -12,7 +12,8 @@ impl Run<'_> {
         for rule in self.agent.rules.iter().map(|(rule, _)| rule).collect::<Vec<_>>() {
             for row in self.agent.rule(rule).instances.all().collect::<Vec<_>>() {
                 let instance = self.agent.instance(rule, row);
-                let (is_open, is_stale) = (instance.serial != 0, instance.is_stale);
+                let is_open = instance.serial != 0;
+                let is_stale = instance.is_stale;
                 instance.suspects.everything = is_open;
                 self.agent.rule(rule).suspected += usize::from(is_open);
                 if is_open {

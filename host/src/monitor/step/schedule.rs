@@ -36,7 +36,8 @@ impl Run<'_> {
     /// Works out a new instance's timing from its bindings.
     #[inline]
     pub(super) fn timing(&mut self, rule: RuleId, bindings: &[Value]) -> Solved<Timing> {
-        let (temporal, now) = (self.temporal(rule), self.agent.world.now);
+        let temporal = self.temporal(rule);
+        let now = self.agent.world.now;
         // The usual bounds, a plain `within` or none at all, need no working out.
         if let (None, None, None) = (&temporal.from, &temporal.every, temporal.daily) {
             match temporal.to.as_ref().map(Query::constant) {
@@ -57,9 +58,12 @@ impl Run<'_> {
 
     #[inline(never)]
     fn work_out_timing(&mut self, rule: RuleId, bindings: &[Value]) -> Solved<Timing> {
-        let (temporal, now) = (self.temporal(rule), self.agent.world.now);
+        let temporal = self.temporal(rule);
+        let now = self.agent.world.now;
         let mut value = |query: &Option<Query>| query.as_ref().map(|query| self.value(query, bindings)).transpose();
-        let (from, to, every) = (value(&temporal.from)?, value(&temporal.to)?, value(&temporal.every)?);
+        let from = value(&temporal.from)?;
+        let to = value(&temporal.to)?;
+        let every = value(&temporal.every)?;
         let in_steps = |value: &Option<Value>| value.as_ref().map(|value| matches!(value, Value::Steps(_)));
         let units = [in_steps(&from), in_steps(&to), in_steps(&every), temporal.daily.map(|_| false)];
         let counts_steps = units.contains(&Some(true));
@@ -99,7 +103,8 @@ impl Run<'_> {
     /// Sets the timers of an instance that has just opened.
     #[inline]
     pub(super) fn arm(&mut self, rule: RuleId, row: RowId, before_checks: bool) {
-        let (temporal, now) = (self.temporal(rule), self.agent.world.now);
+        let temporal = self.temporal(rule);
+        let now = self.agent.world.now;
         let Timing { counts_steps, start, end, period } = self.agent.instance(rule, row).timing;
         let clock = if counts_steps { now.step } else { now.time.0 };
         let instance = self.agent.instance(rule, row);
@@ -131,8 +136,9 @@ impl Run<'_> {
 
     /// Sets a timer for the next moment at which a stale instance is due. `this_step` says that the current step counts.
     pub(super) fn schedule_check(&mut self, rule: RuleId, row: RowId, this_step: bool) {
-        let (reads, now, (fired_at, fired_through)) =
-            (&self.temporal(rule).reads, self.agent.world.now, self.agent.fired);
+        let reads = &self.temporal(rule).reads;
+        let now = self.agent.world.now;
+        let (fired_at, fired_through) = self.agent.fired;
         let instance = self.agent.instance(rule, row);
         if instance.is_scheduled || reads.present {
             return;

@@ -42,7 +42,9 @@ fn row_in(tuple: &[Value]) -> RowId {
 impl<'a> Run<'a> {
     #[inline]
     pub(super) fn follow_sequences(&mut self, rule: RuleId) {
-        let (temporal, events, mut fault) = (self.temporal(rule), 0..self.scratch.present.len(), None);
+        let temporal = self.temporal(rule);
+        let events = 0..self.scratch.present.len();
+        let mut fault = None;
         if let Some(unless) = temporal.unless.as_ref().filter(|_| self.agent.rule(rule).instances.len() > 0) {
             let mut rows = Rows::new();
             for event in events.clone() {
@@ -181,10 +183,12 @@ impl<'a> Run<'a> {
 
     /// Drops the partial matches that are too late to complete, and sets a timer for the next that will be.
     pub(super) fn sweep(&mut self, rule: RuleId, is_unless: bool) {
-        let (temporal, now) = (self.temporal(rule), self.agent.world.now);
+        let temporal = self.temporal(rule);
+        let now = self.agent.world.now;
         let sequence = if is_unless { &temporal.unless } else { &temporal.after };
         let Some(limit) = sequence.as_ref().and_then(|sequence| sequence.within.as_ref()?.constant()) else { return };
-        let (state, mut dropped) = (self.agent.rule(rule), 0);
+        let state = self.agent.rule(rule);
+        let mut dropped = 0;
         let oldest_in_time = |table: &mut Table<Stamp>| {
             while let Some(late) = table.all().next().filter(|row| table[*row].data.reaches(now, limit) == Ok(false)) {
                 table.remove(late);
@@ -213,7 +217,8 @@ impl<'a> Run<'a> {
         if !(plan.starts_once && surely_fits(self)) {
             return self.candidates(&mut triggers, None, pass);
         }
-        let (newest, state) = (self.agent.serial, self.agent.rule(pass.rule));
+        let newest = self.agent.serial;
+        let state = self.agent.rule(pass.rule);
         let seen = std::mem::replace(&mut state.started_through, newest);
         shortcut!("unless starts once");
         let is_unseen = |row: &RowId| !(1..=seen).contains(&state.instances[*row].data.serial);
@@ -223,7 +228,8 @@ impl<'a> Run<'a> {
     }
 
     fn advance_waiting(&mut self, track: &mut Track<'_>, element: usize, pass: &mut Pass<'_>) {
-        let (plan, now) = (&self.program.temporals[pass.rule], self.agent.world.now);
+        let plan = &self.program.temporals[pass.rule];
+        let now = self.agent.world.now;
         let stage = &if track.is_unless { &plan.unless } else { &plan.after }.stages[element];
         let mut table = std::mem::take(&mut track.waiting[element - 1]);
         let limit = track.sequence.within.as_ref().and_then(|within| within.constant());
@@ -333,7 +339,8 @@ impl<'a> Run<'a> {
 
     /// Moves `progress` on if the event is the next expected, and says whether it is anything but out of order.
     fn is_in_order(&mut self, expecting: &Expecting, row: RowId, progress: &mut Progress, pass: &mut Pass<'_>) -> bool {
-        let (level, repeats) = (progress.level, &expecting.repeats);
+        let level = progress.level;
+        let repeats = &expecting.repeats;
         let bindings = self.agent.rule(pass.rule).instances[row].tuple.clone();
         self.load(&bindings);
         load(&mut self.scratch.slots[bindings.len()..], &progress.values);

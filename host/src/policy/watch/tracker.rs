@@ -44,7 +44,8 @@ enum Fault {
 impl Tracker {
     /// The first poll counts as a change, since the files may have changed after the engine's policy was loaded.
     pub fn new(path: &Path, loader: Loader) -> Tracker {
-        let (files, since) = (Snapshot::default(), Instant::now());
+        let files = Snapshot::default();
+        let since = Instant::now();
         Tracker { path: path.into(), loader, files, since, stage: Stage::Done, reported: None }
     }
 
@@ -101,7 +102,9 @@ impl Tracker {
     fn look(&mut self, now: Instant) {
         let files = self.files.again(&self.path);
         if files != self.files {
-            (self.files, self.since, self.stage) = (files, now, Stage::Settling(SETTLE));
+            self.files = files;
+            self.since = now;
+            self.stage = Stage::Settling(SETTLE);
         }
     }
 
@@ -110,7 +113,8 @@ impl Tracker {
             let error = files::about(path, "is still open for writing", "close it in the program that writes it");
             return Err(Fault::Open(error.into()));
         }
-        let (blank, loaded) = (self.files.blank(), (self.loader)(&self.path));
+        let blank = self.files.blank();
+        let loaded = (self.loader)(&self.path);
         if self.files.again(&self.path) != self.files {
             return Err(Fault::Changed);
         }
@@ -192,7 +196,8 @@ mod tests {
 
     #[test]
     fn each_write_starts_the_wait_again() {
-        let (mut bench, mut text) = (Bench::new(ONE), ONE.to_owned());
+        let mut bench = Bench::new(ONE);
+        let mut text = ONE.to_owned();
         for n in 2..6 {
             text += &format!("rule r{n} deny a({n}).\n");
             bench.write(&text);

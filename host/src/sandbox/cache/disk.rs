@@ -143,7 +143,8 @@ impl Folder {
     fn shrink_to(&self, most: u64) -> io::Result<()> {
         let ours = |entry: fs::DirEntry| {
             let name = entry.file_name().into_string().ok()?;
-            let (key, kind) = (name.split('.').next()?, name.rsplit('.').next()?);
+            let key = name.split('.').next()?;
+            let kind = name.rsplit('.').next()?;
             let metadata = entry.metadata().ok().filter(|_| key.len() == 64 && [ENTRY, UNFINISHED].contains(&kind))?;
             Some((metadata.modified().ok()?, metadata.len(), entry.path()))
         };

@@ -52,7 +52,8 @@ impl Code {
         #[cfg(unix)]
         let component = disk::load_or(engine, self.sha256(), policy_folder, compile)?;
         #[cfg(not(unix))]
-        let (component, _) = (compile()?, policy_folder);
+        let component = compile()?;
+        let _ = policy_folder;
         Ok(compiled.insert(component).clone())
     }
 }
@@ -66,7 +67,9 @@ fn compile(engine: &Engine, code: Arc<Code>, name: &str) -> Result<Component> {
         // The dropped sender reports it.
         .panic_handler(drop)
         .build()?;
-    let (engine, started, (sender, receiver)) = (engine.clone(), Instant::now(), mpsc::channel());
+    let engine = engine.clone();
+    let started = Instant::now();
+    let (sender, receiver) = mpsc::channel();
     let megabytes = code.bytes.len() as f64 / 1e6;
     threads.spawn(move || _ = sender.send(Component::from_binary(&engine, &code.bytes)));
     tracing::debug!(target: "scruple::compile", plugin = %name, "compiling");

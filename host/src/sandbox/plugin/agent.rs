@@ -37,7 +37,8 @@ impl<'a> MadeUpAgent<'a> {
     }
 
     fn apply(&mut self, verb: Verb, atom: &'a Atom) -> Result<(), String> {
-        let (name, args) = (atom.name.as_str(), atom.args.values());
+        let name = atom.name.as_str();
+        let args = atom.args.values();
         args.iter().try_for_each(|arg| arg.measure().map(drop))?;
         match verb {
             Verb::Event => self.past.push((name, args, self.now)),

@@ -149,7 +149,8 @@ impl Sqlite {
             TryLockError::Error(error) => io_error(error),
         })?;
         let lock = Locked(lock);
-        let (mut reader, mut writer) = (connect(&path, OpenFlags::SQLITE_OPEN_READ_ONLY)?, None);
+        let mut reader = connect(&path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+        let mut writer = None;
         // A first start that was cut short can leave a journal that only a writer may roll back.
         if path.metadata().map_err(io_error)?.len() <= 4096
             && !has_schema(&connect(&path, OpenFlags::SQLITE_OPEN_READ_WRITE)?)?
@@ -159,7 +160,8 @@ impl Sqlite {
             new.connection.execute_batch(&format!(
                 "BEGIN; {SCHEMA} PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; COMMIT;"
             ))?;
-            (reader, writer) = (connect(&path, OpenFlags::SQLITE_OPEN_READ_ONLY)?, Some(new));
+            reader = connect(&path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+            writer = Some(new);
         }
         check_structure(&reader, path.metadata().map_err(io_error)?.len() <= CHECKED_WHOLE)?;
         Ok(Sqlite { reader: Mutex::new(Some(reader)), writer: Mutex::new(writer), path, _lock: Some(lock) })
@@ -206,10 +208,8 @@ impl Disk for Sqlite {
     }
 
     fn owed(&self, after: u64, most: usize) -> Result<Vec<String>> {
-        let (sql, bounds) = (
-            "SELECT output, checksum FROM owed WHERE number > ? ORDER BY number LIMIT ?",
-            (signed(after), signed(most as u64)),
-        );
+        let sql = "SELECT output, checksum FROM owed WHERE number > ? ORDER BY number LIMIT ?";
+        let bounds = (signed(after), signed(most as u64));
         self.read(|connection| read::rows(connection, sql, bounds, |row| read::checked(row, "an owed action")))
     }
 

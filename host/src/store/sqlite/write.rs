@@ -38,7 +38,8 @@ impl Writer {
     }
 
     pub fn commit(&mut self, writes: &[Write], retain: Option<i64>) -> Result<()> {
-        let (now, transaction) = (Time::now(), self.connection.transaction()?);
+        let now = Time::now();
+        let transaction = self.connection.transaction()?;
         writes.iter().try_for_each(|write| apply(&transaction, write, now, self.is_in_memory))?;
         if now.0.abs_diff(self.pruned.0) > SECOND as u64 / 4
             && prune(&transaction, retain.map(|nanos| now.0.saturating_sub(nanos)), self.is_in_memory)?
@@ -90,7 +91,8 @@ fn apply(db: &Connection, write: &Write, now: Time, is_in_memory: bool) -> Resul
 }
 
 fn store_policy(db: &Connection, policy: &Policy) -> Result<()> {
-    let (bundle, version) = (&policy.0.bundle, policy.version());
+    let bundle = &policy.0.bundle;
+    let version = policy.version();
     let rules: Vec<_> = bundle.rules.iter().map(|path| path.to_string_lossy()).collect();
     let layout = serde_json::to_string(&(bundle.entry.to_string_lossy(), rules)).unwrap_or_default();
     if run(db, "INSERT OR IGNORE INTO policies VALUES (?, ?, 0)", (version, layout))? > 0 {

@@ -47,7 +47,10 @@ fn malformed(error: &JsonError) -> InputError {
 }
 
 fn input(reader: &mut Reader<'_>) -> Parsed<Input> {
-    let (mut time, mut agent, mut id, mut fields) = (None, None, None, Fields::default());
+    let mut time = None;
+    let mut agent = None;
+    let mut id = None;
+    let mut fields = Fields::default();
     reader.object(|reader, key| {
         match key {
             "time" if time.is_none() => time = Some(read_time(reader)?),

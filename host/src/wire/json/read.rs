@@ -200,10 +200,12 @@ impl<'a> Reader<'a> {
     pub fn short_decimal(&mut self) -> Option<(i64, u32)> {
         let bytes = self.text.as_bytes();
         let is_negative = bytes.get(self.position) == Some(&b'-');
-        let (start, mut digits) = (self.position + usize::from(is_negative), 0i64);
+        let start = self.position + usize::from(is_negative);
+        let mut digits = 0i64;
         let mut read_digits = |mut at: usize| {
             while let Some(digit @ 0..=9) = bytes.get(at).map(|byte| byte.wrapping_sub(b'0')) {
-                (digits, at) = (digits.wrapping_mul(10).wrapping_add(digit.into()), at + 1);
+                digits = digits.wrapping_mul(10).wrapping_add(digit.into());
+                at += 1;
             }
             at
         };
@@ -279,7 +281,8 @@ impl<'a> Reader<'a> {
     fn plain_run(&mut self) -> &'a str {
         const ONES: u64 = u64::MAX / 255;
         let below = |word: u64, byte: u8| word.wrapping_sub(ONES * u64::from(byte)) & !word;
-        let (bytes, start) = (self.text.as_bytes(), self.position);
+        let bytes = self.text.as_bytes();
+        let start = self.position;
         let mut end = start;
         loop {
             let Some(word) =

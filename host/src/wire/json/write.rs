@@ -39,7 +39,8 @@ pub(crate) fn write_list<T>(
 }
 
 pub(crate) fn write_seconds(out: &mut String, nanos: i64) {
-    let (whole, fraction) = (nanos.unsigned_abs() / SECOND as u64, nanos.unsigned_abs() % SECOND as u64);
+    let whole = nanos.unsigned_abs() / SECOND as u64;
+    let fraction = nanos.unsigned_abs() % SECOND as u64;
     let mut buffer = itoa::Buffer::new();
     out.push_str(if nanos < 0 { "-" } else { "" });
     out.push_str(buffer.format(whole));

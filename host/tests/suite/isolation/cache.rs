@@ -88,7 +88,8 @@ fn a_full_cache_drops_its_oldest_entries_and_nothing_else() {
         file.set_len(600 << 20).and_then(|()| file.set_modified(modified)).unwrap();
         cache.join(name)
     };
-    let (long_ago, now) = (SystemTime::UNIX_EPOCH, SystemTime::now());
+    let long_ago = SystemTime::UNIX_EPOCH;
+    let now = SystemTime::now();
     let planted = [sparse(&entry("a"), long_ago), sparse(&entry("b"), now), sparse("notes", long_ago)];
     check(&policy, &cache);
     assert_eq!(planted.map(|path| path.exists()), [false, true, true]);

@@ -49,7 +49,8 @@ fn chosen_seeds() -> Range<u64> {
 
 #[test]
 fn the_engine_agrees_with_the_naive_evaluator() {
-    let (mut failed, taken) = (Vec::new(), shortcuts::Taken::default());
+    let mut failed = Vec::new();
+    let taken = shortcuts::Taken::default();
     let _listening = tracing::subscriber::set_default(taken.clone());
     for seed in chosen_seeds() {
         let case = generate(seed);

@@ -83,17 +83,22 @@ fn still_fails(case: &Case, failure: &Failure) -> Option<Failure> {
 }
 
 pub fn shrink(mut case: Case, mut failure: Failure) -> (Case, Failure) {
-    let (mut next, mut progressed) = (0, false);
+    let mut next = 0;
+    let mut progressed = false;
     loop {
-        let (mut smaller, mut dropper) = (case.clone(), Dropper(Some(next)));
+        let mut smaller = case.clone();
+        let mut dropper = Dropper(Some(next));
         dropper.case(&mut smaller);
         if dropper.0.is_some() {
             if !progressed {
                 return (case, failure);
             }
-            (next, progressed) = (0, false);
+            next = 0;
+            progressed = false;
         } else if let Some(found) = still_fails(&smaller, &failure) {
-            (case, failure, progressed) = (smaller, found, true);
+            case = smaller;
+            failure = found;
+            progressed = true;
         } else {
             next += 1;
         }

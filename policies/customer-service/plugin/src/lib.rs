@@ -70,7 +70,8 @@ fn refundable(settings: &Settings, agent: &Agent, order: String) -> Result<Optio
         return Ok(None);
     };
     let cap = if cfg!(feature = "cautious") { settings.cautious_refund_cap } else { settings.refund_cap };
-    let (mut left_of_order, mut left_of_cap) = (total, cap);
+    let mut left_of_order = total;
+    let mut left_of_cap = cap;
     for (refunded_order, amount) in agent.facts::<(String, f64)>("refunded", (Any, Any))? {
         left_of_cap -= amount;
         if refunded_order == order {

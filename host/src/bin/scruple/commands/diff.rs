@@ -48,7 +48,8 @@ struct Answer {
 
 impl Diff {
     pub fn run(self) -> Result<Verdict, Failure> {
-        let (old, new) = (load_policy(&self.old)?, load_policy(&self.new)?);
+        let old = load_policy(&self.old)?;
+        let new = load_policy(&self.new)?;
         let mut trace = Trace::open(&self.trace, &self.reading, Some(&new))?;
         // Declarations and the time zone shape how a log is read, so each policy reads for itself what can be read twice.
         let is_file = self.trace != Path::new("-") && self.trace.is_file();
@@ -59,7 +60,8 @@ impl Diff {
             .chain([&trace])
             .for_each(|trace| trace.progress().set_draw_target(ProgressDrawTarget::hidden()));
         let engines = [old, new].map(|policy| Engine::with_options(policy, Options::new().observe(self.observe)));
-        let (mut changes, mut inputs) = (Changes::new(self.json), 0);
+        let mut changes = Changes::new(self.json);
+        let mut inputs = 0;
         loop {
             let input = next(&mut trace)?;
             let old_input = old_trace.as_mut().map_or_else(|| Ok(input.clone()), next)?;
@@ -166,7 +168,8 @@ impl Changes {
     }
 
     fn story(&mut self, only: &[Vec<&Output>; 2], refusal: Option<(usize, &str)>) -> String {
-        let (mut text, mut outputs) = (String::new(), sided(only).collect::<Vec<_>>());
+        let mut text = String::new();
+        let mut outputs = sided(only).collect::<Vec<_>>();
         outputs.sort_by_key(|(_, output)| (output.time(), output.line().is_some(), output.agent()));
         for (side, output) in outputs {
             self.human.write_heading(&mut text, output);

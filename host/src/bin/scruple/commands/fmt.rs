@@ -23,7 +23,9 @@ pub struct Fmt {
 
 impl Fmt {
     pub fn run(self) -> Result<Verdict, Failure> {
-        let (mut files, mut verdict, mut refused) = (Vec::new(), Verdict::Clean, 0);
+        let mut files = Vec::new();
+        let mut verdict = Verdict::Clean;
+        let mut refused = 0;
         for path in &self.paths {
             let before = files.len();
             find(path, 0, &mut files).map_err(|error| unusable(path, &error))?;

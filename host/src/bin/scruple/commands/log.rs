@@ -67,9 +67,12 @@ impl Log {
         let unreadable = |error: StateError| Failure::Unusable(format!("{}: {error}", self.file.display()));
         // A busy engine could otherwise keep this going for ever.
         let last = log.last().map_err(unreadable)?;
-        let (palette, mut gaps, mut after) = (Palette::of(&io::stdout()), Gaps::default(), 0);
+        let palette = Palette::of(&io::stdout());
+        let mut gaps = Gaps::default();
+        let mut after = 0;
         while after < last {
-            let (page, mut text) = (log.read(after).map_err(unreadable)?, String::new());
+            let page = log.read(after).map_err(unreadable)?;
+            let mut text = String::new();
             gaps.is_pruned |= after == 0 && page.first().is_some_and(|entry| entry.number > 1);
             after = page.last().map_or(last, |entry| entry.number);
             for entry in page.iter().filter(|entry| entry.number <= last) {

@@ -66,7 +66,8 @@ impl Replay {
     }
 
     fn feed(&self, trace: &mut Trace, engine: &Engine, report: &mut Report) -> Result<(), Failure> {
-        let (mut outputs, mut inputs) = (Vec::new(), 0);
+        let mut outputs = Vec::new();
+        let mut inputs = 0;
         while trace.read_more()? {
             while let Some(input) = trace.next_input()? {
                 report.page.iter_mut().for_each(|page| page.announce(engine, &input, trace.message()));

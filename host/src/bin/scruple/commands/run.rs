@@ -28,7 +28,8 @@ pub struct Run {
 impl Run {
     pub fn run(self) -> Result<Verdict, Failure> {
         let (end, ended) = mpsc::channel();
-        let (on_failure, on_signal) = (end.clone(), end.clone());
+        let on_failure = end.clone();
+        let on_signal = end.clone();
         let early = Arc::new(Mutex::new(Some(Early::default())));
         let holding = early.clone();
         let live = Live::start(&self.flags, move |notice| {
@@ -110,7 +111,8 @@ impl BufRead for Stdin<'_> {
 fn serve(live: &Live) -> Result<(), Failure> {
     let has_line = Cell::new(false);
     let source = BufReader::with_capacity(READ_AHEAD_BYTES, io::stdin().lock());
-    let (mut lines, mut batch) = (Lines::new(Stdin { source, has_line: &has_line }), Batch::default());
+    let mut lines = Lines::new(Stdin { source, has_line: &has_line });
+    let mut batch = Batch::default();
     let has_store = live.with_engine(|engine| engine.log().is_some()) == Some(true);
     let unreadable = |error| Failure::Unusable(format!("cannot read the input: {error}"));
     while let Some(line) = lines.read().map_err(unreadable)? {
@@ -207,7 +209,8 @@ impl Batch {
     fn answer(self, engine: &Engine) -> String {
         // First, so that a mistaken number cannot settle an action that has yet to be written.
         let acknowledged = if self.acknowledged.is_empty() { Ok(()) } else { engine.acknowledge(self.acknowledged) };
-        let (mut answers, mut text) = (engine.submit_all(self.inputs).into_iter(), String::new());
+        let mut answers = engine.submit_all(self.inputs).into_iter();
+        let mut text = String::new();
         for Request { line, id, asks } in self.requests {
             let why = match asks {
                 Asks::Input => answers.next().and_then(|answer| {
@@ -219,7 +222,8 @@ impl Batch {
                 Asks::Nothing(why) => Some(why),
             };
             if id.is_some() || why.is_some() {
-                let (kind, why) = (if why.is_some() { "error" } else { "done" }, why.map(|w| Escaped(&w).to_string()));
+                let kind = if why.is_some() { "error" } else { "done" };
+                let why = why.map(|w| Escaped(&w).to_string());
                 let policy = engine.policy();
                 let closing = Closing { kind, line, input: id, why, version: policy.version() };
                 text.extend(serde_json::to_string(&closing).map(|json| json + "\n"));

@@ -39,7 +39,8 @@ impl Test {
             written
                 .map_err(|error| Failure::Unusable(format!("{}: cannot write the results: {error}", path.display())))?;
         }
-        let (palette, mut text) = (Palette::of(&io::stdout()), String::new());
+        let palette = Palette::of(&io::stdout());
+        let mut text = String::new();
         report.scenarios.iter().for_each(|scenario| describe(scenario, palette, &mut text));
         if !report.unreached.is_empty() {
             _ = writeln!(
@@ -82,7 +83,8 @@ fn xml(text: &str) -> String {
 }
 
 fn junit(policy: &str, report: &TestReport, failed: usize) -> String {
-    let (policy, total) = (xml(policy), report.scenarios.len());
+    let policy = xml(policy);
+    let total = report.scenarios.len();
     let mut out = format!(
         "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites>\n  <testsuite name=\"{policy}\" tests=\"{total}\" failures=\"{failed}\" errors=\"0\">\n"
     );

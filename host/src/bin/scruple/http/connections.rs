@@ -25,7 +25,8 @@ const LINGER: Duration = Duration::from_millis(500);
 const PAUSE: Duration = Duration::from_millis(10);
 
 pub async fn serve(listener: TcpListener, service: Arc<Service>, mut stop: oneshot::Receiver<()>) {
-    let (router, turned_away) = (routes::router(&service), Slots::new(MAX_TURNED_AWAY));
+    let router = routes::router(&service);
+    let turned_away = Slots::new(MAX_TURNED_AWAY);
     let (drain, draining) = watch::channel(());
     loop {
         let accepted = tokio::select! {

@@ -70,7 +70,8 @@ async fn read(service: &Service, body: Body) -> Result<String, Refusal> {
         return Err(too_large());
     }
     let whole = async {
-        let (mut chunks, mut bytes) = (body.into_data_stream(), Vec::new());
+        let mut chunks = body.into_data_stream();
+        let mut bytes = Vec::new();
         while let Some(chunk) = chunks.next().await {
             let chunk = chunk.map_err(|error| Code::Malformed.because(format!("the body is broken: {error}")))?;
             if bytes.len() + chunk.len() > MAX_BODY_BYTES {

@@ -72,7 +72,9 @@ pub async fn scrape(State(service): State<Arc<Service>>) -> Reply {
 }
 
 fn render(service: &Service) -> String {
-    let (counts, mut page, mut undeclared) = (service.news.metrics().clone(), Page::default(), ByName::default());
+    let counts = service.news.metrics().clone();
+    let mut page = Page::default();
+    let mut undeclared = ByName::default();
     service.engine.undeclared().iter().for_each(|(name, count)| undeclared.add(name, *count));
     let kinds = Kind::ALL.iter().map(|kind| (kind.name(), counts.outputs.get(kind).unwrap_or(&0)));
     let inputs = [("taken", counts.taken), ("refused", counts.refused)];
@@ -92,7 +94,8 @@ fn render(service: &Service) -> String {
     page.single("http_streams", "Open streams", service.streams.taken());
     page.labelled("http_responses_total", "Responses", "status", &counts.responses);
 
-    let (name, all) = ("http_response_seconds", counts.responses.values().sum::<u64>());
+    let name = "http_response_seconds";
+    let all = counts.responses.values().sum::<u64>();
     page.head(name, "histogram", "Time from the head of a request to that of its response");
     let bounds = BUCKETS.iter().map(f64::to_string).zip(counts.within).chain([("+Inf".into(), all)]);
     page.samples(&format!("{name}_bucket"), "le", bounds);

@@ -56,7 +56,8 @@ impl Serve {
             .map_err(cannot_listen)?;
 
         self.flags.needs_log = true;
-        let (most, timeout) = (self.max_connections as usize, Duration::from_secs(self.timeout));
+        let most = self.max_connections as usize;
+        let timeout = Duration::from_secs(self.timeout);
         let service = Arc::new(Service::start(&self.flags, access, most, timeout)?);
         let (stop, stopped) = oneshot::channel();
         live::on_termination(move || _ = stop.send(()))?;

@@ -135,7 +135,8 @@ fn describe_reload(service: &Service, last: Option<&Notice>) -> Response {
         Some(notice) => notice.write_json(&mut lines),
         None => {}
     }
-    let (policy, last) = (service.engine.policy(), lines.lines().next().unwrap_or("null"));
+    let policy = service.engine.policy();
+    let last = lines.lines().next().unwrap_or("null");
     json(format_args!("{{\"version\":\"{}\",\"last\":{last}}}", policy.version()))
 }
 

@@ -102,7 +102,8 @@ impl Cursor {
         let mut cursor =
             Cursor { agent, after: after.unwrap_or(last), owed_after: Some(after.unwrap_or(0)), text: String::new() };
         if cursor.after > last {
-            (cursor.after, cursor.owed_after) = (0, Some(0));
+            cursor.after = 0;
+            cursor.owed_after = Some(0);
             cursor.send(None, None, json!({"kind": "reset"}));
         }
         cursor
@@ -133,7 +134,8 @@ impl Cursor {
         // A failed write skips numbers too, but leaves the entries before it.
         if first > self.after + 1 && service.log.read(0)?.first().is_some_and(|oldest| oldest.number >= first) {
             self.send(None, None, json!({"kind": "pruned", "from": self.after + 1, "to": first - 1}));
-            (self.owed_after, self.after) = (Some(self.after), first - 1);
+            self.owed_after = Some(self.after);
+            self.after = first - 1;
             return Ok(true);
         }
         let whole = unredacted_actions(service, &entries)?;
@@ -149,7 +151,8 @@ impl Cursor {
 
 /// The log may hide arguments, without which an action that is still owed cannot be carried out.
 fn unredacted_actions(service: &Service, entries: &[LogEntry]) -> Result<BTreeMap<u64, String>, StateError> {
-    let (mut found, mut covered) = (BTreeMap::new(), 0);
+    let mut found = BTreeMap::new();
+    let mut covered = 0;
     for entry in entries.iter().filter(|entry| entry.kind == Kind::Do.name()) {
         if entry.number > covered {
             let owed = service.engine.owed(entry.number - 1)?;

@@ -81,7 +81,8 @@ impl Gate {
     /// Logs outputs, and queues each `do` for [`dispatch`](Gate::dispatch).
     pub fn take_outputs(&mut self, outputs: &[Output], depth: u32) {
         self.changes += 1;
-        let (mut story, mut human) = (String::new(), Human::new(Palette::of(&io::stderr())));
+        let mut story = String::new();
+        let mut human = Human::new(Palette::of(&io::stderr()));
         outputs.iter().filter(|output| Human::shows_by_default(output.kind())).for_each(|o| human.write(&mut story, o));
         if !story.is_empty() {
             print_to_stderr(story.trim_end());
@@ -113,7 +114,8 @@ impl Gate {
     pub(super) fn list_tools(&mut self, version: Option<&str>) {
         self.catalogue.version = version.map(String::from);
         if !self.catalogue.is_fresh && !self.catalogue.is_asking {
-            (self.catalogue.is_fresh, self.catalogue.is_asking) = (true, true);
+            self.catalogue.is_fresh = true;
+            self.catalogue.is_asking = true;
             self.send_own("tools/list", json!({}), Request::Listing(Tools::default()));
         }
     }
@@ -200,7 +202,8 @@ impl Gate {
         let Some(longer) = (!self.notes.is_empty()).then(|| wire::append(line, result, texts)).flatten() else {
             return self.to_client.send(line);
         };
-        let (engine, ids) = (self.engine.clone(), self.notes.drain(..).filter_map(|note| note.id).collect());
+        let engine = self.engine.clone();
+        let ids = self.notes.drain(..).filter_map(|note| note.id).collect();
         self.to_client.send_then(&longer, move || acknowledge(&engine, ids));
     }
 

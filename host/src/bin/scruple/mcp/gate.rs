@@ -62,7 +62,9 @@ impl Gate {
     pub(super) fn new(live: Arc<Live>, engine: Engine, agent: Text, is_shadow: bool, outboxes: [Outbox; 2]) -> Gate {
         let [to_client, to_server] = outboxes;
         let (open, cancelled, retries, tasks, catalogue, actions, notes) = Default::default();
-        let (resumed_through, changes, serial) = (0, 0, 0);
+        let resumed_through = 0;
+        let changes = 0;
+        let serial = 0;
         Gate {
             live,
             engine,

@@ -67,7 +67,8 @@ pub fn admit(line: Result<&str, String>) -> Result<Message<'_>, Refusal> {
     let line = line.map_err(|why| Refusal::new(None, PARSE_ERROR, why))?;
     let request_id = |source| Some(Object::of(source)).filter(|object| object.raw("method").is_some())?.id();
     if let Some(batch) = wire::items(line) {
-        let (ids, why) = (batch.into_iter().filter_map(request_id).collect(), "a batch is not relayed".into());
+        let ids = batch.into_iter().filter_map(request_id).collect();
+        let why = "a batch is not relayed".into();
         return Err(Refusal { ids, is_batch: true, code: INVALID_REQUEST, why });
     }
     let id = request_id(line);

@@ -88,12 +88,15 @@ impl Mcp {
         gate.resume().map_err(|error| Failure::Unusable(error.to_string()))?;
         let shared = Arc::new(Shared { gate: Mutex::new(gate), answered: Condvar::new(), to_client, to_server });
 
-        let (reading, ended) = (shared.clone(), on(Event::ClientEnded));
+        let reading = shared.clone();
+        let ended = on(Event::ClientEnded);
         live::spawn("client", move || {
             reading.read_client(io::stdin().lock());
             ended();
         })?;
-        let (reading, ended, (alive, finished)) = (shared.clone(), on(Event::ServerEnded), mpsc::channel::<()>());
+        let reading = shared.clone();
+        let ended = on(Event::ServerEnded);
+        let (alive, finished) = mpsc::channel::<()>();
         live::spawn("server", move || {
             reading.read_server(output);
             drop(alive);
@@ -161,7 +164,8 @@ impl Shared {
     }
 
     fn read_client(&self, source: impl BufRead) {
-        let (mut lines, mut patience) = (Lines::new(source), LISTING_WAIT);
+        let mut lines = Lines::new(source);
+        let mut patience = LISTING_WAIT;
         while let Ok(Some(line)) = lines.read() {
             if line.text == Ok("") {
                 continue;

@@ -118,7 +118,8 @@ impl Gate {
     pub(super) fn task_answered(&mut self, name: &str, message: &Object<'_>, answer: &Object<'_>, is_awaited: bool) {
         let recorded = match self.tasks.get(name) {
             Some(Task::Open { call, has_failed }) => {
-                let (call, outcome) = (call.clone(), Outcome::of(answer));
+                let call = call.clone();
+                let outcome = Outcome::of(answer);
                 match outcome {
                     Outcome::Failure(_) if *has_failed => Ok(()),
                     Outcome::Failure(_) => (self.record(&call.tool, &call.arguments, outcome, 0))
@@ -150,7 +151,8 @@ impl Gate {
 
     /// A client of 2025-11-25 that asks for a task takes nothing else. It fetches only a completed one's result.
     pub(super) fn deny_as_task(&mut self, id: &Id, text: String) {
-        let (name, now) = (self.fresh_name(), jiff::Timestamp::now().to_string());
+        let name = self.fresh_name();
+        let now = jiff::Timestamp::now().to_string();
         let status = json!({
             "taskId": name, "status": "completed", "statusMessage": text, "createdAt": now, "lastUpdatedAt": now, "ttl": null,
         });

@@ -35,7 +35,8 @@ impl Messages {
             });
             self.openings.insert(state.agent.clone(), open.collect());
         }
-        (self.agent, self.current) = (agent.into(), message);
+        self.agent = agent.into();
+        self.current = message;
     }
 
     pub fn opening(&self, agent: &str, rule: &str, bindings: String) -> Option<u64> {

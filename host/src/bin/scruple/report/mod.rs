@@ -143,7 +143,8 @@ impl Page {
         if let Some((time, place)) = opened {
             self.stretch(output.agent(), Some(time), place);
         }
-        let (rules, is_quiet) = (rules_of(output), matches!(kind, Kind::Satisfied | Kind::Lapsed));
+        let rules = rules_of(output);
+        let is_quiet = matches!(kind, Kind::Satisfied | Kind::Lapsed);
         self.offer(kind.name(), output.agent(), &rules, is_quiet, (output.time(), place), |agent| {
             let bindings = human::bindings(output.bindings());
             let steps = output.proof().iter().take(PROOF_STEPS);
@@ -242,8 +243,11 @@ impl Page {
         let rules: Vec<_> = names.map(|name| (name, self.by_rule.get(name).cloned().unwrap_or_default())).collect();
         let agents = self.shown_agents.iter().filter_map(|name| {
             let Track { times, places, left_out, cut, .. } = *self.tracks.get(name)?;
-            let ((first, last), cut) = (times?, cut.map(|(time, place)| Moment::new(time, place)));
-            let (name, first, last) = (clipped(name, TEXT_CHARS), Moment::new(first, None), Moment::new(last, None));
+            let (first, last) = times?;
+            let cut = cut.map(|(time, place)| Moment::new(time, place));
+            let name = clipped(name, TEXT_CHARS);
+            let first = Moment::new(first, None);
+            let last = Moment::new(last, None);
             Some(serde_json::json!({ "name": name, "first": first, "last": last, "places": places, "cut": cut, "leftOut": left_out }))
         });
         serde_json::json!({

@@ -82,7 +82,9 @@ impl Buffer {
             }
         };
         let bytes = &self.bytes[self.start..stop];
-        (self.start, self.searched, self.line) = (stop, stop, self.line + 1);
+        self.start = stop;
+        self.searched = stop;
+        self.line += 1;
         // Files that were joined end to end have a byte-order mark on later lines too. DOS ends a file with Ctrl-Z.
         let bytes = bytes.strip_prefix(BOM).unwrap_or(bytes);
         Ok(Some((self.line, text(bytes.strip_suffix(b"\x1a").unwrap_or(bytes), self.line)?)))

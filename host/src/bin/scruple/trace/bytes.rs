@@ -38,7 +38,8 @@ pub fn utf8(source: Source, given: Option<&'static Encoding>) -> io::Result<Sour
     if encoding == UTF_8 {
         return Ok(source);
     }
-    let (source, decoder) = (BufReader::with_capacity(CHUNK_BYTES, source), encoding.new_decoder_with_bom_removal());
+    let source = BufReader::with_capacity(CHUNK_BYTES, source);
+    let decoder = encoding.new_decoder_with_bom_removal();
     Ok(Box::new(Decoded { source, decoder: Some(decoder), ready: Cursor::default() }))
 }
 
@@ -59,7 +60,8 @@ struct Packed(Source, Rc<Sizes>);
 
 impl Read for Packed {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let (count, sizes) = (self.0.read(buffer)?, &self.1);
+        let count = self.0.read(buffer)?;
+        let sizes = &self.1;
         sizes.packed.set(sizes.packed.get() + count as u64);
         if sizes.packed.get() > sizes.unpacked.get() * 32 + MAX_PADDING_BYTES {
             return Err(io::Error::other("it goes on without unpacking to anything"));
@@ -73,7 +75,8 @@ struct Unpacked(MultiGzDecoder<Packed>, Rc<Sizes>);
 impl Read for Unpacked {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let damaged = |error: io::Error| io::Error::new(error.kind(), format!("the gzip is damaged: {error}"));
-        let (count, sizes) = (self.0.read(buffer).map_err(damaged)?, &self.1);
+        let count = self.0.read(buffer).map_err(damaged)?;
+        let sizes = &self.1;
         sizes.unpacked.set(sizes.unpacked.get() + count as u64);
         if sizes.unpacked.get() > (sizes.packed.get() * MAX_RATIO).max(FREE_MIB << 20) {
             return Err(io::Error::other(format!(
@@ -99,7 +102,8 @@ impl Read for Decoded {
                 return Ok(count);
             };
             let bytes = self.source.fill_buf()?;
-            let (is_last, mut text) = (bytes.is_empty(), vec![0; bytes.len() * 3 + 16]);
+            let is_last = bytes.is_empty();
+            let mut text = vec![0; bytes.len() * 3 + 16];
             let (result, read, written) = decoder.decode_to_utf8_without_replacement(bytes, &mut text, is_last);
             self.source.consume(read);
             text.truncate(written);

@@ -121,9 +121,12 @@ impl Chat {
     }
 
     fn begin(&mut self, list: Option<u64>) {
-        (self.agent, self.list, self.message) = (self.conversations.to_string().into(), list, 0);
+        self.agent = self.conversations.to_string().into();
+        self.list = list;
+        self.message = 0;
         self.conversations += 1;
-        (self.unanswered, self.unanswered_bytes) = (HashMap::new(), 0);
+        self.unanswered = HashMap::new();
+        self.unanswered_bytes = 0;
     }
 
     fn take(&mut self, message: &RawValue) -> Result<(), Fault> {
@@ -225,7 +228,8 @@ impl Chat {
 
 /// The text of some content, and its parts if it comes in parts.
 fn content(content: Raw<'_>) -> Result<(String, Vec<Object<'_>>), String> {
-    let (mut texts, mut parts) = (Vec::new(), Vec::new());
+    let mut texts = Vec::new();
+    let mut parts = Vec::new();
     let is_list = |content: &RawValue| content.get().starts_with('[');
     for item in content.map_or(Ok(Vec::new()), |one| if is_list(one) { list(one, "content") } else { Ok(vec![one]) })? {
         if item.get().starts_with('"') {

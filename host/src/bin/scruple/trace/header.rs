@@ -35,7 +35,8 @@ pub fn key(title: &str) -> String {
 
 /// The columns that have this title, exactly if any has.
 pub fn titled(titles: &[String], title: &str) -> Vec<usize> {
-    let (exact, wanted) = (matching(titles, |own| own == title), key(title));
+    let exact = matching(titles, |own| own == title);
+    let wanted = key(title);
     if exact.is_empty() { matching(titles, |own| !own.is_empty() && key(own) == wanted) } else { exact }
 }
 
@@ -102,12 +103,14 @@ impl Header {
             ([], None) => Ok(None),
             (&[one], _) => Ok(Some(one)),
             (&[one, other, ..], _) => {
-                let (one, other) = (quoted(&titles[one]), quoted(&titles[other]));
+                let one = quoted(&titles[one]);
+                let other = quoted(&titles[other]);
                 Err(format!("the {what} may be in the column {one} or {other}; say which with `--{what}-column`"))
             }
         };
         let name = column("name", &flags.name_column, NAME)?.unwrap_or_default();
-        let (agent, time) = (column("agent", &flags.agent_column, AGENT)?, column("time", &flags.time_column, TIME)?);
+        let agent = column("agent", &flags.agent_column, AGENT)?;
+        let time = column("time", &flags.time_column, TIME)?;
         let date = titled(&titles, "date").first().copied().filter(|&date| time.is_some_and(|time| time != date));
         Ok(Header { line, delimiter, titles, name, agent, time, date })
     }

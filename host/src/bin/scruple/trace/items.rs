@@ -80,7 +80,9 @@ impl Items {
                 self.between = if self.between == Values { Values } else { ItemAndComma };
                 self.bytes.clear();
                 self.bytes.push(byte);
-                (self.depth, self.parts, self.line) = (1, 0, line);
+                self.depth = 1;
+                self.parts = 0;
+                self.line = line;
             }
             _ => {
                 let wanted = if self.between == ItemAndComma { "`,` or `]`" } else { "a JSON object or list" };

@@ -26,7 +26,8 @@ pub fn input(text: &str, line: u64, times: &mut Times) -> Result<Input, Fault> {
 fn with_time_apart(text: &str, times: &mut Times) -> Result<Input, Doubt> {
     let strictly = |text: &str| Input::from_json(text).map_err(|error| Doubt::Wrong(error.to_string()));
     let Ok(Timed { time }) = serde_json::from_str(text) else { return strictly(text) };
-    let (raw, is_count) = (time.get(), |text: &str| text.parse::<serde_json::Number>().is_ok());
+    let raw = time.get();
+    let is_count = |text: &str| text.parse::<serde_json::Number>().is_ok();
     let time = match serde_json::from_str::<String>(raw) {
         Ok(spelled) if is_count(spelled.trim()) => times.count(spelled.trim())?,
         Ok(spelled) => times.date(spelled.trim())?,
@@ -34,6 +35,7 @@ fn with_time_apart(text: &str, times: &mut Times) -> Result<Input, Doubt> {
         Err(_) => return strictly(text),
     };
     // As wide as what it replaces, so that a fault further on keeps its column.
-    let (start, blank) = (raw.as_ptr().addr() - text.as_ptr().addr(), " ".repeat(raw.chars().count() - 1));
+    let start = raw.as_ptr().addr() - text.as_ptr().addr();
+    let blank = " ".repeat(raw.chars().count() - 1);
     Ok(strictly(&[&text[..start], "0", &blank, &text[start + raw.len()..]].concat())?.at(time))
 }

@@ -203,7 +203,8 @@ impl Trace {
             },
         };
         Ok(next.map(|placed| {
-            (self.line, self.message) = (placed.line, placed.message);
+            self.line = placed.line;
+            self.message = placed.message;
             placed.input
         }))
     }
@@ -223,7 +224,8 @@ impl Trace {
             }
         }
         inputs.sort_by_key(|(time, _)| *time);
-        (self.reader, self.is_fresh) = (Reader::Sorted(inputs.into_iter()), true);
+        self.reader = Reader::Sorted(inputs.into_iter());
+        self.is_fresh = true;
         Ok(())
     }
 }

@@ -46,7 +46,8 @@ impl Numbers {
         if !cell.ends_with(|c: char| c.is_ascii_digit()) || cell.parse::<Ipv4Addr>().is_ok() {
             return Ok(None);
         }
-        let (point, comma) = (numeral(cell, '.', ','), numeral(cell, ',', '.'));
+        let point = numeral(cell, '.', ',');
+        let comma = numeral(cell, ',', '.');
         if point == comma {
             return Ok(point);
         }
@@ -55,14 +56,16 @@ impl Numbers {
         let mark = match (self.given, &self.shown, only) {
             (Some(given), ..) => given,
             (_, Some((shown, by)), Some(only)) if *shown != only => {
-                let (cell, by) = (quoted(cell), quoted(by));
+                let cell = quoted(cell);
+                let by = quoted(by);
                 return Err(Doubt::Wrong(format!("{cell} and the earlier {by} differ in their decimal mark; {hint}")));
             }
             (_, Some((shown, _)), _) => *shown,
             (_, None, Some(only)) => self.shown.insert((only, cell.into())).0,
             (_, None, None) if self.commas_part_cells && !cell.contains(',') => Decimal::Point,
             (_, None, None) => {
-                let (point, comma) = (point.unwrap_or_default(), comma.unwrap_or_default());
+                let point = point.unwrap_or_default();
+                let comma = comma.unwrap_or_default();
                 return Err(Doubt::Open(format!("{} may be {point} or {comma}; {hint}", quoted(cell))));
             }
         };

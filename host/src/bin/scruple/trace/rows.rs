@@ -52,7 +52,8 @@ impl Rows {
                     None => return Err(Fault::at(line, "text follows a closing quote; double a quote inside a cell")),
                 }
             } else if let Some(after) = rest.trim_start_matches(is_padding).strip_prefix('"') {
-                (self.open, rest) = (Some(String::new()), after);
+                self.open = Some(String::new());
+                rest = after;
             } else {
                 let (cell, after) =
                     rest.split_once(delimiter).map_or((rest, None), |(cell, after)| (cell, Some(after)));

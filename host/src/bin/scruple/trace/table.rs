@@ -115,7 +115,8 @@ impl Table {
             if header.time.is_some_and(|time| header::key(&header.titles[time]).ends_with("ms")) {
                 self.times.unit.get_or_insert(TimeUnit::Ms);
             }
-            (self.delimiter, self.header) = (Some(header.delimiter), Some(header.into()));
+            self.delimiter = Some(header.delimiter);
+            self.header = Some(header.into());
         }
         self.is_laid_out = true;
         Ok(true)
@@ -123,7 +124,8 @@ impl Table {
 
     fn next_row(&mut self, buffer: &mut Buffer) -> Result<Option<Row>, Fault> {
         loop {
-            let (sampled, is_exhausted) = (self.sample.pop_front(), buffer.is_exhausted);
+            let sampled = self.sample.pop_front();
+            let is_exhausted = buffer.is_exhausted;
             let next =
                 if let Some((line, text)) = &sampled { Some((*line, text.as_str())) } else { buffer.next_line()? };
             let Some((line, text)) = next else {
@@ -152,7 +154,8 @@ impl Table {
         let filling = self.filling(name)?;
         match header {
             Some(header) if row.cells.len() > header.titles.len() => {
-                let (cells, titles) = (row.cells.len(), header.titles.len());
+                let cells = row.cells.len();
+                let titles = header.titles.len();
                 let hint = "put quotes around a cell that holds the delimiter";
                 return Err(Doubt::Wrong(format!("the row has {cells} cells, and the header {titles}; {hint}")));
             }
@@ -165,7 +168,8 @@ impl Table {
         }
         let time = self.time(cell(header.and_then(|header| header.time)), cell(header.and_then(|header| header.date)));
         let args = self.args(row, header, filling.as_deref());
-        let (time, args) = (time?, args?);
+        let time = time?;
+        let args = args?;
         let input = match filling {
             Some(filling) if filling.declaration.is_action() => Input::attempt(name, args),
             Some(filling) if filling.declaration.is_fact() => Input::assert(name, args),

@@ -132,7 +132,8 @@ impl Times {
     fn day(&mut self, date: &str, text: &str) -> Result<Date, Doubt> {
         let named =
             |names: &str, word: &str| names.split(' ').position(|name| word.len() > 2 && name.starts_with(word));
-        let (mut month, mut numbers) = (None, Vec::new());
+        let mut month = None;
+        let mut numbers = Vec::new();
         for word in date.split([' ', ',', '.', '/', '-', '年', '月', '日']) {
             let digits = ["st", "nd", "rd", "th"].iter().find_map(|end| word.strip_suffix(end)).unwrap_or(word);
             match (digits.parse::<i16>(), named(MONTHS, word)) {

@@ -24,7 +24,8 @@ impl Generator {
         scope: &mut Scope,
         make: impl Fn(&mut Self, &mut Scope) -> T,
     ) -> Vec<T> {
-        let (reuse, mut common) = (self.reuse, None::<Scope>);
+        let reuse = self.reuse;
+        let mut common = None::<Scope>;
         let branches = self.several(counts, |g| {
             let mut inner = scope.clone();
             let branch = make(g, &mut inner);
@@ -33,7 +34,8 @@ impl Generator {
             g.reuse = 90;
             branch
         });
-        (self.reuse, *scope) = (reuse, common.unwrap());
+        self.reuse = reuse;
+        *scope = common.unwrap();
         branches
     }
 
@@ -126,7 +128,8 @@ impl Generator {
 
     fn filter(&mut self, scope: &Scope) -> Literal {
         let (var, kind) = if self.chance(50) { scope[scope.len() - 1] } else { self.pick(scope) };
-        let (var, op) = (Expr::Var(var), self.pick(&COMPARISONS));
+        let var = Expr::Var(var);
+        let op = self.pick(&COMPARISONS);
         match (kind, self.below(10)) {
             (Type::Act, 0..=6) => {
                 let name = Expr::Field(Box::new(var), "name");

@@ -73,7 +73,8 @@ impl Generator {
         self.unit = self.pick(&[SECOND, 20 * SECOND, 60 * SECOND, HOUR]);
         self.epoch = self.pick(&[0, 0, 24 * HOUR - 5 * self.unit]);
         if self.unit == HOUR && self.chance(40) {
-            (self.epoch, self.policy.timezone) = (self.pick(&BEFORE_CLOCK_CHANGES), Some("Europe/Rome"));
+            self.epoch = self.pick(&BEFORE_CLOCK_CHANGES);
+            self.policy.timezone = Some("Europe/Rome");
         }
         self.policy.default_every = self.maybe(if self.unit == HOUR { 100 } else { 30 }, |g| g.between(1, 3) * g.unit);
         self.policy.default_deny = self.chance(5);
@@ -87,7 +88,8 @@ impl Generator {
             let named = |names: &[&str]| names.iter().filter_map(|name| declared(name)).collect();
             self.facts =
                 named(self.pick(&[&["edge"][..], &["edge", "p"], &["edge", "next", "p"], &["next", "p", "q"]]));
-            (self.events, self.actions) = (named(&["moved", "saw"]), named(&["go"]));
+            self.events = named(&["moved", "saw"]);
+            self.actions = named(&["go"]);
         }
     }
 
@@ -95,7 +97,8 @@ impl Generator {
         self.policy.constants = vec![("limit", self.value(Type::Number)), ("window", self.duration())];
         for _ in 0..self.below(5) {
             let relation = self.fact();
-            let (fact, key) = (self.call(relation), relation.key_length().unwrap());
+            let fact = self.call(relation);
+            let key = relation.key_length().unwrap();
             self.policy.facts.retain(|other| other.name != fact.name || other.args[..key] != fact.args[..key]);
             self.policy.facts.push(fact);
         }

@@ -51,7 +51,8 @@ impl Generator {
     fn step(&mut self, blocks: Blocks, scope: &Scope) -> Step {
         let mut scope = scope.clone();
         let cond = self.maybe(45, |g| g.cond(&mut scope));
-        let (action, fact) = (self.action(), self.fact());
+        let action = self.action();
+        let fact = self.fact();
         let effect = match self.below(10) {
             0..=2 if blocks != Blocks::None => {
                 let in_steps = self.chance(30);
@@ -84,7 +85,8 @@ impl Generator {
         if needs_event && repeats.iter().all(|repeat| *repeat == Repeat::Star) {
             repeats[0] = Repeat::Once;
         }
-        let (mut choices, mut may_be_missing) = (Vec::new(), Scope::new());
+        let mut choices = Vec::new();
+        let mut may_be_missing = Scope::new();
         let mut is_expected = !needs_event;
         for repeat in repeats {
             let mut inner = scope.clone();
@@ -99,7 +101,8 @@ impl Generator {
                 may_be_missing.extend(&inner[scope.len()..]);
                 self.reuse = 60;
             } else if repeat != Repeat::Star {
-                (*scope, is_expected) = (inner, prefix);
+                *scope = inner;
+                is_expected = prefix;
             }
         }
         self.reuse = USUAL_REUSE;
@@ -115,7 +118,8 @@ impl Generator {
             0..=2 if may_be_daily && !in_steps && minutes > 0 => {
                 let first = self.epoch / SECOND / 60 + self.between(-3, 12) * minutes;
                 let last = first + self.pick(&[0, 1, 2, 3, 5, 8, 12, 20]) * minutes;
-                let (from, to) = (first.rem_euclid(24 * 60), last.rem_euclid(24 * 60));
+                let from = first.rem_euclid(24 * 60);
+                let to = last.rem_euclid(24 * 60);
                 Interval::Daily(from, if to == 0 && self.chance(50) { 24 * 60 } else { to })
             }
             roll if roll <= if self.joins { 7 } else { 3 } => Interval::None,

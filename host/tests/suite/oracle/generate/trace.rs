@@ -29,7 +29,8 @@ impl Generator {
     }
 
     fn change(&mut self, asserted: &mut Vec<Call>) -> (Verb, Call) {
-        let (happening, fact) = (self.happening(), self.fact());
+        let happening = self.happening();
+        let fact = self.fact();
         if self.chance(self.event_percent) {
             return (Verb::Event, self.rough_call(happening));
         }
@@ -46,7 +47,8 @@ impl Generator {
 
     pub fn trace(&mut self) -> Vec<Line> {
         let agents = self.pick(&[&[None][..], &[None], &[None, None, Some("x")], &[None, Some("x"), Some("y")]]);
-        let (mut now, mut asserted) = (self.epoch, self.policy.facts.clone());
+        let mut now = self.epoch;
+        let mut asserted = self.policy.facts.clone();
         self.several(&[15, 30, 30, 50], |g| {
             let jump = if g.chance(4) { g.between(10, 100) } else { g.pick(&[0, 0, 0, 1, 2, 2, 2, 4]) };
             now += jump * g.unit / 2;

@@ -106,7 +106,8 @@ impl<'a> Agent<'a> {
 
     pub fn step(&mut self, body: &Body, time: i64, line: u64, observe: bool) {
         self.fire_timers(time - 1);
-        (self.world.now, self.line) = (time, Some(line));
+        self.world.now = time;
+        self.line = Some(line);
         self.world.step += 1;
         match body {
             Body::Attempt(action) => _ = self.attempt(action, Kind::Allowed, None, observe),

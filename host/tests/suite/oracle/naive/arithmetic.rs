@@ -152,12 +152,15 @@ fn binary_parts(value: &Value) -> Option<(i128, i32)> {
     match *value {
         Int(n) => Some((n.into(), 0)),
         Float(x) => {
-            let (mut mantissa, mut exponent) = (x, 0);
+            let mut mantissa = x;
+            let mut exponent = 0;
             while mantissa.fract() != 0.0 {
-                (mantissa, exponent) = (mantissa * 2.0, exponent - 1);
+                mantissa = mantissa * 2.0;
+                exponent -= 1;
             }
             while mantissa.abs() > 1e18 {
-                (mantissa, exponent) = (mantissa / 2.0, exponent + 1);
+                mantissa = mantissa / 2.0;
+                exponent += 1;
             }
             Some((mantissa as i128, exponent))
         }

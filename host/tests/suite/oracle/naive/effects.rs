@@ -54,7 +54,9 @@ impl<'a> Agent<'a> {
     /// The rules that deny an action, or `None` if it is allowed.
     fn denying_rules(&self, action: &Call) -> Option<BTreeSet<usize>> {
         let solver = self.solver();
-        let (mut denying, mut matching_allows, mut allowed) = (BTreeSet::new(), Vec::new(), false);
+        let mut denying = BTreeSet::new();
+        let mut matching_allows = Vec::new();
+        let mut allowed = false;
         for (index, rule) in self.policy.rules.iter().enumerate() {
             let (RuleBody::Allow(gate) | RuleBody::Deny(gate)) = &rule.body else { continue };
             let matches = solver.match_event(&gate.pattern, action, &Env::default()).truth() != Some(false);
@@ -120,7 +122,8 @@ impl<'a> Agent<'a> {
 
     /// Removes the facts whose first arguments match `terms`, and says whether there were any.
     pub fn retract(&mut self, name: &str, terms: Vec<Expr>) -> bool {
-        let (given, term) = (terms.len(), Expr::List(terms));
+        let given = terms.len();
+        let term = Expr::List(terms);
         let matches = |held: &Call| {
             let start = || held.args[..given].to_vec().into();
             held.name == name && self.solver().match_term(&term, &start(), &Env::default()).truth() == Some(true)

@@ -73,7 +73,8 @@ impl Schedule {
             _ => None,
         };
         let may_be_over = from.is_none() && matches!(to, Some(Value::Time(_)));
-        let (start, end) = (point(&from)?.unwrap_or(opening), point(&to)?);
+        let start = point(&from)?.unwrap_or(opening);
+        let end = point(&to)?;
         if end.is_some_and(|end| end < start) && !may_be_over {
             return None;
         }
@@ -154,7 +155,8 @@ impl Schedule {
             return Due { check: inside && self.every.is_none(), end: false };
         }
         if self.start_time.is_none() && self.start <= position {
-            (self.start_time, self.timers_from) = (Some(world.now), world.now);
+            self.start_time = Some(world.now);
+            self.timers_from = world.now;
         }
         let sampled = |every| (round == Round::First || opening) && (end || (position - self.start) % every == 0);
         Due { check: inside && self.every.is_none_or(sampled), end }

@@ -68,7 +68,8 @@ impl Matcher<'_> {
                 continue;
             }
             let solutions = self.fits(required[partial.position], event, &partial.env);
-            let (position, start) = (partial.position + 1, partial.start.or(Some(self.now())));
+            let position = partial.position + 1;
+            let start = partial.start.or(Some(self.now()));
             if solutions.is_empty() && partial.position > 0 {
                 partials.push(partial);
             } else if position == required.len() {
@@ -84,7 +85,8 @@ impl Matcher<'_> {
 
     /// Offers an event to the expected elements of a sequence, and says whether it lapses the instance.
     pub fn lapses(&mut self, sequence: &Sequence, first: usize, progress: &mut Progress, event: &Call) -> bool {
-        let (choices, position) = (&sequence.choices[first..], progress.position);
+        let choices = &sequence.choices[first..];
+        let position = progress.position;
         if matches!(choices, [only] if only.repeat != Repeat::Once) && sequence.within.is_none() {
             return false;
         }
@@ -97,7 +99,9 @@ impl Matcher<'_> {
         match next.and_then(|n| Some((n, choices[n].repeat, fits[n].first()?))) {
             Some((n, Repeat::Star, _)) => (progress.position, progress.may_repeat) = (n, false),
             Some((n, repeat, least)) => {
-                (progress.position, progress.may_repeat, progress.env) = (n + 1, repeat == Repeat::Plus, least.clone());
+                progress.position = n + 1;
+                progress.may_repeat = repeat == Repeat::Plus;
+                progress.env = least.clone();
             }
             None if progress.may_repeat && !fits[position - 1].is_empty() => {}
             None => return true,

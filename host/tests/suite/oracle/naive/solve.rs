@@ -255,7 +255,8 @@ impl<'a> Solver<'a> {
         for clause in self.clauses(name) {
             let terms: Vec<Expr> = clause.head.args.iter().map(|term| self.with_constants(term)).collect();
             let head = || terms.iter().zip(passed);
-            let (mut env, mut deferred) = (Env::default(), Vec::new());
+            let mut env = Env::default();
+            let mut deferred = Vec::new();
             if !head().all(|(term, value)| value.iter().all(|v| match_shape(term, v, &mut env, &mut deferred))) {
                 continue;
             }

@@ -182,7 +182,8 @@ impl<'a> Agent<'a> {
 
         for mut instance in self.awake(rule) {
             let mut matcher = Matcher { solver: self.solver(), met_error: false };
-            let (mut broken, mut lapsed) = (false, false);
+            let mut broken = false;
+            let mut lapsed = false;
             for (unless, event) in temporal.unless.iter().flat_map(|u| self.world.present.iter().map(move |e| (u, e))) {
                 broken |= !matcher.advance(unless, false, &mut instance.unless, event, &instance.bindings).is_empty();
             }
@@ -196,7 +197,8 @@ impl<'a> Agent<'a> {
                 }
             }
             *met_error |= matcher.met_error;
-            (instance.awaits_prevent, instance.kept_one_out) = (broken && !temporal.prevent.is_empty(), false);
+            instance.awaits_prevent = broken && !temporal.prevent.is_empty();
+            instance.kept_one_out = false;
             self.store(rule, &instance);
             if instance.awaits_prevent {
                 self.queue(Cause::AboutToBreak, rule, &instance);
@@ -253,7 +255,8 @@ impl<'a> Agent<'a> {
 
     fn open(&mut self, rule: usize, bindings: Env) {
         let Monitor { rule: temporal, reads, instances, .. } = self.monitor(rule);
-        let (temporal, reads) = (*temporal, *reads);
+        let temporal = *temporal;
+        let reads = *reads;
         if matches!(temporal.interval, Interval::None)
             && let Some(equal) = instances.iter_mut().find(|instance| instance.bindings == bindings)
         {

@@ -127,7 +127,8 @@ impl Solver<'_> {
 
     pub fn match_term(&self, term: &Expr, value: &Value, env: &Env) -> Found {
         self.spend();
-        let (mut env, mut deferred) = (env.clone(), Vec::new());
+        let mut env = env.clone();
+        let mut deferred = Vec::new();
         if match_shape(term, value, &mut env, &mut deferred) {
             self.compare_deferred(&deferred, env)
         } else {

@@ -44,7 +44,9 @@ pub fn create(dir: &Path, files: &[(&str, &str)]) -> Result<(), Failure> {
 }
 
 fn rules(declarations: &[Declaration]) -> (String, u64) {
-    let (mut text, mut taken, mut actions) = (String::new(), HashSet::from(["denied"]), 0);
+    let mut text = String::new();
+    let mut taken = HashSet::from(["denied"]);
+    let mut actions = 0;
     for declaration in declarations {
         let about = declaration.about.split_whitespace().collect::<Vec<_>>().join(" ");
         match items(declaration).filter(|_| taken.insert(declaration.name.as_str())) {
@@ -85,7 +87,8 @@ fn items(declaration: &Declaration) -> Option<String> {
     if !declaration.is_action {
         return Some(format!("event {name}{parameters}.\n"));
     }
-    let (rule, anything) = (spelled(&format!("may_{}", declaration.name))?, vec!["_"; count].join(", "));
+    let rule = spelled(&format!("may_{}", declaration.name))?;
+    let anything = vec!["_"; count].join(", ");
     Some(format!("action {name}{parameters}.\nrule {rule} allow {name}({anything}).\n"))
 }
 

@@ -58,7 +58,8 @@ struct Client {
 impl Client {
     fn list(&mut self) -> Result<Tools, String> {
         let version = self.greet()?;
-        let (mut tools, mut next) = (Tools::default(), Some(json!({})));
+        let mut tools = Tools::default();
+        let mut next = Some(json!({}));
         while let Some(params) = next {
             next = tools.add_page(&Object::of(&self.ask("tools/list", params, version, PATIENCE)?))?;
         }
@@ -89,7 +90,8 @@ impl Client {
     /// Gives the JSON of the result.
     fn ask(&mut self, method: &str, params: Json, version: Option<&str>, patience: Duration) -> Result<String, String> {
         self.asked += 1;
-        let (key, deadline) = (self.asked.to_string(), Instant::now() + patience);
+        let key = self.asked.to_string();
+        let deadline = Instant::now() + patience;
         self.to_server.send(&wire::request(&key, method, params, version));
         loop {
             let left = deadline.checked_duration_since(Instant::now()).ok_or(RecvTimeoutError::Timeout);

@@ -154,7 +154,8 @@ fn cargo(dir: &Path) -> Result<Command, Failure> {
 
 fn c(dir: &Path, draft: &Path) -> Result<(), Failure> {
     let mut zig = tool(dir, &["zig", "python-zig"], "pip install ziglang")?;
-    let (mut embed, mut wrap) = (wasm_tools(dir)?, wasm_tools(dir)?);
+    let mut embed = wasm_tools(dir)?;
+    let mut wrap = wasm_tools(dir)?;
     let entries = fs::read_dir(dir).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
     let mut sources: Vec<PathBuf> = entries.map_err(|error| cannot("read", dir, &error))?;
     sources.retain(|path| path.extension().is_some_and(|extension| extension == "c"));

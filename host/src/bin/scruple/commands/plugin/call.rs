@@ -49,7 +49,8 @@ impl Call {
 }
 
 fn read_state(path: &Path) -> Result<Vec<Input>, Failure> {
-    let (mut trace, mut inputs) = (Trace::open(path, &Flags::default(), None)?, Vec::new());
+    let mut trace = Trace::open(path, &Flags::default(), None)?;
+    let mut inputs = Vec::new();
     while trace.read_more()? {
         while let Some(input) = trace.next_input()? {
             inputs.push(input);
