@@ -22,9 +22,18 @@ impl Args {
 
     /// The arguments as JSON shows them: a record if they were given as one, and otherwise a list.
     pub fn to_value(&self) -> Value {
-        match &self.values[..] {
-            [record] if self.named => record.clone(),
-            values => Value::List(values.into()),
+        match self.record() {
+            Some(record) => record.clone(),
+            None => Value::List(self.values().into()),
+        }
+    }
+
+    /// The one argument, if the arguments were given as a record.
+    #[inline]
+    pub(crate) fn record(&self) -> Option<&Value> {
+        match self.values() {
+            [record] if self.named => Some(record),
+            _ => None,
         }
     }
 }
@@ -67,6 +76,42 @@ pub(crate) enum Verb {
     Retract,
 }
 
+/// What one [part](Input::parts) of an input does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum InputKind {
+    /// It asks to take an action.
+    Attempt,
+    /// It reports an event.
+    Event,
+    /// It asserts a fact.
+    Assert,
+    /// It retracts a fact.
+    Retract,
+}
+
+impl InputKind {
+    /// The key that has the part's name in JSON.
+    pub fn name(self) -> &'static str {
+        match self {
+            InputKind::Attempt => "attempt",
+            InputKind::Event => "event",
+            InputKind::Assert => "assert",
+            InputKind::Retract => "retract",
+        }
+    }
+}
+
+impl From<Verb> for InputKind {
+    fn from(verb: Verb) -> InputKind {
+        match verb {
+            Verb::Event => InputKind::Event,
+            Verb::Assert => InputKind::Assert,
+            Verb::Retract => InputKind::Retract,
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Body {
     Attempt(Atom),
@@ -77,6 +122,8 @@ pub(crate) enum Body {
 }
 
 /// One thing that happened to an agent, or a tick of the clock.
+///
+/// Its JSON is a line of a trace. [`from_json`](Input::from_json) reads that and `to_string` writes it, and serde does both.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Input {
     pub(crate) agent: Option<Text>,
@@ -160,6 +207,42 @@ impl Input {
     /// The [time](Input::at), if it has one.
     pub fn given_time(&self) -> Option<Time> {
         self.time
+    }
+
+    /// The [`line`](Input::line), if it has one.
+    pub fn given_line(&self) -> Option<u64> {
+        self.line
+    }
+
+    /// What it attempts, reports, asserts or retracts, each with its name and arguments.
+    ///
+    /// Most inputs have one part. An `all` has several, and a tick or an end has none.
+    ///
+    /// ```
+    /// use scruple::{Input, InputKind};
+    ///
+    /// let input = Input::from_json(r#"{"all": [{"event": "login"}, {"assert": "role", "args": ["admin"]}]}"#)?;
+    /// let parts: Vec<_> = input.parts().map(|(kind, name, args)| (kind, name, args.values().len())).collect();
+    /// assert_eq!(parts, [(InputKind::Event, "login", 0), (InputKind::Assert, "role", 1)]);
+    /// # Ok::<(), scruple::InputError>(())
+    /// ```
+    pub fn parts(&self) -> impl Iterator<Item = (InputKind, &str, &Args)> {
+        let only = match &self.body {
+            Body::Attempt(atom) => Some((InputKind::Attempt, atom)),
+            Body::One(verb, atom) => Some(((*verb).into(), atom)),
+            Body::All(_) | Body::Tick | Body::End => None,
+        };
+        let several = match &self.body {
+            Body::All(parts) => parts.as_slice(),
+            _ => &[],
+        };
+        let parts = only.into_iter().chain(several.iter().map(|(verb, atom)| ((*verb).into(), atom)));
+        parts.map(|(kind, atom)| (kind, atom.name.as_str(), &atom.args))
+    }
+
+    /// Whether it [ends](Input::end) its agent.
+    pub fn is_end(&self) -> bool {
+        matches!(self.body, Body::End)
     }
 
     /// Whether it does more than an agent may ask for itself: it changes a fact, sets the time or ends the agent.

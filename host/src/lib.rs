@@ -5,6 +5,7 @@
 mod engine;
 mod error;
 mod file;
+mod hint;
 mod input;
 mod lang;
 mod monitor;
@@ -18,7 +19,7 @@ mod wire;
 
 pub use engine::{Decision, Engine, Options, Reload};
 pub use error::{InputError, InputErrorKind, PolicyError, StateError, StateErrorKind};
-pub use input::{Args, Input};
+pub use input::{Args, Input, InputKind};
 pub use lang::Diagnostic;
 pub use monitor::{AgentState, Cost, Obligation};
 pub use output::{Kind, Opened, Output, ProofStep};

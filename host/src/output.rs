@@ -1,10 +1,9 @@
 //! What the engine tells its host.
 
-use std::{fmt, sync::Arc};
+use std::sync::Arc;
 
 use crate::input::{Args, Atom};
 use crate::value::{Text, Time, Tuple, Value};
-use crate::wire::json::{write_list, write_seconds, write_text, write_value};
 
 /// What an [`Output`] reports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -115,6 +114,8 @@ impl Version {
 }
 
 /// A decision, a verdict or a request to act.
+///
+/// [`write_json`](Output::write_json) and `to_string` give its JSON. Serde writes the same fields, and reads them back.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Output {
     pub(crate) kind: Kind,
@@ -158,6 +159,11 @@ impl Output {
     /// Whether this is the gate's answer to the agent's own attempt. A rule's `do` can be denied too.
     pub fn is_decision(&self) -> bool {
         self.is_decision
+    }
+
+    /// Whether the gate stopped a rule's own `do`.
+    pub(crate) fn is_denied_repair(&self) -> bool {
+        self.kind == Kind::Denied && !self.is_decision
     }
 
     /// The agent that it concerns.
@@ -223,87 +229,5 @@ impl Output {
     /// The proof of a denial or a violation, if the engine was asked to explain.
     pub fn proof(&self) -> &[ProofStep] {
         self.reason.as_ref().map_or(&[], |reason| &reason.proof)
-    }
-
-    /// Appends this output as one JSON object, with no line break. `to_string` gives the same.
-    pub fn write_json(&self, out: &mut String) {
-        out.push_str("{\"kind\":\"");
-        out.push_str(self.kind.name());
-        out.push_str("\",\"agent\":");
-        write_text(out, &self.agent);
-        out.push_str(",\"time\":");
-        write_seconds(out, self.time.0);
-        if let Some(line) = self.line {
-            out.push_str(",\"line\":");
-            out.push_str(itoa::Buffer::new().format(line));
-        }
-        if let Some(id) = self.id() {
-            out.extend([",\"id\":", itoa::Buffer::new().format(id)]);
-        }
-        if self.kind == Kind::Denied && !self.is_decision {
-            out.push_str(",\"repair\":true");
-        }
-        if let Some(rule) = &self.rule {
-            out.push_str(",\"rule\":");
-            write_text(out, rule);
-        }
-        self.write_subject(out);
-        if let Some(reason) = &self.reason {
-            self.write_reason(out, reason);
-        }
-        out.extend([",\"version\":\"", self.version(), "\"}"]);
-    }
-
-    fn write_subject(&self, out: &mut String) {
-        match &self.subject {
-            Subject::None => {}
-            Subject::Action(Atom { name, args }) => {
-                out.push_str(",\"action\":");
-                write_text(out, name);
-                out.push_str(",\"args\":");
-                match args.values() {
-                    [record] if args.named => write_value(out, record),
-                    values => write_list(out, *b"[]", values, write_value),
-                }
-            }
-            Subject::Instance { .. } => {
-                out.push_str(",\"bindings\":");
-                write_list(out, *b"{}", self.bindings(), |out, (name, value)| {
-                    write_text(out, name);
-                    out.push(':');
-                    write_value(out, value);
-                });
-            }
-        }
-    }
-
-    fn write_reason(&self, out: &mut String, reason: &Reason) {
-        if self.kind == Kind::Denied {
-            out.push_str(",\"rules\":");
-            write_list(out, *b"[]", &reason.rules, |out, rule| write_text(out, rule));
-        }
-        out.push_str(",\"why\":");
-        write_text(out, &reason.why);
-        if !reason.proof.is_empty() {
-            out.push_str(",\"proof\":");
-            write_list(out, *b"[]", &reason.proof, |out, step| {
-                for (key, text) in [("{\"rule\":", &*step.rule), (",\"file\":", &step.file), (",\"text\":", &step.text)]
-                {
-                    out.push_str(key);
-                    write_text(out, text);
-                }
-                out.push_str(",\"line\":");
-                out.push_str(itoa::Buffer::new().format(step.line));
-                out.push('}');
-            });
-        }
-    }
-}
-
-impl fmt::Display for Output {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut json = String::new();
-        self.write_json(&mut json);
-        f.write_str(&json)
     }
 }

@@ -11,7 +11,6 @@ mod signature;
 mod source;
 
 pub use diagnostic::Diagnostic;
-pub(crate) use diagnostic::did_you_mean;
 pub(crate) use format::format_rules;
 pub(crate) use resolve::{Environment, check};
 pub(crate) use signature::{FunctionKind, PluginInfo, Signature};

@@ -8,7 +8,8 @@ use jiff::tz::TimeZone;
 
 use self::entry::{Entry, Source};
 use crate::{
-    lang::{Diagnostic, did_you_mean},
+    hint::did_you_mean,
+    lang::Diagnostic,
     sandbox::spec::{DEFAULT_FUEL, DEFAULT_MEMORY, DEFAULT_TIMEOUT, Isolation, PluginSpec, VariantSpec},
     value::{SECOND, Text, Value},
 };

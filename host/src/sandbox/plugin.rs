@@ -12,9 +12,10 @@ use super::{
 };
 use crate::{
     error::PolicyError,
+    hint::did_you_mean,
     input::Input,
     json,
-    lang::{Diagnostic, FunctionKind, Signature, did_you_mean},
+    lang::{Diagnostic, FunctionKind, Signature},
     monitor::plugins::{PluginCall, PluginEffect, PluginPattern, Plugins},
     value::{Record, Text, Value},
 };

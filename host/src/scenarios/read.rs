@@ -1,8 +1,9 @@
 //! Reads scenarios from TOML. A misspelt key would make a test that cannot fail, so every unknown key is an error.
 
 use super::expectation::Expectation;
+use crate::hint::did_you_mean;
 use crate::input::Input;
-use crate::lang::{Diagnostic, Source, did_you_mean};
+use crate::lang::{Diagnostic, Source};
 use crate::output::Kind;
 use crate::policy::manifest::entry::{self, Entry};
 use crate::value::{Record, Text, Value};

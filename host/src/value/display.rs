@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Formatter, Write};
 
-use super::{SECOND, Value};
+use super::{SECOND, Value, write_seconds, write_text};
 
 /// How much of one value a message shows.
 const SHOWN_BYTES: usize = 200;
@@ -17,7 +17,7 @@ impl Display for Value {
             Value::Float(x) => write!(f, "{x:e}"),
             Value::Text(text) => {
                 let mut quoted = String::new();
-                crate::wire::json::write_text(&mut quoted, text);
+                write_text(&mut quoted, text);
                 f.write_str(&quoted)
             }
             Value::Time(time) => write!(f, "{time}"),
@@ -35,7 +35,7 @@ fn duration(f: &mut Formatter<'_>, nanos: i64) -> fmt::Result {
         return write!(f, "{}{name}", nanos / unit);
     }
     let mut seconds = String::new();
-    crate::wire::json::write_seconds(&mut seconds, nanos);
+    write_seconds(&mut seconds, nanos);
     write!(f, "{seconds}s")
 }
 

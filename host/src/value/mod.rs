@@ -1,6 +1,7 @@
 //! The data that rules, inputs and plugins exchange.
 
 mod display;
+mod literal;
 mod order;
 mod stored;
 pub(crate) mod sum;
@@ -11,6 +12,7 @@ mod tuple;
 use std::sync::Arc;
 
 pub(crate) use display::{Call, Plain, Short};
+pub(crate) use literal::{write_seconds, write_text};
 pub use text::Text;
 pub use time::Time;
 pub(crate) use time::{SECOND, scale_decimal};

@@ -1,3 +1,5 @@
+//! Strings that can be copied into every tuple and output without allocating.
+
 use std::{borrow::Borrow, fmt, ops::Deref};
 
 use smol_str::SmolStr;

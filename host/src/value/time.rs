@@ -1,3 +1,5 @@
+//! Moments, kept as whole nanoseconds so that deadlines compare exactly.
+
 use std::fmt;
 
 pub(crate) const SECOND: i64 = 1_000_000_000;
@@ -56,7 +58,7 @@ impl fmt::Display for Time {
             Ok(stamp) if !(-TEN_YEARS..TEN_YEARS).contains(&self.0) => f.pad(&stamp.to_string()),
             _ => {
                 let mut text = String::new();
-                crate::wire::json::write_seconds(&mut text, self.0);
+                super::write_seconds(&mut text, self.0);
                 text.push('s');
                 f.pad(&text)
             }

@@ -30,3 +30,4 @@ mod scenarios;
 mod serve;
 mod support;
 mod watch;
+mod wire;

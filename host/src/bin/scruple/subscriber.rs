@@ -1,26 +1,26 @@
 //! Prints what plugins log. The library emits `tracing` events, and leaves it to its host where they go.
 
-use std::{fmt, fmt::Write, io};
+use std::{fmt, io};
 
 use tracing::field::{Field, Visit};
-use tracing::span::{Attributes, Id, Record};
-use tracing::{Event, Level, Metadata, Subscriber};
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
 use crate::terminal::{Escaped, Palette, Style, print_to_stderr};
 
 pub fn install() {
+    let ours = Targets::new().with_target("scruple", Level::INFO);
+    let subscriber = tracing_subscriber::registry().with(ours).with(ToStderr(Palette::of(&io::stderr())));
     // This fails only if there is a subscriber already, which then gets the events.
-    _ = tracing::subscriber::set_global_default(ToStderr(Palette::of(&io::stderr())));
+    _ = tracing::subscriber::set_global_default(subscriber);
 }
 
+/// The crate's own formats would let a plugin's line break or direction mark through to the terminal.
 struct ToStderr(Palette);
 
-impl Subscriber for ToStderr {
-    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        metadata.is_event() && *metadata.level() <= Level::INFO && metadata.target().starts_with("scruple")
-    }
-
-    fn event(&self, event: &Event<'_>) {
+impl<S: Subscriber> Layer<S> for ToStderr {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
         let mut line = Line::default();
         event.record(&mut line);
         let label = match *event.metadata().level() {
@@ -29,18 +29,6 @@ impl Subscriber for ToStderr {
         };
         print_to_stderr(format_args!("{label}:{} {}", Escaped(&line.fields), Escaped(&line.message)));
     }
-
-    fn new_span(&self, _: &Attributes<'_>) -> Id {
-        Id::from_u64(1)
-    }
-
-    fn record(&self, _: &Id, _: &Record<'_>) {}
-
-    fn record_follows_from(&self, _: &Id, _: &Id) {}
-
-    fn enter(&self, _: &Id) {}
-
-    fn exit(&self, _: &Id) {}
 }
 
 #[derive(Default)]
@@ -55,9 +43,9 @@ impl Visit for Line {
     }
 
     fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
-        _ = match field.name() {
-            "message" => write!(self.message, "{value:?}"),
-            name => write!(self.fields, " {name} {value:?}:"),
-        };
+        match field.name() {
+            "message" => self.message += &format!("{value:?}"),
+            name => self.fields += &format!(" {name} {value:?}:"),
+        }
     }
 }

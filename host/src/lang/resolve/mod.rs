@@ -20,7 +20,8 @@ use self::derived::{Derived, Origin, Request};
 use super::ast::{self, Item, ItemKind, Name};
 use super::ir::{FactId, Machine, Reaction, Rule, RuleBody, Rules, StreamId};
 use super::source::{Problem, Source, Sources, Span};
-use super::{Diagnostic, PluginInfo, did_you_mean, parser};
+use super::{Diagnostic, PluginInfo, parser};
+use crate::hint::did_you_mean;
 use crate::value::{Text, Time, Value};
 
 /// More problems than this are of no help to anyone.

@@ -1,8 +1,8 @@
 //! Holds an input against the declarations, before it can change anything.
 
 use crate::error::{InputError, InputErrorKind};
+use crate::hint::did_you_mean;
 use crate::input::{Atom, Body, Verb};
-use crate::lang::did_you_mean;
 use crate::lang::ir::{ANY, FactId, Shape, StreamId, wrong_count};
 use crate::monitor::Program;
 use crate::value::{Call, Text, Value};

@@ -9,8 +9,9 @@ use toml::{
 
 use super::Result;
 use crate::{
+    hint::did_you_mean,
     json,
-    lang::{Diagnostic, did_you_mean},
+    lang::Diagnostic,
     value::{Record, SECOND, Text, Value, scale_decimal},
 };
 

@@ -3,4 +3,5 @@
 mod read;
 mod write;
 
+pub(super) use read::{read_args, read_time};
 pub(crate) use write::write_input;

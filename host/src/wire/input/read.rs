@@ -1,12 +1,10 @@
 //! The JSON form of an input. It is read in one pass with no tree in between, because this is most of a replay's work.
 
 use crate::error::{InputError, InputErrorKind};
-use crate::input::{Args, Atom, Body, Input, Verb};
-use crate::lang::did_you_mean;
+use crate::hint::did_you_mean;
+use crate::input::{Args, Atom, Body, Input, InputKind, Verb};
 use crate::value::{SECOND, Short, Text, Time, Value, scale_decimal};
-use crate::wire::json::{JsonError, Reader};
-
-type Parsed<T> = Result<T, Box<JsonError>>;
+use crate::wire::json::{JsonError, Parsed, Reader};
 
 const KEYS: [&str; 10] = ["time", "agent", "id", "attempt", "event", "assert", "retract", "args", "all", "end"];
 
@@ -141,10 +139,8 @@ enum Says {
 impl Says {
     fn key(self) -> &'static str {
         match self {
-            Says::Attempt => "attempt",
-            Says::Happening(Verb::Event) => "event",
-            Says::Happening(Verb::Assert) => "assert",
-            Says::Happening(Verb::Retract) => "retract",
+            Says::Attempt => InputKind::Attempt.name(),
+            Says::Happening(verb) => InputKind::from(verb).name(),
             Says::All => "all",
             Says::End => "end",
         }
@@ -175,7 +171,7 @@ fn read_parts(reader: &mut Reader<'_>) -> Parsed<Vec<(Verb, Atom)>> {
 }
 
 #[inline(always)]
-fn read_args(reader: &mut Reader<'_>, Args { values, named }: &mut Args) -> Parsed<()> {
+pub(in crate::wire) fn read_args(reader: &mut Reader<'_>, Args { values, named }: &mut Args) -> Parsed<()> {
     *named = reader.peek() == Some(b'{');
     match reader.peek() {
         Some(b'[') => reader.list(|reader| reader.value().map(|value| values.push(value)))?,
@@ -200,7 +196,7 @@ fn read_label(reader: &mut Reader<'_>, key: &str) -> Parsed<Text> {
 }
 
 #[inline]
-fn read_time(reader: &mut Reader<'_>) -> Parsed<Time> {
+pub(in crate::wire) fn read_time(reader: &mut Reader<'_>) -> Parsed<Time> {
     match reader.peek() {
         Some(b'"') => Time::from_rfc3339(&reader.string()?).map_err(|message| reader.error(message)),
         Some(b'-' | b'0'..=b'9') => {

@@ -2,56 +2,65 @@
 
 use std::fmt;
 
-use crate::input::{Atom, Body, Input, Verb};
+use crate::input::{Atom, Body, Input, InputKind};
 use crate::value::Time;
-use crate::wire::json::{write_list, write_seconds, write_text, write_value};
-
-fn write_atom(out: &mut String, key: &str, atom: &Atom) {
-    out.extend(["\"", key, "\":"]);
-    write_text(out, &atom.name);
-    out.push_str(",\"args\":");
-    match atom.args.values() {
-        [record] if atom.args.named => write_value(out, record),
-        values => write_list(out, *b"[]", values, write_value),
-    }
-}
-
-fn key(verb: Verb) -> &'static str {
-    match verb {
-        Verb::Event => "event",
-        Verb::Assert => "assert",
-        Verb::Retract => "retract",
-    }
-}
+use crate::wire::json::{write_args, write_list, write_seconds, write_text};
 
 pub(crate) fn write_input(out: &mut String, agent: Option<&str>, time: Option<Time>, id: Option<&str>, body: &Body) {
-    out.push('{');
+    let mut object = Object::open(out);
     if let Some(time) = time {
-        out.push_str("\"time\":");
-        write_seconds(out, time.0);
-        out.push(',');
+        write_seconds(object.key("time"), time.0);
     }
-    for (key, text) in [("\"agent\":", agent), ("\"id\":", id)].into_iter().filter_map(|(key, text)| Some((key, text?)))
-    {
-        out.push_str(key);
-        write_text(out, text);
-        out.push(',');
+    if let Some(agent) = agent {
+        write_text(object.key("agent"), agent);
+    }
+    if let Some(id) = id {
+        write_text(object.key("id"), id);
     }
     match body {
-        Body::Attempt(atom) => write_atom(out, "attempt", atom),
-        Body::One(verb, atom) => write_atom(out, key(*verb), atom),
-        Body::All(parts) => {
-            out.push_str("\"all\":");
-            write_list(out, *b"[]", parts, |out, (verb, atom)| {
-                out.push('{');
-                write_atom(out, key(*verb), atom);
-                out.push('}');
-            });
-        }
-        Body::End => out.push_str("\"end\":true"),
-        Body::Tick => _ = out.pop(),
+        Body::Attempt(atom) => object.part(InputKind::Attempt, atom),
+        Body::One(verb, atom) => object.part((*verb).into(), atom),
+        Body::All(parts) => write_list(object.key("all"), *b"[]", parts, |out, (verb, atom)| {
+            let mut inner = Object::open(out);
+            inner.part((*verb).into(), atom);
+            inner.close();
+        }),
+        Body::End => object.key("end").push_str("true"),
+        Body::Tick => {}
     }
-    out.push('}');
+    object.close();
+}
+
+/// A JSON object that is being written, which knows where commas go.
+struct Object<'a> {
+    out: &'a mut String,
+    is_empty: bool,
+}
+
+impl<'a> Object<'a> {
+    fn open(out: &'a mut String) -> Self {
+        out.push('{');
+        Object { out, is_empty: true }
+    }
+
+    /// Writes a key that needs no escapes, and gives the place for its value.
+    fn key(&mut self, key: &str) -> &mut String {
+        if !self.is_empty {
+            self.out.push(',');
+        }
+        self.is_empty = false;
+        self.out.extend(["\"", key, "\":"]);
+        self.out
+    }
+
+    fn part(&mut self, kind: InputKind, atom: &Atom) {
+        write_text(self.key(kind.name()), &atom.name);
+        write_args(self.key("args"), &atom.args);
+    }
+
+    fn close(self) {
+        self.out.push('}');
+    }
 }
 
 /// One line of JSON. Times and durations among the arguments become numbers of seconds.

@@ -6,5 +6,7 @@
 mod read;
 mod write;
 
-pub(crate) use read::{JsonError, Reader, parse};
-pub(crate) use write::{write_list, write_seconds, write_text, write_value};
+pub(crate) use read::{JsonError, Parsed, Reader, parse};
+pub(crate) use write::{write_args, write_list, write_value};
+
+pub(crate) use crate::value::{write_seconds, write_text};

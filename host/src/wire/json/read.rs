@@ -1,3 +1,5 @@
+//! A strict JSON reader that needs no tree in between, and names the column of a fault.
+
 use std::{borrow::Cow, fmt};
 
 use crate::value::{MAX_DEPTH, MAX_PARTS, Record, Short, Text, Value};
@@ -15,10 +17,10 @@ impl fmt::Display for JsonError {
     }
 }
 
-type Result<T> = std::result::Result<T, Box<JsonError>>;
+pub(crate) type Parsed<T> = Result<T, Box<JsonError>>;
 
 /// Reads text that holds one JSON value and nothing else.
-pub(crate) fn parse(text: &str) -> Result<Value> {
+pub(crate) fn parse(text: &str) -> Parsed<Value> {
     let mut reader = Reader::new(text);
     let value = reader.value()?;
     reader.finish()?;
@@ -44,7 +46,7 @@ impl<'a> Reader<'a> {
     }
 
     /// The text of the next value.
-    pub fn raw(&mut self) -> Result<&'a str> {
+    pub fn raw(&mut self) -> Parsed<&'a str> {
         self.peek();
         let start = self.position;
         self.value().map(|_| &self.text[start..self.position])
@@ -88,12 +90,12 @@ impl<'a> Reader<'a> {
         found
     }
 
-    pub fn finish(&mut self) -> Result<()> {
+    pub fn finish(&mut self) -> Parsed<()> {
         self.peek().map_or(Ok(()), |_| Err(self.expected("nothing more")))
     }
 
     #[inline(always)]
-    fn members(&mut self, [open, close]: [u8; 2], mut each: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
+    fn members(&mut self, [open, close]: [u8; 2], mut each: impl FnMut(&mut Self) -> Parsed<()>) -> Parsed<()> {
         if !self.eat(open) {
             return Err(self.expected(if open == b'{' { "a JSON object" } else { "a JSON list" }));
         }
@@ -123,13 +125,13 @@ impl<'a> Reader<'a> {
 
     /// Reads a list; `each` must read one element.
     #[inline]
-    pub fn list(&mut self, each: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
+    pub fn list(&mut self, each: impl FnMut(&mut Self) -> Parsed<()>) -> Parsed<()> {
         self.members(*b"[]", each)
     }
 
     /// Reads an object; `each` gets a key and must read its value.
     #[inline]
-    pub fn object(&mut self, mut each: impl FnMut(&mut Self, &str) -> Result<()>) -> Result<()> {
+    pub fn object(&mut self, mut each: impl FnMut(&mut Self, &str) -> Parsed<()>) -> Parsed<()> {
         self.members(*b"{}", |reader| {
             let key = reader.string()?;
             if !reader.eat(b':') {
@@ -140,7 +142,7 @@ impl<'a> Reader<'a> {
     }
 
     #[inline(always)]
-    pub fn value(&mut self) -> Result<Value> {
+    pub fn value(&mut self) -> Parsed<Value> {
         match self.peek() {
             Some(b'"') => self.text().map(Value::Text),
             Some(b'-' | b'0'..=b'9') => self.number(),
@@ -149,11 +151,11 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
-    pub fn text(&mut self) -> Result<Text> {
+    pub fn text(&mut self) -> Parsed<Text> {
         Ok(Text::from(&*self.string()?))
     }
 
-    fn other_value(&mut self) -> Result<Value> {
+    fn other_value(&mut self) -> Parsed<Value> {
         match self.peek() {
             Some(b'[') => {
                 let mut items = Vec::new();
@@ -179,7 +181,7 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
-    fn number(&mut self) -> Result<Value> {
+    fn number(&mut self) -> Parsed<Value> {
         let start = self.position;
         match self.short_decimal() {
             Some((whole, 0)) => Ok(Value::Int(whole)),
@@ -220,7 +222,7 @@ impl<'a> Reader<'a> {
     }
 
     #[inline(never)]
-    fn long_number(&mut self) -> Result<Value> {
+    fn long_number(&mut self) -> Parsed<Value> {
         let (numeral, whole) = self.numeral()?;
         if whole {
             let too_large = |_| self.error("an integer does not fit in 64 bits; send it as text");
@@ -232,7 +234,7 @@ impl<'a> Reader<'a> {
 
     /// A number as it was written, and whether it is an integer.
     #[inline]
-    pub fn numeral(&mut self) -> Result<(&'a str, bool)> {
+    pub fn numeral(&mut self) -> Parsed<(&'a str, bool)> {
         self.peek();
         let start = self.position;
         self.position += usize::from(self.byte() == Some(b'-'));
@@ -255,7 +257,7 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
-    fn digits(&mut self) -> Result<()> {
+    fn digits(&mut self) -> Parsed<()> {
         let start = self.position;
         while let Some(b'0'..=b'9') = self.byte() {
             self.position += 1;
@@ -264,7 +266,7 @@ impl<'a> Reader<'a> {
     }
 
     #[inline(always)]
-    pub fn string(&mut self) -> Result<Cow<'a, str>> {
+    pub fn string(&mut self) -> Parsed<Cow<'a, str>> {
         if !self.eat(b'"') {
             return Err(self.expected("text in double quotes"));
         }
@@ -303,7 +305,7 @@ impl<'a> Reader<'a> {
     }
 
     #[inline(never)]
-    fn escaped_string(&mut self, mut text: String) -> Result<String> {
+    fn escaped_string(&mut self, mut text: String) -> Parsed<String> {
         while self.byte() == Some(b'\\') {
             self.position += 1;
             let simple = b"\"\\/bfnrt".iter().position(|&b| Some(b) == self.byte());
@@ -322,7 +324,7 @@ impl<'a> Reader<'a> {
         Ok(text)
     }
 
-    fn unicode_escape(&mut self) -> Result<char> {
+    fn unicode_escape(&mut self) -> Parsed<char> {
         let mut code = self.code_unit("u").ok_or_else(|| self.expected("an escape such as `\\n` or `\\u00e9`"))?;
         if (0xD800..0xDC00).contains(&code)
             && let Some(low @ 0xDC00..0xE000) = self.code_unit("\\u")

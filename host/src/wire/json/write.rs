@@ -1,6 +1,9 @@
+//! Appends JSON to a string, with no allocation of its own.
+
 use std::fmt::Write;
 
-use crate::value::{SECOND, Value};
+use crate::input::Args;
+use crate::value::{Value, write_seconds, write_text};
 
 /// Times and durations are written as seconds, and step counts as numbers.
 pub(crate) fn write_value(out: &mut String, value: &Value) {
@@ -21,6 +24,15 @@ pub(crate) fn write_value(out: &mut String, value: &Value) {
     }
 }
 
+/// Writes a record if the arguments were given as one, and otherwise a list.
+#[inline]
+pub(crate) fn write_args(out: &mut String, args: &Args) {
+    match args.record() {
+        Some(record) => write_value(out, record),
+        None => write_list(out, *b"[]", args.values(), write_value),
+    }
+}
+
 /// Writes `items` with commas, between a pair of brackets.
 pub(crate) fn write_list<T>(
     out: &mut String,
@@ -36,35 +48,4 @@ pub(crate) fn write_list<T>(
         write(out, item);
     }
     out.push(close.into());
-}
-
-pub(crate) fn write_seconds(out: &mut String, nanos: i64) {
-    let whole = nanos.unsigned_abs() / SECOND as u64;
-    let fraction = nanos.unsigned_abs() % SECOND as u64;
-    let mut buffer = itoa::Buffer::new();
-    out.push_str(if nanos < 0 { "-" } else { "" });
-    out.push_str(buffer.format(whole));
-    if fraction > 0 {
-        out.push('.');
-        out.push_str(buffer.format(fraction + SECOND as u64)[1..].trim_end_matches('0'));
-    }
-}
-
-/// Escapes every control character, not only those that JSON requires, so that the result is safe on a terminal.
-pub(crate) fn write_text(out: &mut String, text: &str) {
-    out.push('"');
-    if text.bytes().all(|b| (b' '..0x7f).contains(&b) && b != b'"' && b != b'\\') {
-        out.push_str(text);
-    } else {
-        for c in text.chars() {
-            match c {
-                '"' | '\\' => out.extend(['\\', c]),
-                '\n' => out.push_str("\\n"),
-                '\t' => out.push_str("\\t"),
-                c if c.is_control() || matches!(c, '\u{2028}' | '\u{2029}') => _ = write!(out, "\\u{:04x}", c as u32),
-                c => out.push(c),
-            }
-        }
-    }
-    out.push('"');
 }

@@ -3,7 +3,6 @@
 use std::path::{Path, PathBuf};
 
 use scruple::{Input, Value};
-use serde_json::Value as Json;
 
 use crate::terminal::{Escaped, print_to_stderr};
 use crate::trace::{Flags, Trace};
@@ -31,15 +30,19 @@ pub struct Call {
 impl Call {
     pub(super) fn run(self) -> Result<Verdict, Failure> {
         let argument = |(position, text): (usize, &String)| {
-            serde_json::from_str(text).map(from_json).map_err(|error| {
+            Value::from_json(text).map_err(|error| {
                 Failure::Unusable(format!("argument {position} is not JSON: {error}; write text as '\"hello\"'"))
             })
         };
         let args = (1..).zip(&self.args).map(argument).collect::<Result<Vec<_>, _>>()?;
         let state = self.state.as_deref().map_or(Ok(Vec::new()), read_state)?;
         match super::load(&self.file, &self.settings)?.call(&self.function, &args, &state) {
-            // JSON reads the escapes back as the same characters.
-            Ok(result) => print(&format!("{}\n", Escaped(&to_json(&result).to_string()))).map(|()| Verdict::Clean),
+            Ok(result) => {
+                let json = serde_json::to_string(&result).map_err(|error| Failure::Unusable(error.to_string()))?;
+                // JSON reads the escapes back as the same characters.
+                print(&format!("{}\n", Escaped(&json)))?;
+                Ok(Verdict::Clean)
+            }
             Err(error) => {
                 print_to_stderr(format_args!("error: {}", Escaped(&error.to_string())));
                 Ok(Verdict::Faults)
@@ -57,35 +60,4 @@ fn read_state(path: &Path) -> Result<Vec<Input>, Failure> {
         }
     }
     Ok(inputs)
-}
-
-fn from_json(json: Json) -> Value {
-    match json {
-        Json::Null => Value::Null,
-        Json::Bool(flag) => flag.into(),
-        Json::Number(n) => n.as_i64().map(Value::Int).or(n.as_f64().map(Value::Float)).unwrap_or_default(),
-        Json::String(text) => text.into(),
-        Json::Array(items) => Value::List(items.into_iter().map(from_json).collect()),
-        Json::Object(fields) => {
-            Value::Record(fields.into_iter().map(|(name, field)| (name, from_json(field))).collect())
-        }
-    }
-}
-
-fn to_json(value: &Value) -> Json {
-    let seconds = |nanos: i64| match nanos % 1_000_000_000 {
-        0 => Json::from(nanos / 1_000_000_000),
-        _ => Json::from(nanos as f64 / 1e9),
-    };
-    match value {
-        Value::Bool(flag) => (*flag).into(),
-        Value::Int(n) | Value::Steps(n) => (*n).into(),
-        Value::Float(x) => (*x).into(),
-        Value::Text(text) => text.as_str().into(),
-        Value::Time(time) => seconds(time.as_nanos()),
-        Value::Duration(nanos) => seconds(*nanos),
-        Value::List(items) => items.iter().map(to_json).collect(),
-        Value::Record(record) => record.iter().map(|(name, field)| (name.as_str(), to_json(field))).collect(),
-        _ => Json::Null,
-    }
 }
