@@ -46,6 +46,8 @@ fn call_says_what_is_wrong() {
         (&["over"], 1, "1 argument"),
         (&["misbehave", r#""panic""#], 1, "asked to panic"),
         (&["over", "high"], 2, "argument 1 is not JSON"),
+        (&["echo", "18446744073709551617"], 2, "an integer does not fit in 64 bits"),
+        (&["echo", r#"{"a": 1, "a": 2}"#], 2, "the key \"a\" is repeated"),
         (&["over", "1", "--settings", "[]"], 2, "not a JSON object"),
     ] {
         let ran = plugin("call", args);

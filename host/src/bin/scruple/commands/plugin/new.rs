@@ -26,12 +26,26 @@ pub(super) enum Language {
 /// A path in the project, and its text.
 type File = (&'static str, &'static str);
 
-/// Embeds the named files of each folder under `templates`, to be written under another folder of the project.
+/// A folder of `host/templates`.
+macro_rules! template {
+    ($folder:literal) => {
+        concat!("templates/", $folder)
+    };
+}
+
+/// A folder of `guest-sdk`, which `build.rs` has found.
+macro_rules! sdk {
+    ($folder:literal) => {
+        concat!(env!("SCRUPLE_GUEST_SDK"), "/", $folder)
+    };
+}
+
+/// Embeds the named files of each folder of this crate, to be written under another folder of the project.
 macro_rules! embed {
-    ($($from:literal => $to:literal: $($name:literal $(as $saved:literal)?),+;)+) => {
+    ($($from:expr => $to:literal: $($name:literal $(as $saved:literal)?),+;)+) => {
         &[$($((
             concat!($to, embed!(@last $name $($saved)?)),
-            include_str!(concat!("../../../../../templates/", $from, "/", $name)),
+            include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/", $from, "/", $name)),
         )),+),+]
     };
     (@last $name:literal) => { $name };
@@ -39,7 +53,7 @@ macro_rules! embed {
 }
 
 const SHARED: &[File] = embed! {
-    "policy" => "": "policy.toml", "policy.rules", "trace.jsonl", "ignore" as ".gitignore";
+    template!("policy") => "": "policy.toml", "policy.rules", "trace.jsonl", "ignore" as ".gitignore";
 };
 
 impl Language {
@@ -47,26 +61,26 @@ impl Language {
         match self {
             // Cargo would leave a folder that holds a `Cargo.toml` out of this crate's package.
             Language::Rust => embed! {
-                "rust" => "": "plugin.toml" as "Cargo.toml", "lib.rs" as "src/lib.rs";
-                "rust" => "scruple-guest/": "sdk.toml" as "Cargo.toml";
-                "../wit" => "scruple-guest/wit/": "plugin.wit";
-                "sdk/rust" => "scruple-guest/src/": "agent.rs", "effect.rs", "error.rs", "export.rs", "function.rs",
+                template!("rust") => "": "plugin.toml" as "Cargo.toml", "lib.rs" as "src/lib.rs";
+                template!("rust") => "scruple-guest/": "sdk.toml" as "Cargo.toml";
+                "wit" => "scruple-guest/wit/": "plugin.wit";
+                sdk!("src") => "scruple-guest/src/": "agent.rs", "effect.rs", "error.rs", "export.rs", "function.rs",
                     "lib.rs", "row.rs", "time.rs", "value/decode.rs", "value/encode.rs", "value/mod.rs", "verdict.rs";
             },
             Language::C => embed! {
-                "c" => "": "plugin.c";
-                "../wit" => "wit/": "plugin.wit";
-                "sdk/c" => "scruple-guest/": "scruple.h", "scruple.c";
+                template!("c") => "": "plugin.c";
+                "wit" => "wit/": "plugin.wit";
+                sdk!("c") => "scruple-guest/": "scruple.h", "scruple.c";
             },
             Language::Python => embed! {
-                "python" => "": "plugin.py", "test_plugin.py";
-                "../wit" => "wit/": "plugin.wit";
-                "sdk/python/scruple_guest" => "scruple_guest/": "__init__.py", "component.py";
+                template!("python") => "": "plugin.py", "test_plugin.py";
+                "wit" => "wit/": "plugin.wit";
+                sdk!("python/scruple_guest") => "scruple_guest/": "__init__.py", "component.py";
             },
             Language::Javascript => embed! {
-                "javascript" => "": "plugin.mjs", "plugin.test.mjs";
-                "../wit" => "wit/": "plugin.wit";
-                "sdk/javascript" => "scruple-guest/": "index.mjs", "component.mjs", "values.mjs", "bundle.mjs";
+                template!("javascript") => "": "plugin.mjs", "plugin.test.mjs";
+                "wit" => "wit/": "plugin.wit";
+                sdk!("javascript") => "scruple-guest/": "index.mjs", "component.mjs", "values.mjs", "bundle.mjs";
             },
         }
     }
