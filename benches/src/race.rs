@@ -58,7 +58,9 @@ impl Side {
             let mut script = Script::new();
             let range = next..next + rounds;
             next = range.end;
-            range.clone().for_each(|round| trace(round, &mut script));
+            for round in range.clone() {
+                trace(round, &mut script);
+            }
             let mut seen = Vec::with_capacity(script.expected.len());
             let place = || format!("{name} at size {size}, in rounds {range:?}");
             let time = player(script.inputs, &mut seen).with_context(place)?;

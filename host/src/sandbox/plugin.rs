@@ -14,10 +14,10 @@ use crate::{
     error::PolicyError,
     hint::did_you_mean,
     input::Input,
-    json,
     lang::{Diagnostic, FunctionKind, Signature},
     monitor::plugins::{PluginCall, PluginEffect, PluginPattern, Plugins},
     value::{Record, Text, Value},
+    wire::json,
 };
 
 /// A plugin on its own, in the sandbox, under the default limits.

@@ -7,9 +7,9 @@ pub(super) use self::bindings::scruple::plugin::{
     types::{Effect, Kind, Pattern, Signature, Value, Verdict},
 };
 use crate::{
-    json,
     monitor::plugins::{PluginEffect, PluginPattern},
     value::{self, Time, Tuple},
+    wire::json,
 };
 
 mod bindings {

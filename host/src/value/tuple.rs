@@ -142,7 +142,9 @@ impl Hash for Tuple {
 
 impl Extend<Value> for Tuple {
     fn extend<I: IntoIterator<Item = Value>>(&mut self, values: I) {
-        values.into_iter().for_each(|value| self.push(value));
+        for value in values {
+            self.push(value);
+        }
     }
 }
 

@@ -108,7 +108,9 @@ fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
 
 fn print_diagnostics(diagnostics: &[Diagnostic]) {
     let color = Palette::of(&io::stderr()).has_color();
-    diagnostics.iter().for_each(|diagnostic| print_to_stderr(format_args!("{}\n", diagnostic.render(color))));
+    for diagnostic in diagnostics {
+        print_to_stderr(format_args!("{}\n", diagnostic.render(color)));
+    }
 }
 
 /// Writes to standard output at once.

@@ -10,9 +10,9 @@ use toml::{
 use super::Result;
 use crate::{
     hint::did_you_mean,
-    json,
     lang::Diagnostic,
     value::{Record, SECOND, Text, Value, scale_decimal},
+    wire::json,
 };
 
 type Node<'a> = Spanned<DeValue<'a>>;

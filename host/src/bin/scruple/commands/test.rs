@@ -41,7 +41,9 @@ impl Test {
         }
         let palette = Palette::of(&io::stdout());
         let mut text = String::new();
-        report.scenarios.iter().for_each(|scenario| describe(scenario, palette, &mut text));
+        for scenario in &report.scenarios {
+            describe(scenario, palette, &mut text);
+        }
         if !report.unreached.is_empty() {
             _ = writeln!(
                 text,

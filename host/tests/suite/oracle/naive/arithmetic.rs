@@ -155,11 +155,11 @@ fn binary_parts(value: &Value) -> Option<(i128, i32)> {
             let mut mantissa = x;
             let mut exponent = 0;
             while mantissa.fract() != 0.0 {
-                mantissa = mantissa * 2.0;
+                mantissa *= 2.0;
                 exponent -= 1;
             }
             while mantissa.abs() > 1e18 {
-                mantissa = mantissa / 2.0;
+                mantissa /= 2.0;
                 exponent += 1;
             }
             Some((mantissa as i128, exponent))
