@@ -17,7 +17,7 @@ mod store;
 mod value;
 mod wire;
 
-pub use engine::{Decision, Engine, Options, Reload};
+pub use engine::{Decision, Engine, Live, LiveOptions, Notice, Options, Reload};
 pub use error::{InputError, InputErrorKind, PolicyError, StateError, StateErrorKind};
 pub use input::{Args, Input, InputKind};
 pub use lang::Diagnostic;

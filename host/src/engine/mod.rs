@@ -3,6 +3,7 @@
 mod actions;
 mod agents;
 mod answers;
+mod live;
 mod options;
 mod reconsider;
 mod recorded;
@@ -13,11 +14,12 @@ mod ticks;
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
-use std::fmt;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
+use std::{fmt, io, thread};
 
 use self::agents::Agents;
+pub use self::live::{Live, LiveOptions, Notice};
 pub use self::options::Options;
 pub use self::reload::Reload;
 use self::reload::Term;
@@ -147,7 +149,18 @@ fn run(host: StepContext<'_>, agent: &mut Agent, outputs: &mut Vec<Output>, work
     _ = SCRATCH.try_with(|place| place.set(Some(scratch)));
 }
 
+/// Starts a thread with as much stack as a main thread has, so that what works there also works on it.
+fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    thread::Builder::new().name(name.into()).stack_size(8 << 20).spawn(work)?;
+    Ok(())
+}
+
 impl Shared {
+    /// Whether the agents outlive the process.
+    fn is_durable(&self) -> bool {
+        self.store.as_ref().is_some_and(|store| store.is_durable)
+    }
+
     fn term(&self) -> Arc<Term> {
         lock(&self.term).clone()
     }

@@ -44,6 +44,10 @@ impl Options {
         self.clock(Time::now)
     }
 
+    pub(super) fn has_clock(&self) -> bool {
+        self.clock.is_some()
+    }
+
     #[inline]
     pub(super) fn now(&self) -> Option<Time> {
         self.clock.as_ref().map(|clock| clock())

@@ -31,5 +31,6 @@ mod report;
 mod scenarios;
 mod serve;
 mod support;
+mod ticker;
 mod watch;
 mod wire;

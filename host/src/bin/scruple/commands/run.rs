@@ -32,7 +32,7 @@ impl Run {
         let on_signal = end.clone();
         let early = Arc::new(Mutex::new(Some(Early::default())));
         let holding = early.clone();
-        let live = Live::start(&self.flags, move |notice| {
+        let live = self.flags.start(move |notice| {
             if let Some(early) = &mut *crate::lock(&holding) {
                 early.hold(notice);
             } else if let Err(failure) = write(notice) {
@@ -63,13 +63,8 @@ struct Early {
 
 impl Early {
     fn hold(&mut self, notice: &Notice) {
-        let outputs = match notice {
-            Notice::Outputs(outputs) => &outputs[..],
-            Notice::Reloaded(reload) => &reload.outputs,
-            _ => &[],
-        };
-        self.first_id = outputs.iter().filter_map(Output::id).chain(self.first_id).min();
-        notice.write_json(&mut self.text);
+        self.first_id = notice.outputs().iter().filter_map(Output::id).chain(self.first_id).min();
+        live::write_notice(notice, &mut self.text);
     }
 
     fn release(self, engine: &Engine) -> Result<(), Failure> {
@@ -214,7 +209,7 @@ impl Batch {
         for Request { line, id, asks } in self.requests {
             let why = match asks {
                 Asks::Input => answers.next().and_then(|answer| {
-                    answer.map(|outputs| Notice::Outputs(outputs).write_json(&mut text)).err().map(|e| e.to_string())
+                    answer.map(|outputs| live::write_outputs(&outputs, &mut text)).err().map(|e| e.to_string())
                 }),
                 Asks::Acknowledgement => {
                     acknowledged.as_ref().err().map(|e| format!("the actions are still owed: {e}"))
@@ -235,6 +230,6 @@ impl Batch {
 
 fn write(notice: &Notice) -> Result<(), Failure> {
     let mut text = String::new();
-    notice.write_json(&mut text);
+    live::write_notice(notice, &mut text);
     print(&text)
 }

@@ -4,7 +4,7 @@ use std::fmt::{Display, Write};
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use axum::{extract::State, http::header, response::IntoResponse};
-use scruple::{Kind, Output};
+use scruple::{Kind, Notice, Output};
 
 use super::{reply::Reply, service::Service};
 
@@ -85,7 +85,7 @@ fn render(service: &Service) -> String {
     page.labelled("undeclared_total", "Events and actions that the policy does not declare", "name", &undeclared.0);
     page.labelled("policy_info", "The policy in force", "version", [(service.engine.policy().version(), 1)]);
     page.single("reloads_total", "Reloads that changed the policy", counts.reloads);
-    let was_refused = matches!(service.live.last_reload().as_deref(), Some(crate::live::Notice::Error { .. }));
+    let was_refused = matches!(service.live.last_reload().as_deref(), Some(Notice::ReloadRefused { .. }));
     page.single("reload_refused", "Whether the last reload was refused", u8::from(was_refused));
     page.single("storage_failures_total", "Writes that failed", counts.storage_failures);
     page.single("healthy", "Whether storage works", u8::from(service.news.is_healthy()));

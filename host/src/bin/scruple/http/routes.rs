@@ -9,13 +9,14 @@ use axum::http::{HeaderValue, Method, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get, post};
-use serde::Deserialize;
+use scruple::Notice;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::access::{Role, only};
 use super::reply::{Code, Refusal, Reply, json, list};
 use super::{inputs, metrics, service::Service, stream};
-use crate::live::Notice;
+use crate::live::NoticeJson;
 
 /// The one route that needs no token, since a supervisor has none.
 const HEALTH: &str = "/v1/health";
@@ -117,9 +118,12 @@ async fn agent(State(service): Shared, name: Result<Path<String>, PathRejection>
 
 async fn reload(State(service): Shared, Extension(role): Extension<Role>) -> Reply {
     role.must_be_admin("reloading")?;
-    let work = |service: &Service| match &*service.live.reload().ok_or_else(Refusal::stopping)? {
-        Notice::Error { why, .. } => Err(Code::ReloadRefused.because(why)),
-        notice => Ok(describe_reload(service, Some(notice))),
+    let work = |service: &Service| {
+        let notice = service.live.reload().ok_or_else(Refusal::stopping)?;
+        match notice.why() {
+            Some(why) => Err(Code::ReloadRefused.because(why)),
+            None => Ok(describe_reload(service, Some(&notice))),
+        }
     };
     service.blocking(work).await
 }
@@ -128,16 +132,16 @@ async fn reload_status(State(service): Shared) -> Reply {
     service.blocking(|service| Ok(describe_reload(service, service.live.last_reload().as_deref()))).await
 }
 
+#[derive(Serialize)]
+struct ReloadStatus<'a> {
+    version: &'a str,
+    last: Option<NoticeJson<'a>>,
+}
+
 fn describe_reload(service: &Service, last: Option<&Notice>) -> Response {
-    let mut lines = String::new();
-    match last {
-        Some(Notice::Unchanged { version }) => lines = json!({"kind": "unchanged", "version": version}).to_string(),
-        Some(notice) => notice.write_json(&mut lines),
-        None => {}
-    }
     let policy = service.engine.policy();
-    let last = lines.lines().next().unwrap_or("null");
-    json(format_args!("{{\"version\":\"{}\",\"last\":{last}}}", policy.version()))
+    let status = ReloadStatus { version: policy.version(), last: last.and_then(NoticeJson::of) };
+    json(serde_json::to_string(&status).unwrap_or_default())
 }
 
 async fn health(State(service): Shared) -> Reply {

@@ -31,7 +31,7 @@ impl Service {
     pub fn start(flags: &Flags, access: Access, connections: usize, timeout: Duration) -> Result<Service, Failure> {
         let news = Arc::new(News::default());
         let sink = news.clone();
-        let live = Live::start(flags, move |notice| sink.hear(notice))?;
+        let live = flags.start(move |notice| sink.hear(notice))?;
         let Some((engine, log)) = live.with_engine(|engine| Some((engine.clone(), engine.log()?))).flatten() else {
             return Err(Failure::Unusable("cannot start: the engine has no log".into()));
         };
@@ -103,8 +103,8 @@ impl News {
                 self.metrics().reloads += 1;
                 self.note_outputs(&reload.outputs);
             }
-            Notice::Error { why, .. } if why.contains(STORAGE_FAILED) => self.note_storage_failure(),
-            Notice::Error { .. } | Notice::Unchanged { .. } => {}
+            _ if notice.why().is_some_and(|why| why.contains(STORAGE_FAILED)) => self.note_storage_failure(),
+            _ => {}
         }
         self.wake_streams();
     }

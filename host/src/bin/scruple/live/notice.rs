@@ -1,30 +1,17 @@
-//! What a running engine has to say, as JSON for programs and in a line for people.
+//! Prints what a running engine has to say: as JSON for programs, and in a line for people.
 
 use std::{fmt::Write, io};
 
-use scruple::{Output, PolicyError, Reload};
+use scruple::{Engine, Notice, Output, Reload};
 use serde::Serialize;
 
+use crate::print_diagnostics;
 use crate::terminal::{Escaped, Palette, Style, print_to_stderr};
 
-pub enum Notice {
-    Outputs(Vec<Output>),
-    Reloaded(Reload),
-    /// The files are those of the version in force.
-    Unchanged {
-        version: String,
-    },
-    /// An input line, a tick or a reload was refused, and `version` is in force.
-    Error {
-        line: Option<u64>,
-        why: String,
-        version: String,
-    },
-}
-
+/// A notice as JSON, without its outputs.
 #[derive(Serialize)]
 #[serde(tag = "kind", rename_all = "lowercase")]
-enum Json<'a> {
+pub enum NoticeJson<'a> {
     Reloaded {
         version: &'a str,
         previous: &'a str,
@@ -34,56 +21,69 @@ enum Json<'a> {
         plugins: &'a [String],
         notes: &'a [String],
     },
+    Unchanged {
+        version: &'a str,
+    },
     Error {
-        #[serde(skip_serializing_if = "Option::is_none")]
-        line: Option<u64>,
         why: String,
         version: &'a str,
     },
 }
 
-impl Notice {
-    pub(super) fn refusal(error: &PolicyError, version: String) -> Notice {
-        let why = format!("the reload was refused, and version {version} stays: {error}").replace('\n', "; ");
-        Notice::Error { line: None, why, version }
-    }
-
-    /// Appends whole lines of JSON, and none for `Unchanged`.
-    pub fn write_json(&self, out: &mut String) {
-        let (head, outputs): (_, &[Output]) = match self {
-            Notice::Outputs(outputs) => (None, outputs),
-            Notice::Reloaded(Reload {
-                version, previous, added, changed, removed, plugins, notes, outputs, ..
-            }) => (Some(Json::Reloaded { version, previous, added, changed, removed, plugins, notes }), outputs),
-            Notice::Unchanged { .. } => (None, &[]),
-            Notice::Error { line, why, version } => {
-                (Some(Json::Error { line: *line, why: Escaped(why).to_string(), version }), &[])
+impl NoticeJson<'_> {
+    /// `None` if the notice is only outputs.
+    pub fn of(notice: &Notice) -> Option<NoticeJson<'_>> {
+        match notice {
+            Notice::Reloaded(Reload { version, previous, added, changed, removed, plugins, notes, .. }) => {
+                Some(NoticeJson::Reloaded { version, previous, added, changed, removed, plugins, notes })
             }
-        };
-        if let Some(json) = head.and_then(|head| serde_json::to_string(&head).ok()) {
-            out.extend([&json, "\n"]);
-        }
-        for output in outputs {
-            output.write_json(out);
-            out.push('\n');
-        }
-    }
-
-    /// Says on standard error how a reload went.
-    pub(super) fn log_reload(&self) {
-        let (style, label, text) = match self {
-            Notice::Outputs(_) => return,
-            Notice::Reloaded(reload) => (Style::Good, "reloaded", describe(reload)),
-            Notice::Unchanged { version } => (Style::Faint, "unchanged", format!("the files are version {version}")),
-            Notice::Error { version, .. } => {
-                (Style::Bad, "error", format!("the reload was refused, and version {version} stays"))
+            Notice::Unchanged { version, .. } => Some(NoticeJson::Unchanged { version }),
+            Notice::ReloadRefused { version, .. } | Notice::TickFailed { version, .. } => {
+                Some(NoticeJson::Error { why: Escaped(&notice.why()?).to_string(), version })
             }
-        };
-        print_to_stderr(format_args!("{}: {}", Palette::of(&io::stderr()).paint(style, label), Escaped(&text)));
+            _ => None,
+        }
     }
 }
 
-fn describe(reload: &Reload) -> String {
+/// Appends whole lines of JSON, and none if nothing has changed.
+pub fn write_notice(notice: &Notice, out: &mut String) {
+    let head = NoticeJson::of(notice).filter(|head| !matches!(head, NoticeJson::Unchanged { .. }));
+    if let Some(json) = head.and_then(|head| serde_json::to_string(&head).ok()) {
+        out.push_str(&json);
+        out.push('\n');
+    }
+    write_outputs(notice.outputs(), out);
+}
+
+/// Appends a line of JSON for each output.
+pub fn write_outputs(outputs: &[Output], out: &mut String) {
+    for output in outputs {
+        output.write_json(out);
+        out.push('\n');
+    }
+}
+
+/// Says on standard error how a reload went, after the warnings and errors of the files.
+pub(super) fn log_reload(engine: &Engine, notice: &Notice) {
+    match notice {
+        Notice::Reloaded(reload) => {
+            print_diagnostics(engine.policy().warnings());
+            log_reloaded(reload);
+        }
+        Notice::Unchanged { version, .. } => {
+            log(Style::Faint, "unchanged", &format!("the files are version {version}"));
+        }
+        Notice::ReloadRefused { error, version, .. } => {
+            print_diagnostics(error.diagnostics());
+            log(Style::Bad, "error", &format!("the reload was refused, and version {version} stays"));
+        }
+        _ => {}
+    }
+}
+
+/// Says on standard error what a reload changed.
+pub(super) fn log_reloaded(reload: &Reload) {
     let Reload { version, added, changed, removed, plugins, notes, .. } = reload;
     let mut text = format!("version {version}");
     for (label, names) in [("added", added), ("changed", changed), ("removed", removed), ("plugins", plugins)] {
@@ -91,5 +91,12 @@ fn describe(reload: &Reload) -> String {
             _ = write!(text, "; {label} {}", names.join(", "));
         }
     }
-    notes.iter().fold(text, |text, note| text + "; " + note)
+    for note in notes {
+        _ = write!(text, "; {note}");
+    }
+    log(Style::Good, "reloaded", &text);
+}
+
+fn log(style: Style, label: &str, text: &str) {
+    print_to_stderr(format_args!("{}: {}", Palette::of(&io::stderr()).paint(style, label), Escaped(text)));
 }

@@ -22,7 +22,7 @@ use std::time::{Duration, Instant};
 use scruple::{Engine, Output};
 
 use self::{gate::Gate, outbox::Outbox, server::Server};
-use crate::live::{self, Lines, Live, Notice};
+use crate::live::{self, Lines, Notice};
 use crate::{Failure, Verdict};
 
 /// How long the first call waits for the server's list of tools.
@@ -72,11 +72,14 @@ impl Mcp {
             move || _ = tell.send(event)
         };
         let sink = tell.clone();
-        let live = Live::start(&self.flags, move |notice| match notice {
+        let live = self.flags.start(move |notice| match notice {
             Notice::Outputs(outputs) => _ = sink.send(Event::Outputs(outputs.clone())),
             Notice::Reloaded(reload) => _ = sink.send(Event::Outputs(reload.outputs.clone())),
-            Notice::Error { why, .. } => warn(why),
-            Notice::Unchanged { .. } => {}
+            _ => {
+                if let Some(why) = notice.why() {
+                    warn(&why);
+                }
+            }
         })?;
         live::on_termination(on(Event::Signal))?;
         let Some(engine) = live.with_engine(Engine::clone) else { return Ok(Verdict::Clean) };
