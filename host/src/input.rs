@@ -128,8 +128,6 @@ pub(crate) enum Body {
 pub struct Input {
     pub(crate) agent: Option<Text>,
     pub(crate) id: Option<Box<str>>,
-    /// The engine has found that it answered this id before.
-    pub(crate) is_repeat: bool,
     /// It is an attempt whose arguments could not be read.
     pub(crate) is_garbled: bool,
     pub(crate) time: Option<Time>,
@@ -139,7 +137,7 @@ pub struct Input {
 
 impl Input {
     pub(crate) fn new(body: Body) -> Input {
-        Input { agent: None, id: None, is_repeat: false, is_garbled: false, time: None, line: None, body }
+        Input { agent: None, id: None, is_garbled: false, time: None, line: None, body }
     }
 
     fn one(verb: Verb, name: impl Into<Text>, args: impl Into<Args>) -> Input {

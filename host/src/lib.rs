@@ -12,21 +12,19 @@ mod monitor;
 mod output;
 mod policy;
 mod sandbox;
-mod scenarios;
 mod store;
 mod value;
 mod wire;
 
-pub use engine::{Decision, Engine, Live, LiveOptions, Notice, Options, Reload};
-pub use error::{InputError, InputErrorKind, PolicyError, StateError, StateErrorKind};
+pub use engine::{Decision, Engine, Found, Live, LiveOptions, Notice, Options, Reload, Watcher};
+pub use error::{InputError, InputErrorKind, StateError, StateErrorKind};
 pub use input::{Args, Input, InputKind};
-pub use lang::Diagnostic;
+pub use lang::{Diagnostic, PolicyError};
 pub use monitor::{AgentState, Cost, Obligation};
 pub use output::{Kind, Opened, Output, ProofStep};
-pub use policy::watch::{Found, Watcher};
+pub use policy::scenarios::{Scenario, TestReport};
 pub use policy::{Declaration, Policy, format_rules_file};
 pub use sandbox::{Plugin, PluginError, PluginFunction};
-pub use scenarios::{Scenario, TestReport};
 pub use store::{AuditLog, LogEntry};
 pub use value::{Record, Text, Time, Value};
 

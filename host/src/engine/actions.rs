@@ -24,9 +24,9 @@ thread_local! {
 }
 
 /// Lets the thread run handlers again, also if one panics.
-struct Done;
+struct HandlerGuard;
 
-impl Drop for Done {
+impl Drop for HandlerGuard {
     fn drop(&mut self) {
         drop(WAITING.take());
     }
@@ -56,7 +56,7 @@ impl Engine {
     ///
     /// If the store cannot be read.
     pub fn redeliver(&self) -> Result<(), StateError> {
-        let newest = self.0.store.as_ref().map_or(Ok(0), |store| store.disk.last_logged())?;
+        let newest = self.0.store.as_ref().map_or(Ok(0), |store| store.log().last())?;
         let mut after = 0;
         loop {
             let mut owed = self.owed(after)?;
@@ -83,10 +83,17 @@ impl Engine {
     ///
     /// If the store cannot be written. They are then still owed.
     pub fn acknowledge(&self, ids: impl IntoIterator<Item = u64>) -> Result<(), StateError> {
+        // The iterator is the host's code, so it must not run under the queue's lock.
         let writes: Vec<Write> = ids.into_iter().map(Write::Acknowledged).collect();
-        self.0.store.as_ref().map_or(Ok(()), |store| store.write(|batch| batch.writes.extend(writes)))
+        let Some(store) = &self.0.store else { return Ok(()) };
+        store.write(|batch| {
+            for write in writes {
+                batch.push(write);
+            }
+        })
     }
 
+    /// Gives each `do` among these outputs to its handler, if it has one. No lock may be held.
     #[inline]
     pub(super) fn deliver(&self, outputs: &[Output]) {
         if self.0.has_handlers.load(Acquire) && outputs.iter().any(|output| output.kind == Kind::Do) {
@@ -110,7 +117,7 @@ impl Engine {
         if is_nested {
             return;
         }
-        let _done = Done;
+        let _guard = HandlerGuard;
         while let Some((engine, handler, output)) = WAITING.with_borrow_mut(|waiting| waiting.as_mut()?.pop_front()) {
             if let Err(error) = handler(&engine, &output).and_then(|()| Ok(engine.acknowledge(output.id())?)) {
                 let action = output.action().map_or("", |(name, _)| name);

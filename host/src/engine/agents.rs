@@ -1,93 +1,131 @@
 //! The agents of an engine: each behind a lock of its own, with one queue of their next deadlines.
+//!
+//! A thread that holds an agent's lock may take the table's or the queue's, but never the other way round.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use foldhash::HashMap;
 
-use super::recorded::Account;
-use super::reload::Term;
+use super::Shared;
+use super::record::Written;
+use super::version::PolicyVersion;
+use crate::error::{InputError, InputErrorKind, StateError};
 use crate::lock;
 use crate::monitor::Agent;
+use crate::store::Ticket;
 use crate::value::{Text, Time};
 
-pub(super) type Seat = Arc<Mutex<Occupant>>;
+/// The place in the queue of an agent that has no deadline, and so is not in it.
+const NEVER: i64 = i64::MAX;
 
-pub(super) struct Occupant {
+pub(super) type AgentHandle = Arc<Mutex<AgentEntry>>;
+
+/// An agent, with what the engine knows about it.
+///
+/// It is added when an input first names it, and is *new* until it accepts one. It is removed when it ends, or when
+/// that first input is refused. A handle can outlive that, so whoever locks one looks at `is_removed` first.
+pub(super) struct AgentEntry {
     pub agent: Agent,
-    /// The version of the policy that its state belongs to.
-    pub term: Arc<Term>,
-    /// It has yet to accept an input.
+    /// The version of the policy that its state belongs to. During a reload, that is not yet the one in force.
+    pub version: Arc<PolicyVersion>,
     pub is_new: bool,
-    pub account: Option<Box<Account>>,
-    /// The order in which agents first appeared.
-    pub number: u64,
+    pub is_removed: bool,
+    /// What a store has been given of it, if anything.
+    pub written: Option<Box<Written>>,
     /// How many ticks for all agents it has caught up with.
     pub ticks_seen: u64,
-    /// Its place in the queue, or `i64::MAX`. This is never later than its next deadline.
+    /// The order in which agents first appeared.
+    number: u64,
+    /// Its place in the queue. This is never later than its next deadline.
     queued_at: i64,
-    /// It ended while another thread waited for this seat, which must look its name up again.
-    pub has_left: bool,
+}
+
+impl AgentEntry {
+    #[inline]
+    pub fn last_write(&self) -> Option<&Ticket> {
+        self.written.as_ref()?.ticket.as_ref()
+    }
 }
 
 #[derive(Default)]
-struct Roll {
-    seats: HashMap<Text, Seat>,
-    arrivals: u64,
+struct AgentTable {
+    by_name: HashMap<Text, AgentHandle>,
+    /// How many have ever been added.
+    added: u64,
 }
 
-impl Roll {
-    /// Gives the seat that the name has, if another thread was first.
-    fn seat(&mut self, agent: Agent, term: Arc<Term>, ticks_seen: u64, account: Option<Box<Account>>) -> Seat {
-        self.arrivals += 1;
+impl AgentTable {
+    /// If another thread was first to add the name, gives that one's agent.
+    fn insert(
+        &mut self,
+        agent: Agent,
+        version: Arc<PolicyVersion>,
+        ticks_seen: u64,
+        written: Option<Box<Written>>,
+    ) -> AgentHandle {
+        self.added += 1;
         let name = agent.name.clone();
-        let number = self.arrivals;
-        let is_new = account.is_none();
-        let occupant =
-            || Occupant { agent, term, is_new, account, number, ticks_seen, queued_at: i64::MAX, has_left: false };
-        self.seats.entry(name).or_insert_with(|| Arc::new(Mutex::new(occupant()))).clone()
+        let entry = AgentEntry {
+            agent,
+            version,
+            is_new: written.is_none(),
+            is_removed: false,
+            written,
+            ticks_seen,
+            number: self.added,
+            queued_at: NEVER,
+        };
+        self.by_name.entry(name).or_insert_with(|| Arc::new(Mutex::new(entry))).clone()
     }
 }
 
 #[derive(Default)]
 pub(super) struct Agents {
-    roll: RwLock<Roll>,
-    queue: Mutex<BTreeMap<(i64, u64), Seat>>,
+    table: RwLock<AgentTable>,
+    /// By `queued_at` and `number`.
+    queue: Mutex<BTreeMap<(i64, u64), AgentHandle>>,
 }
 
 impl Agents {
     #[inline]
-    pub fn find(&self, name: &Text) -> Option<Seat> {
-        self.roll.read().unwrap_or_else(PoisonError::into_inner).seats.get(name).cloned()
+    fn table(&self) -> RwLockReadGuard<'_, AgentTable> {
+        self.table.read().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Gives no seat if there are as many agents as the policy allows.
-    pub fn add(&self, name: &Text, clock: Time, ticks_seen: u64, term: &Arc<Term>) -> Option<Seat> {
-        let program = &term.policy.0.program;
-        let mut roll = self.roll.write().unwrap_or_else(PoisonError::into_inner);
-        if roll.seats.len() >= program.settings.limits.agents && !roll.seats.contains_key(name) {
-            return None;
+    fn table_mut(&self) -> RwLockWriteGuard<'_, AgentTable> {
+        self.table.write().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    #[inline]
+    pub fn find(&self, name: &Text) -> Option<AgentHandle> {
+        self.table().by_name.get(name).cloned()
+    }
+
+    /// Adds an agent that was read from a store, whatever the limit.
+    pub fn restore(&self, agent: Agent, version: Arc<PolicyVersion>, written: Written) -> AgentHandle {
+        self.table_mut().insert(agent, version, 0, Some(written.into()))
+    }
+
+    fn remove(&self, entry: &mut AgentEntry) {
+        entry.is_removed = true;
+        lock(&self.queue).remove(&(entry.queued_at, entry.number));
+        self.table_mut().by_name.remove(&entry.agent.name);
+    }
+
+    /// Removes an agent that has accepted no input.
+    #[inline]
+    pub fn remove_if_new(&self, entry: &mut AgentEntry) {
+        if entry.is_new && !entry.is_removed {
+            self.remove(entry);
         }
-        Some(roll.seat(Agent::new(name.clone(), clock, program), term.clone(), ticks_seen, None))
-    }
-
-    /// Seats an agent that was read from a store, whatever the limit.
-    pub fn restore(&self, agent: Agent, term: Arc<Term>, account: Account) -> Seat {
-        self.roll.write().unwrap_or_else(PoisonError::into_inner).seat(agent, term, 0, Some(account.into()))
-    }
-
-    pub fn remove(&self, occupant: &mut Occupant) {
-        occupant.has_left = true;
-        lock(&self.queue).remove(&(occupant.queued_at, occupant.number));
-        self.roll.write().unwrap_or_else(PoisonError::into_inner).seats.remove(&occupant.agent.name);
     }
 
     /// Every agent, in order of first appearance.
-    pub fn all(&self) -> Vec<Seat> {
-        let mut seats: Vec<Seat> =
-            self.roll.read().unwrap_or_else(PoisonError::into_inner).seats.values().cloned().collect();
-        seats.sort_by_cached_key(|seat| lock(seat).number);
-        seats
+    pub fn all(&self) -> Vec<AgentHandle> {
+        let mut handles: Vec<AgentHandle> = self.table().by_name.values().cloned().collect();
+        handles.sort_by_cached_key(|handle| lock(handle).number);
+        handles
     }
 
     pub fn next_due(&self) -> Option<Time> {
@@ -95,20 +133,57 @@ impl Agents {
     }
 
     /// The agents that may have something due by `time`.
-    pub fn due_by(&self, time: Time) -> Vec<Seat> {
-        lock(&self.queue).range(..=(time.0, u64::MAX)).map(|(_, seat)| seat.clone()).collect()
+    pub fn due_by(&self, time: Time) -> Vec<AgentHandle> {
+        lock(&self.queue).range(..=(time.0, u64::MAX)).map(|(_, handle)| handle.clone()).collect()
     }
 
     /// Keeps an agent's place in the queue no later than its next deadline, or with `exactly` right on it.
+    ///
+    /// A place that is too early costs only an idle tick, so most steps need not take the queue's lock.
     #[inline]
-    pub fn requeue(&self, seat: &Seat, occupant: &mut Occupant, exactly: bool) {
-        let due = occupant.agent.next_due(&occupant.term.policy.0.program);
-        if due < occupant.queued_at || exactly && due != occupant.queued_at {
+    pub fn requeue(&self, handle: &AgentHandle, entry: &mut AgentEntry, exactly: bool) {
+        let due = entry.agent.next_due(&entry.version.policy.0.program);
+        if due < entry.queued_at || exactly && due != entry.queued_at {
             let mut queue = lock(&self.queue);
-            queue.remove(&(std::mem::replace(&mut occupant.queued_at, due), occupant.number));
-            if due < i64::MAX {
-                queue.insert((due, occupant.number), seat.clone());
+            queue.remove(&(entry.queued_at, entry.number));
+            entry.queued_at = due;
+            if due < NEVER {
+                queue.insert((due, entry.number), handle.clone());
             }
         }
+    }
+}
+
+impl Shared {
+    /// Adds an agent whose clock starts at `clock`, unless there are as many as the policy allows.
+    pub(super) fn add_agent(&self, name: &Text, clock: Time) -> Result<AgentHandle, InputError> {
+        let ticks_seen = self.ticks.count();
+        let version = self.version();
+        let program = &version.policy.0.program;
+        let most = program.settings.limits.agents;
+        let mut table = self.agents.table_mut();
+        if table.by_name.len() >= most && !table.by_name.contains_key(name) {
+            let message = format!("there is no room for another agent: `limits.agents` is {most}");
+            return Err(InputError::new(InputErrorKind::TooManyAgents, message));
+        }
+        let agent = Agent::new(name.clone(), clock, program);
+        Ok(table.insert(agent, version, ticks_seen, None))
+    }
+
+    /// Removes an agent that has ended, once that is stored. Until then it may yet come back, so its name must not be
+    /// free for a new agent.
+    pub(super) fn remove_ended(
+        &self,
+        handle: &AgentHandle,
+        entry: &mut AgentEntry,
+        ticket: Option<&Ticket>,
+    ) -> Result<(), StateError> {
+        if let Err(error) = self.wait_for(ticket) {
+            // If even reading fails, the agent's next input tries again.
+            _ = self.roll_back_if_failed(handle, entry);
+            return Err(error);
+        }
+        self.agents.remove(entry);
+        Ok(())
     }
 }

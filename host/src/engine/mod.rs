@@ -1,16 +1,27 @@
 //! The handle through which a host runs a policy.
+//!
+//! The monitor takes one agent through one input, and knows nothing of threads, clocks or disks. This module adds
+//! those. Start at [`submit`], which is the path of an input; the other files are what that path calls on, and what
+//! happens between inputs: [`ticks`], [`reload`] and [`live`].
 
 mod actions;
 mod agents;
 mod answers;
+mod decision;
 mod live;
+#[cfg(feature = "durable")]
+mod open;
 mod options;
+mod plugin_failures;
 mod reconsider;
-mod recorded;
+mod record;
 mod recovery;
 mod reload;
+mod scenarios;
 mod submit;
 mod ticks;
+mod version;
+mod watch;
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
@@ -19,18 +30,19 @@ use std::sync::{Arc, Mutex};
 use std::{fmt, io, thread};
 
 use self::agents::Agents;
+pub use self::decision::Decision;
 pub use self::live::{Live, LiveOptions, Notice};
 pub use self::options::Options;
 pub use self::reload::Reload;
-use self::reload::Term;
-pub use self::submit::Decision;
-use self::submit::Timing;
 use self::ticks::Ticks;
+use self::version::PolicyVersion;
+pub use self::watch::{Found, Watcher};
+use crate::error::StateError;
 use crate::lock;
 use crate::monitor::{Agent, AgentState, Run, Scratch, StepContext};
 use crate::output::Output;
 use crate::policy::Policy;
-use crate::store::{AuditLog, Store};
+use crate::store::{AuditLog, Store, Ticket};
 use crate::value::{Text, Time};
 
 /// How many different undeclared names are counted. Past that, they are counted together.
@@ -46,16 +58,20 @@ thread_local! {
 #[derive(Clone)]
 pub struct Engine(Arc<Shared>);
 
+/// What the clones of an engine share.
 struct Shared {
-    term: Mutex<Arc<Term>>,
-    /// That of `term`, which every step compares with its agent's.
-    term_number: AtomicU64,
+    /// The version in force.
+    version: Mutex<Arc<PolicyVersion>>,
+    /// Its number, which every step compares with that of its agent's version, without taking the lock.
+    version_number: AtomicU64,
+    /// Held for the whole of a reload.
     reloading: Mutex<()>,
     options: Options,
     store: Option<Store>,
     agents: Agents,
     answers: answers::Answers,
     handlers: Mutex<foldhash::HashMap<Text, actions::Handler>>,
+    /// Spares each input the lock on `handlers`, if there are none.
     has_handlers: AtomicBool,
     ticks: Ticks,
     /// The latest time that any input has had.
@@ -75,56 +91,53 @@ impl Engine {
     }
 
     fn build(policy: Policy, options: Options, store: Option<Store>) -> Engine {
-        let (agents, answers, handlers, has_handlers, ticks, undeclared, reloading) = Default::default();
-        let term = Term::first(policy);
-        let latest = AtomicI64::new(i64::MIN);
-        let term_number = AtomicU64::new(term.number);
-        let term = Mutex::new(term);
+        let version = PolicyVersion::first(policy);
         Engine(Arc::new(Shared {
-            term,
-            term_number,
-            reloading,
+            version_number: AtomicU64::new(version.number),
+            version: Mutex::new(Arc::new(version)),
+            reloading: Mutex::default(),
             options,
             store,
-            agents,
-            answers,
-            handlers,
-            has_handlers,
-            ticks,
-            latest,
-            undeclared,
+            agents: Agents::default(),
+            answers: answers::Answers::default(),
+            handlers: Mutex::default(),
+            has_handlers: AtomicBool::new(false),
+            ticks: Ticks::default(),
+            latest: AtomicI64::new(i64::MIN),
+            undeclared: Mutex::default(),
         }))
     }
 
     /// The policy in force.
     pub fn policy(&self) -> Policy {
-        self.0.term().policy.clone()
+        self.0.version().policy.clone()
     }
 
     /// The agents that have not ended, in order of first appearance.
     pub fn agents(&self) -> Vec<Text> {
-        self.0.agents.all().iter().map(|seat| lock(seat).agent.name.clone()).collect()
+        self.0.agents.all().iter().map(|handle| lock(handle).agent.name.clone()).collect()
     }
 
     /// An agent's facts and open obligations, unless there is no such agent.
     pub fn inspect(&self, agent: &str) -> Option<AgentState> {
-        let seat = self.0.agents.find(&agent.into())?;
-        let occupant = lock(&seat);
-        (!occupant.has_left && !occupant.is_new).then(|| occupant.agent.inspect(&occupant.term.policy.0.program))
+        let handle = self.0.agents.find(&agent.into())?;
+        let entry = lock(&handle);
+        (!entry.is_removed && !entry.is_new).then(|| entry.agent.inspect(&entry.version.policy.0.program))
     }
 
     /// The audit log, if the engine has a store.
     pub fn log(&self) -> Option<AuditLog> {
-        self.0.store.as_ref().map(|store| AuditLog(store.disk.clone()))
+        self.0.store.as_ref().map(Store::log)
     }
 
     /// The rules that have not applied since the policy came into force: no action has matched their pattern, or they
     /// have had no instance. After a real trace, that is the usual sign of a misspelt name.
     pub fn unapplied(&self) -> Vec<Text> {
-        let term = self.0.term();
-        term.policy
+        let version = self.0.version();
+        version
+            .policy
             .rule_names()
-            .zip(&term.applied)
+            .zip(&version.applied)
             .filter(|(_, applied)| !applied.load(Relaxed))
             .map(|(rule, _)| rule.into())
             .collect()
@@ -142,10 +155,11 @@ impl fmt::Debug for Engine {
     }
 }
 
+/// Lends `work` a run of the monitor on this agent, with this thread's buffers.
 #[inline(always)]
-fn run(host: StepContext<'_>, agent: &mut Agent, outputs: &mut Vec<Output>, work: impl FnOnce(&mut Run<'_>)) {
+fn with_run(context: StepContext<'_>, agent: &mut Agent, outputs: &mut Vec<Output>, work: impl FnOnce(&mut Run<'_>)) {
     let mut scratch = SCRATCH.try_with(Cell::take).ok().flatten().unwrap_or_default();
-    work(&mut Run::new(host, agent, &mut scratch, outputs));
+    work(&mut Run::new(context, agent, &mut scratch, outputs));
     _ = SCRATCH.try_with(|place| place.set(Some(scratch)));
 }
 
@@ -158,22 +172,30 @@ fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
 impl Shared {
     /// Whether the agents outlive the process.
     fn is_durable(&self) -> bool {
-        self.store.as_ref().is_some_and(|store| store.is_durable)
+        self.store.as_ref().is_some_and(Store::is_durable)
     }
 
-    fn term(&self) -> Arc<Term> {
-        lock(&self.term).clone()
+    /// Waits until a write, if there was one, is on disk.
+    fn wait_for(&self, ticket: Option<&Ticket>) -> Result<(), StateError> {
+        match (&self.store, ticket) {
+            (Some(store), Some(ticket)) => store.wait(ticket),
+            _ => Ok(()),
+        }
+    }
+
+    fn version(&self) -> Arc<PolicyVersion> {
+        lock(&self.version).clone()
     }
 
     #[inline]
-    fn host<'a>(&self, term: &'a Term) -> StepContext<'a> {
-        let policy = &*term.policy.0;
+    fn context<'a>(&self, version: &'a PolicyVersion) -> StepContext<'a> {
+        let policy = &*version.policy.0;
         let &Options { observe, explain, .. } = &self.options;
         StepContext {
             program: &policy.program,
             plugins: &policy.sandbox,
             version: policy.version,
-            applied: &term.applied,
+            applied: &version.applied,
             observe,
             explain,
             decided: None,
@@ -190,6 +212,7 @@ impl Shared {
     fn count_undeclared(&self, name: &Text) {
         let mut counts = lock(&self.undeclared);
         let has_room = counts.len() < MAX_UNDECLARED_NAMES || counts.contains_key(name);
-        *counts.entry(if has_room { name.clone() } else { Text::literal("(other names)") }).or_default() += 1;
+        let name = if has_room { name.clone() } else { Text::literal("(other names)") };
+        *counts.entry(name).or_default() += 1;
     }
 }

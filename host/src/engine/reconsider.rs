@@ -1,6 +1,7 @@
 //! Asks the gate again about an action that was interrupted, without counting it twice.
 
-use super::{Decision, Engine, Timing, run};
+use super::submit::time_of;
+use super::{Decision, Engine, with_run};
 use crate::error::{InputError, InputErrorKind};
 use crate::input::Input;
 use crate::lock;
@@ -19,21 +20,21 @@ impl Engine {
         let shared = &*self.0;
         let earlier = earlier.output().ok_or_else(unknown)?;
         let (action, args) = earlier.action().ok_or_else(unknown)?;
-        let seat = shared.agents.find(&earlier.agent).ok_or_else(unknown)?;
-        let (mut agent, term) = {
-            let occupant = &mut *lock(&seat);
-            if occupant.has_left {
+        let handle = shared.agents.find(&earlier.agent).ok_or_else(unknown)?;
+        let (mut agent, version) = {
+            let entry = &mut *lock(&handle);
+            if entry.is_removed {
                 return Err(unknown());
             }
-            shared.keep_current(&seat, occupant)?;
-            (occupant.agent.clone(), occupant.term.clone())
+            shared.bring_up_to_date(&handle, entry)?;
+            (entry.agent.clone(), entry.version.clone())
         };
-        let host = shared.host(&term);
+        let context = shared.context(&version);
         let mut input = Input::attempt(action, args.clone());
-        let (time, pace) = Timing(shared.options.now()).for_agent(&input, &agent);
-        let admitted = host.program.admit(&mut input.body)?;
+        let (time, pace) = time_of(&input, shared.options.now(), &agent);
+        let admitted = context.program.admit(&mut input.body)?;
         let mut outputs = Vec::new();
-        run(host, &mut agent, &mut outputs, |run| {
+        with_run(context, &mut agent, &mut outputs, |run| {
             run.advance(time, pace);
             run.reconsider(admitted, earlier.time);
         });

@@ -4,21 +4,21 @@
 //! reloading thread reaches it. So no input waits for other agents, and none is judged by a mixture.
 
 use std::collections::BTreeSet;
-use std::sync::atomic::AtomicBool;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
-use std::sync::{Arc, Mutex};
 
-use super::agents::{Occupant, Seat};
-use super::recorded::{Change, record};
-use super::{Engine, Shared, run};
-use crate::error::{PolicyError, StateError};
-use crate::lang::Diagnostic;
+use super::agents::{AgentEntry, AgentHandle};
+use super::record::{Change, queue_change};
+use super::version::PolicyVersion;
+use super::{Engine, Shared, scenarios, with_run};
+use crate::error::StateError;
 use crate::lang::ir::{ANY, Lookback};
+use crate::lang::{Diagnostic, PolicyError};
 use crate::lock;
 use crate::monitor::{Migration, Pace};
 use crate::output::Output;
 use crate::policy::Policy;
-use crate::store::{Audit, Ticket, Write, reload_line};
+use crate::store::{ReloadLine, Write};
 use crate::value::{Text, Time};
 
 /// What a reload did.
@@ -43,43 +43,6 @@ pub struct Reload {
     pub outputs: Vec<Output>,
 }
 
-/// A policy, from when it comes into force.
-pub(super) struct Term {
-    pub policy: Policy,
-    pub number: u64,
-    /// By rule.
-    pub applied: Box<[AtomicBool]>,
-    /// The engine's clock at the swap.
-    since: Option<Time>,
-    /// From the term before.
-    migration: Option<Migration>,
-    /// What agents had to say as they moved, whichever thread moved them.
-    report: Mutex<Report>,
-}
-
-#[derive(Default)]
-struct Report {
-    /// Each agent's, with the ticket that they wait for.
-    outputs: Vec<(Option<Ticket>, Vec<Output>)>,
-    notes: BTreeSet<String>,
-}
-
-impl Term {
-    pub fn first(policy: Policy) -> Arc<Term> {
-        Arc::new(Term::new(policy, 2))
-    }
-
-    /// For an agent that was stored under an earlier version. No term directly follows it.
-    pub fn past(policy: Policy) -> Arc<Term> {
-        Arc::new(Term::new(policy, 0))
-    }
-
-    fn new(policy: Policy, number: u64) -> Term {
-        let applied = policy.rule_names().map(|_| AtomicBool::new(false)).collect();
-        Term { policy, number, applied, since: None, migration: None, report: Mutex::default() }
-    }
-}
-
 impl Engine {
     /// Puts a new version of the policy in force. Other threads may go on submitting inputs meanwhile.
     ///
@@ -88,20 +51,24 @@ impl Engine {
     ///
     /// # Errors
     ///
-    /// If the new version fails its [tests](Policy::test), has no rules, or changes the shape of a fact that an agent holds, or cannot be stored. The old one stays in force.
+    /// If the new version fails its [tests](Policy::test), has no rules, changes the shape of a fact that an agent
+    /// holds, or cannot be stored. The old one stays in force.
     pub fn reload(&self, policy: Policy) -> Result<Reload, PolicyError> {
-        policy.passes_its_tests()?;
-        self.swap(policy).inspect(|reload| self.deliver(&reload.outputs))
+        scenarios::must_pass(&policy)?;
+        let reload = self.0.replace_policy(policy)?;
+        self.deliver(&reload.outputs);
+        Ok(reload)
     }
+}
 
-    fn swap(&self, policy: Policy) -> Result<Reload, PolicyError> {
-        let shared = &*self.0;
-        let _one_at_a_time = lock(&shared.reloading);
-        let previous = shared.term();
-        shared.admit_policy(&policy)?;
+impl Shared {
+    fn replace_policy(&self, policy: Policy) -> Result<Reload, PolicyError> {
+        let _one_at_a_time = lock(&self.reloading);
+        let previous = self.version();
+        self.admit_policy(&policy)?;
         let plugins = policy.plugins_unlike(&previous.policy);
         let migration = Migration::new(&previous.policy.0.program, &policy.0.program, &plugins);
-        let mut reload = Reload {
+        let reload = Reload {
             version: policy.version().into(),
             previous: previous.policy.version().into(),
             added: migration.added.clone(),
@@ -110,55 +77,65 @@ impl Engine {
             plugins: plugins.iter().map(Text::to_string).collect(),
             ..Reload::default()
         };
-        let number = previous.number + 1;
-        let since = shared.options.now();
-        if let Some(store) = &shared.store {
-            let line = reload_line(&reload, since.unwrap_or(Time(shared.latest.load(Acquire).max(0))));
-            let stored = store.write(|batch| {
-                batch.adopt(&policy);
-                batch.log(Some(line), &mut [], &Audit::new(&policy));
-            });
-            stored.map_err(|error| {
-                Diagnostic::error(format!("the state cannot be stored: {error}"))
-                    .with_hint("make room, and reload again")
-            })?;
+        let since = self.options.now();
+        self.store_reload(&policy, &reload, since).map_err(|error| {
+            Diagnostic::error(format!("the state cannot be stored: {error}")).with_hint("make room, and reload again")
+        })?;
+
+        // From here on the new version is in force, whatever else fails.
+        let version = Arc::new(previous.next(policy, since, migration));
+        *lock(&self.version) = version.clone();
+        self.version_number.store(version.number, Release);
+        let (outputs, notes) = self.migrate_all(&version);
+        Ok(Reload { outputs, notes, ..reload })
+    }
+
+    fn store_reload(&self, policy: &Policy, reload: &Reload, since: Option<Time>) -> Result<(), StateError> {
+        let Some(store) = &self.store else { return Ok(()) };
+        let Reload { version, previous, added, changed, removed, plugins, .. } = reload;
+        let time = since.unwrap_or(Time(self.latest.load(Acquire).max(0)));
+        store.write(|batch| {
+            batch.set_policy(policy);
+            batch.log_reload(&ReloadLine { time, added, changed, removed, plugins, previous, version });
+        })
+    }
+
+    /// Moves the agents that no input has moved yet, and gives the outputs and the notes of all.
+    fn migrate_all(&self, version: &PolicyVersion) -> (Vec<Output>, Vec<String>) {
+        let mut outcome = Ok(());
+        for handle in self.agents.all() {
+            let entry = &mut *lock(&handle);
+            if !entry.is_removed {
+                outcome = outcome.and(self.bring_up_to_date(&handle, entry));
+            }
         }
-        let term = Arc::new(Term { since, migration: Some(migration), ..Term::new(policy, number) });
-        *lock(&shared.term) = term.clone();
-        shared.term_number.store(number, Release);
-        let seats = shared.agents.all();
-        let move_on = |seat: &Seat, occupant: &mut Occupant| {
-            if occupant.has_left { Ok(()) } else { shared.keep_current(seat, occupant) }
-        };
-        let mut outcome = seats.iter().map(|seat| move_on(seat, &mut lock(seat))).fold(Ok(()), Result::and);
-        let mut report = std::mem::take(&mut *lock(&term.report));
-        for (ticket, outputs) in report.outputs {
-            let stored = shared.store.iter().zip(&ticket).try_for_each(|(store, ticket)| store.wait(ticket));
-            outcome = outcome.and(stored.map(|()| reload.outputs.extend(outputs)));
+        let mut report = std::mem::take(&mut *lock(&version.report));
+        let mut outputs = Vec::new();
+        for (ticket, own) in report.outputs {
+            match self.wait_for(ticket.as_ref()) {
+                Ok(()) => outputs.extend(own),
+                failure => outcome = outcome.and(failure),
+            }
         }
-        if let Err(error) = shared
-            .store
-            .iter()
-            .try_for_each(|store| store.write(|batch| batch.writes.push(Write::ForgetPolicies)))
-            .and(outcome)
-        {
+        if let Some(store) = &self.store {
+            outcome = store.write(|batch| batch.push(Write::ForgetPolicies)).and(outcome);
+        }
+        if let Err(error) = outcome {
             report.notes.insert(format!("some agents move to the new version only at their next input: {error}"));
         }
-        reload.notes = report.notes.into_iter().collect();
-        Ok(reload)
+        (outputs, report.notes.into_iter().collect())
     }
-}
 
-impl Shared {
+    /// Refuses a policy that the agents cannot move to.
     fn admit_policy(&self, policy: &Policy) -> Result<(), Diagnostic> {
         let new = &policy.0.program;
         if new.rules.rules.is_empty() {
             return Err(Diagnostic::error("the new version has no rules")
                 .with_hint("a file may be half written; to allow everything, say `rule open allow _.`"));
         }
-        for seat in self.agents.all() {
-            let occupant = lock(&seat);
-            if let Some(fact) = occupant.agent.misshapen(&occupant.term.policy.0.program, new) {
+        for handle in self.agents.all() {
+            let entry = lock(&handle);
+            if let Some(fact) = entry.agent.misshapen(&entry.version.policy.0.program, new) {
                 let message =
                     format!("the new version changes the shape of the fact `{}`, which agents hold", fact.name);
                 let hint = format!(
@@ -174,42 +151,47 @@ impl Shared {
 
     /// Makes an agent ready for a step: as it is on disk, and under the policy in force.
     #[inline]
-    pub(super) fn keep_current(&self, seat: &Seat, occupant: &mut Occupant) -> Result<(), StateError> {
-        self.mend(seat, occupant)?;
-        if occupant.term.number < self.term_number.load(Acquire) {
-            self.move_to(self.term(), seat, occupant);
+    pub(super) fn bring_up_to_date(&self, handle: &AgentHandle, entry: &mut AgentEntry) -> Result<(), StateError> {
+        self.roll_back_if_failed(handle, entry)?;
+        if entry.version.number < self.version_number.load(Acquire) {
+            self.migrate(self.version(), handle, entry);
         }
         Ok(())
     }
 
     #[cold]
-    fn move_to(&self, term: Arc<Term>, seat: &Seat, occupant: &mut Occupant) {
+    fn migrate(&self, version: Arc<PolicyVersion>, handle: &AgentHandle, entry: &mut AgentEntry) {
         let mut outputs = Vec::new();
         let mut notes = BTreeSet::new();
-        self.catch_up(occupant, &mut outputs);
-        let old = occupant.term.policy.clone();
-        let new = &term.policy;
+        self.catch_up_with_ticks(entry, &mut outputs);
+        let old = entry.version.policy.clone();
+        let new = &version.policy;
         // An agent that arrived during one reload can miss it, and be reached only by the next.
-        let across = || Migration::new(&old.0.program, &new.0.program, &new.plugins_unlike(&old));
-        let across = (occupant.term.number + 1 != term.number).then(across);
-        let Some(migration) = across.as_ref().or(term.migration.as_ref()) else { return };
-        let time = term.since.unwrap_or(Time(i64::MIN)).max(occupant.agent.clock());
-        run(self.host(&occupant.term), &mut occupant.agent, &mut outputs, |run| {
+        let across;
+        let migration = if entry.version.number + 1 == version.number {
+            let Some(migration) = &version.migration else { return };
+            migration
+        } else {
+            across = Migration::new(&old.0.program, &new.0.program, &new.plugins_unlike(&old));
+            &across
+        };
+        let time = version.since.unwrap_or(Time(i64::MIN)).max(entry.agent.clock());
+        with_run(self.context(&entry.version), &mut entry.agent, &mut outputs, |run| {
             run.advance(time, Pace::Live);
             run.retire(migration);
         });
-        occupant.agent.migrate(&old.0.program, &new.0.program, migration, |rule, lookback| {
-            _ = notes.insert(short_history(new, rule, lookback))
+        entry.agent.migrate(&old.0.program, &new.0.program, migration, |rule, lookback| {
+            notes.insert(short_history(new, rule, lookback));
         });
-        run(self.host(&term), &mut occupant.agent, &mut outputs, |run| run.settle(migration));
-        occupant.term = term.clone();
-        self.agents.requeue(seat, occupant, true);
-        let store = self.store.as_ref().filter(|_| !occupant.is_new);
-        let ticket = store.map(|store| {
-            record(store, occupant, Change::Other, |batch| batch.log(None, &mut outputs, &Audit::new(new)))
-        });
-        let report = &mut *lock(&term.report);
-        report.outputs.extend((!outputs.is_empty()).then_some((ticket, outputs)));
+        with_run(self.context(&version), &mut entry.agent, &mut outputs, |run| run.settle(migration));
+        entry.version = version.clone();
+        self.agents.requeue(handle, entry, true);
+        let store = self.store.as_ref().filter(|_| !entry.is_new);
+        let ticket = store.map(|store| queue_change(store, entry, Change::Migration, None, None, &mut outputs));
+        let report = &mut *lock(&version.report);
+        if !outputs.is_empty() {
+            report.outputs.push((ticket, outputs));
+        }
         report.notes.append(&mut notes);
     }
 }

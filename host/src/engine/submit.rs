@@ -1,7 +1,16 @@
-//! Takes an input to its agent, and its outputs back.
+//! The path of an input, from the host to its agent and back. It reads from top to bottom:
+//!
+//! 1. [`Shared::take`] finds the agent and locks it.
+//! 2. [`Shared::step`] takes the step in memory, and queues it for the store if there is one.
+//! 3. [`Engine::answer`], with the lock released, waits for the store and runs the handlers of actions.
+//!
+//! Every input of every host comes this way, so the three are inlined into one function, and what only a store or an
+//! id needs is kept out of line.
 
-use super::agents::{Occupant, Seat};
-use super::{Engine, Shared, run};
+use super::agents::{AgentEntry, AgentHandle};
+use super::answers::Question;
+use super::record::StepRecord;
+use super::{Decision, Engine, Shared, ticks, with_run};
 use crate::error::{InputError, InputErrorKind};
 use crate::input::{Atom, Body, DEFAULT_AGENT, Input};
 use crate::lock;
@@ -10,48 +19,13 @@ use crate::output::{Kind, Output, Reason, Subject};
 use crate::store::Ticket;
 use crate::value::{Short, Time};
 
-/// The gate's answer to an attempt, with everything else that its step gave.
-#[derive(Clone, Debug)]
-#[must_use = "the action may be taken only if it is allowed"]
-pub struct Decision(pub(super) Vec<Output>);
-
-impl Decision {
-    pub(super) fn output(&self) -> Option<&Output> {
-        self.0.iter().find(|output| output.is_decision)
-    }
-
-    /// Whether the action may be taken.
-    pub fn is_allowed(&self) -> bool {
-        self.output().is_some_and(|output| output.kind == Kind::Allowed)
-    }
-
-    /// Why not, if it may not.
-    pub fn why(&self) -> Option<&str> {
-        self.output().map_or(Some("the input was no attempt"), Output::why)
-    }
-
-    /// All the outputs, the decision among them.
-    pub fn outputs(&self) -> &[Output] {
-        &self.0
-    }
-}
-
-/// The engine's clock, if that is to stamp an input.
-#[derive(Clone, Copy)]
-pub(super) struct Timing(pub Option<Time>);
-
-impl Timing {
-    #[inline(always)]
-    pub fn for_agent(self, input: &Input, agent: &Agent) -> (Time, Pace) {
-        let time = input.time.unwrap_or(self.0.map_or(agent.clock(), |now| now.max(agent.clock())));
-        (time, Pace::of(&input.body, self.0.is_some()))
-    }
-}
-
-/// A step whose outputs may not leave until it is on disk.
-pub(super) struct Unsynced {
-    pub seat: Seat,
-    pub ticket: Ticket,
+/// An input that has been taken in memory. Its outputs may not leave until it has been [synced](Shared::sync).
+#[derive(Default)]
+pub(super) struct Taken {
+    /// Its id had been answered before, so its outputs are copies, whose actions have been handled.
+    pub is_repeat: bool,
+    /// The write to wait for, and the agent to roll back if that fails.
+    pub unsynced: Option<(Ticket, AgentHandle)>,
 }
 
 impl Engine {
@@ -81,43 +55,26 @@ impl Engine {
     ///
     /// As for [`submit`](Engine::submit).
     pub fn submit_into(&self, mut input: Input, outputs: &mut Vec<Output>) -> Result<(), InputError> {
-        let shared = &*self.0;
         let first = outputs.len();
-        if shared.store.is_some() {
-            return self
-                .submit_all([input])
-                .into_iter()
-                .try_for_each(|answer| answer.map(|answer| outputs.extend(answer)));
-        }
-        if let Err(error) = shared.take(&mut input, outputs) {
-            shared.deny_or_refuse(input.attempted(), &input, error, outputs)?;
-        }
-        if !input.is_repeat {
-            self.deliver(&outputs[first..]);
-        }
-        Ok(())
+        let attempt = self.0.copy_attempt(&input);
+        let taken = self.0.take(&mut input, outputs);
+        self.answer(taken, &input, attempt.as_ref(), outputs, first)
     }
 
     /// Submits inputs in order, each by itself, and gives an answer for each. With a store, they share one sync.
     pub fn submit_all(&self, inputs: impl IntoIterator<Item = Input>) -> Vec<Result<Vec<Output>, InputError>> {
-        let shared = &*self.0;
-        let take = |mut input: Input| {
-            let attempted = input.attempted().cloned();
+        let inputs = inputs.into_iter();
+        // All are taken before any is answered, so that the first wait writes them all.
+        let mut unanswered = Vec::with_capacity(inputs.size_hint().0);
+        for mut input in inputs {
             let mut outputs = Vec::new();
-            (shared.take(&mut input, &mut outputs), attempted, input, outputs)
-        };
-        let taken: Vec<_> = inputs.into_iter().map(take).collect();
-        let mut answers = Vec::with_capacity(taken.len());
-        for (taken, attempted, input, mut outputs) in taken {
-            let outcome = taken
-                .and_then(|unsynced| unsynced.map_or(Ok(()), |unsynced| shared.sync(&unsynced)))
-                .or_else(|error| {
-                    outputs.clear();
-                    shared.deny_or_refuse(attempted.as_ref(), &input, error, &mut outputs)
-                });
-            if !input.is_repeat {
-                self.deliver(&outputs);
-            }
+            let attempt = self.0.copy_attempt(&input);
+            let taken = self.0.take(&mut input, &mut outputs);
+            unanswered.push((taken, input, attempt, outputs));
+        }
+        let mut answers = Vec::with_capacity(unanswered.len());
+        for (taken, input, attempt, mut outputs) in unanswered {
+            let outcome = self.answer(taken, &input, attempt.as_ref(), &mut outputs, 0);
             answers.push(outcome.map(|()| outputs));
         }
         answers
@@ -125,133 +82,189 @@ impl Engine {
 }
 
 impl Shared {
+    /// A step takes the arguments out of its input. A store can still fail after that, and the denial must show them.
     #[inline(always)]
-    fn take(&self, input: &mut Input, outputs: &mut Vec<Output>) -> Result<Option<Unsynced>, InputError> {
+    fn copy_attempt(&self, input: &Input) -> Option<Atom> {
+        if self.store.is_some() { input.attempted().cloned() } else { None }
+    }
+
+    /// Finds or adds the input's agent, and takes the step under its lock.
+    #[inline(always)]
+    fn take(&self, input: &mut Input, outputs: &mut Vec<Output>) -> Result<Taken, InputError> {
         if let (Body::Tick, None, Some(time)) = (&input.body, &input.agent, input.time) {
-            return self.tick_all_once(input, time, outputs).map(|()| None);
+            return self.take_tick_for_all(input, time, outputs);
         }
-        let timing = Timing(if input.time.is_none() { self.options.now() } else { None });
+        let now = if input.time.is_none() { self.options.now() } else { None };
         loop {
             let name = input.agent.as_ref().unwrap_or(&DEFAULT_AGENT);
-            let add =
-                || self.agents.add(name, input.time.or(timing.0).unwrap_or_default(), self.ticks.count(), &self.term());
-            let seat = self.agents.find(name).or_else(add).ok_or_else(|| self.no_room())?;
-            let mut occupant = lock(&seat);
-            if !occupant.has_left {
-                let ticket = self.take_at(&seat, &mut occupant, input, timing, outputs);
-                if occupant.is_new && !occupant.has_left {
-                    self.agents.remove(&mut occupant);
-                }
-                drop(occupant);
-                return Ok(ticket?.map(|ticket| Unsynced { seat, ticket }));
+            let handle = match self.agents.find(name) {
+                Some(handle) => handle,
+                None => self.add_agent(name, input.time.or(now).unwrap_or_default())?,
+            };
+            let entry = &mut *lock(&handle);
+            if entry.is_removed {
+                // It ended while this thread waited for the lock, so the name is free for a new agent.
+                continue;
             }
+            let taken = self.step(&handle, entry, input, now, outputs);
+            // An input that was refused must not leave an agent behind.
+            self.agents.remove_if_new(entry);
+            return taken;
         }
     }
 
-    #[inline(always)]
-    pub(super) fn take_at(
-        &self,
-        seat: &Seat,
-        occupant: &mut Occupant,
-        input: &mut Input,
-        timing: Timing,
-        outputs: &mut Vec<Output>,
-    ) -> Result<Option<Ticket>, InputError> {
-        self.keep_current(seat, occupant)?;
-        self.catch_up(occupant, outputs);
-        if self.store.is_some() || input.id.is_some() {
-            return self
-                .recorded_step(seat, occupant, input, timing, outputs)
-                .inspect_err(|_| _ = self.mend(seat, occupant));
-        }
-        let (time, pace) = timing.for_agent(input, &occupant.agent);
-        self.step(self.host(&occupant.term), &mut occupant.agent, input, time, pace, outputs)?;
-        occupant.is_new = false;
-        self.after_step(seat, occupant, matches!(input.body, Body::End), matches!(input.body, Body::Tick));
-        Ok(None)
-    }
-
+    /// Takes one locked agent through one input. `now` is the engine's clock, if that is to stamp the input.
     #[inline(always)]
     pub(super) fn step(
         &self,
-        host: StepContext<'_>,
+        handle: &AgentHandle,
+        entry: &mut AgentEntry,
+        input: &mut Input,
+        now: Option<Time>,
+        outputs: &mut Vec<Output>,
+    ) -> Result<Taken, InputError> {
+        self.bring_up_to_date(handle, entry)?;
+        self.catch_up_with_ticks(entry, outputs);
+        let first = outputs.len();
+
+        // An id that has been answered gets the same answer, and no step.
+        let question = Question::of(&entry.agent.name, input);
+        if let Some(question) = &question
+            && let Some((answer, ticket)) = self.answers.find(question, self.store.as_ref())?
+        {
+            outputs.extend(answer.outputs);
+            return Ok(Taken { is_repeat: true, unsynced: ticket.map(|ticket| (ticket, handle.clone())) });
+        }
+
+        // A store needs the input as it came, and the plugin calls that fail during the step.
+        let (time, pace) = time_of(input, now, &entry.agent);
+        let record = self.store.as_ref().map(|store| StepRecord::begin(store, entry, input, time, pace));
+        let mut context = self.context(&entry.version);
+        if let Some(record) = &record {
+            context.plugins = record.plugins();
+        }
+
+        self.evaluate(context, &mut entry.agent, input, time, pace, outputs)?;
+        entry.is_new = false;
+
+        let mut ticket = None;
+        if let Some(record) = record {
+            ticket = Some(record.queue(entry, input, self.options.observe, question.as_ref(), &mut outputs[first..]));
+        }
+        if let Some(question) = question {
+            self.answers.remember(question, outputs[first..].to_vec(), ticket.clone());
+        }
+
+        if matches!(input.body, Body::End) {
+            self.remove_ended(handle, entry, ticket.as_ref())?;
+        } else {
+            self.agents.requeue(handle, entry, matches!(input.body, Body::Tick));
+        }
+        Ok(Taken { is_repeat: false, unsynced: ticket.map(|ticket| (ticket, handle.clone())) })
+    }
+
+    /// Has the monitor fire the timers that are due and run the step. Whatever can refuse the input comes first, so a
+    /// refusal changes nothing.
+    #[inline(always)]
+    fn evaluate(
+        &self,
+        context: StepContext<'_>,
         agent: &mut Agent,
         input: &mut Input,
         time: Time,
         pace: Pace,
         outputs: &mut Vec<Output>,
     ) -> Result<(), InputError> {
-        let admitted = host.program.admit(&mut input.body)?;
+        let program = context.program;
+        let admitted = program.admit(&mut input.body)?;
         if time < agent.clock() {
             return Err(out_of_order(agent, time));
-        } else if !pace.is_live() && agent.checks_until(time, host.program) > host.program.settings.limits.clock_jump {
-            super::ticks::rehearse(host, agent, time, pace, &mut 0)?;
+        }
+        if !pace.is_live() && agent.checks_until(time, program) > program.settings.limits.clock_jump {
+            ticks::check_clock_jump(context, agent, time, pace, &mut 0)?;
         }
         admitted.undeclared(|name| self.count_undeclared(name));
-        run(host, agent, outputs, |run| {
+        with_run(context, agent, outputs, |run| {
             run.advance(time, pace);
             run.step(admitted.garbled_if(input.is_garbled), input.line);
         });
         self.note_time(time);
         Ok(())
     }
+}
 
+impl Engine {
+    /// Makes `outputs[first..]` the answer to an input. `attempt` is what [`Shared::copy_attempt`] gave.
     #[inline(always)]
-    pub(super) fn after_step(&self, seat: &Seat, occupant: &mut Occupant, ends: bool, is_tick: bool) {
-        if ends { self.agents.remove(occupant) } else { self.agents.requeue(seat, occupant, is_tick) }
+    fn answer(
+        &self,
+        taken: Result<Taken, InputError>,
+        input: &Input,
+        attempt: Option<&Atom>,
+        outputs: &mut Vec<Output>,
+        first: usize,
+    ) -> Result<(), InputError> {
+        match taken.and_then(|taken| self.0.sync(&taken).map(|()| taken.is_repeat)) {
+            Ok(is_repeat) => {
+                if !is_repeat {
+                    self.deliver(&outputs[first..]);
+                }
+                Ok(())
+            }
+            Err(error) => {
+                if error.kind() == InputErrorKind::Storage {
+                    // What was not stored did not happen.
+                    outputs.truncate(first);
+                }
+                outputs.push(self.0.deny_or_refuse(attempt.or(input.attempted()), input, error)?);
+                Ok(())
+            }
+        }
     }
+}
 
+impl Shared {
     /// Waits until a step is on disk. If it cannot be put there, it is undone.
-    pub(super) fn sync(&self, Unsynced { seat, ticket }: &Unsynced) -> Result<(), InputError> {
-        let outcome = self.store.as_ref().map_or(Ok(()), |store| store.wait(ticket));
+    #[inline(always)]
+    pub(super) fn sync(&self, taken: &Taken) -> Result<(), InputError> {
+        let Some((ticket, handle)) = &taken.unsynced else { return Ok(()) };
+        let outcome = self.wait_for(Some(ticket));
         if outcome.is_err() {
-            let occupant = &mut *lock(seat);
+            let entry = &mut *lock(handle);
             // If even reading fails, the agent's next input tries again.
-            if !occupant.has_left && self.mend(seat, occupant).is_ok() && occupant.is_new {
-                self.agents.remove(occupant);
+            if !entry.is_removed && self.roll_back_if_failed(handle, entry).is_ok() {
+                self.agents.remove_if_new(entry);
             }
         }
         Ok(outcome?)
     }
 
-    #[cold]
-    fn no_room(&self) -> InputError {
-        let most = self.term().policy.0.program.settings.limits.agents;
-        InputError::new(
-            InputErrorKind::TooManyAgents,
-            format!("there is no room for another agent: `limits.agents` is {most}"),
-        )
-    }
-
     /// An attempt that fails through no fault of its own is denied. Any other input is refused.
     #[cold]
-    fn deny_or_refuse(
-        &self,
-        attempted: Option<&Atom>,
-        input: &Input,
-        error: InputError,
-        outputs: &mut Vec<Output>,
-    ) -> Result<(), InputError> {
-        let Some(atom) =
-            attempted.filter(|_| matches!(error.kind(), InputErrorKind::TooManyAgents | InputErrorKind::Storage))
-        else {
+    fn deny_or_refuse(&self, attempt: Option<&Atom>, input: &Input, error: InputError) -> Result<Output, InputError> {
+        let (Some(attempt), InputErrorKind::TooManyAgents | InputErrorKind::Storage) = (attempt, error.kind()) else {
             return Err(error);
         };
-        outputs.push(Output {
+        Ok(Output {
             kind: Kind::Denied,
             id: 0,
             is_decision: true,
-
             agent: input.agent.as_ref().unwrap_or(&DEFAULT_AGENT).clone(),
             time: input.time.or_else(|| self.options.now()).unwrap_or_default(),
             line: input.line,
             rule: None,
-            subject: Subject::Action(atom.clone()),
+            subject: Subject::Action(attempt.clone()),
             reason: Some(Reason { why: error.to_string(), ..Reason::default() }.into()),
-            version: self.term().policy.0.version,
-        });
-        Ok(())
+            version: self.version().policy.0.version,
+        })
     }
+}
+
+/// When an input happens: at its own time, or else by the engine's clock, but not before the agent's.
+#[inline(always)]
+pub(super) fn time_of(input: &Input, now: Option<Time>, agent: &Agent) -> (Time, Pace) {
+    let time = input.time.unwrap_or(now.map_or(agent.clock(), |now| now.max(agent.clock())));
+    (time, Pace::of(&input.body, now.is_some()))
 }
 
 #[cold]

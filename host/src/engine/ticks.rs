@@ -3,23 +3,20 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI64, AtomicU64};
 
-use super::agents::{Occupant, Seat};
-use super::answers::{Key, has_failed};
-use super::recorded::{Change, record};
-use super::submit::Unsynced;
-use super::{Engine, Shared, Timing, run};
+use super::agents::{AgentEntry, AgentHandle};
+use super::answers::Question;
+use super::record::{Change, queue_change};
+use super::submit::Taken;
+use super::{Engine, Shared, with_run};
 use crate::error::{InputError, InputErrorKind};
 use crate::input::{Body, DEFAULT_AGENT, Input};
 use crate::lock;
 use crate::monitor::{Agent, Pace, Run, StepContext};
 use crate::output::Output;
-use crate::store::{Answer, Audit, Ticket, Write};
+use crate::store::Ticket;
 use crate::value::Time;
 
-/// One agent's share of a tick.
-type Ticked = Result<(Option<Unsynced>, Vec<Output>), InputError>;
-
-/// The ticks for all agents that were at least as late as every input before them.
+/// The ticks for all agents that skipped the idle ones. An agent that has seen fewer than `count` is behind `last`.
 pub(super) struct Ticks {
     count: AtomicU64,
     last: AtomicI64,
@@ -38,6 +35,22 @@ impl Ticks {
     }
 }
 
+/// Where a tick's time comes from.
+#[derive(Clone, Copy)]
+enum Source {
+    /// The engine's clock, so samples that were missed collapse into one.
+    Clock,
+    /// The host, so every sample on the way is taken.
+    Host,
+}
+
+/// One agent's share of a tick.
+#[derive(Default)]
+struct AgentTick {
+    taken: Taken,
+    outputs: Vec<Output>,
+}
+
 impl Engine {
     /// Fires what is due by the engine's [clock](crate::Options::clock). Samples that were missed collapse into one.
     ///
@@ -48,7 +61,7 @@ impl Engine {
         let shared = &*self.0;
         let mut outputs = Vec::new();
         if let Some(now) = shared.options.now() {
-            shared.tick_each(shared.agents.due_by(now), now, true, None, &mut outputs)?;
+            shared.tick_each(shared.agents.due_by(now), now, Source::Clock, None, &mut outputs)?;
         }
         self.deliver(&outputs);
         Ok(outputs)
@@ -68,10 +81,10 @@ impl Engine {
         let shared = &*self.0;
         let mut outputs = Vec::new();
         shared.tick_all(Time(shared.latest.load(Relaxed)), None, &mut outputs)?;
-        for seat in shared.agents.all() {
-            let occupant = &mut *lock(&seat);
-            shared.catch_up(occupant, &mut outputs);
-            run(shared.host(&occupant.term), &mut occupant.agent, &mut outputs, |run| run.report_pending());
+        for handle in shared.agents.all() {
+            let entry = &mut *lock(&handle);
+            shared.catch_up_with_ticks(entry, &mut outputs);
+            with_run(shared.context(&entry.version), &mut entry.agent, &mut outputs, |run| run.report_pending());
         }
         self.deliver(&outputs);
         Ok(outputs)
@@ -86,10 +99,13 @@ impl Engine {
         let shared = &*self.0;
         let mut outputs = Vec::new();
         let mut outcome = Ok(());
-        for seat in shared.agents.all() {
-            let occupant = &mut *lock(&seat);
+        for handle in shared.agents.all() {
+            let entry = &mut *lock(&handle);
+            if entry.is_removed {
+                continue;
+            }
             let first = outputs.len();
-            if let Err(error) = if occupant.has_left { Ok(()) } else { shared.close(&seat, occupant, &mut outputs) } {
+            if let Err(error) = shared.close(&handle, entry, &mut outputs) {
                 outputs.truncate(first);
                 outcome = Err(error);
             }
@@ -100,76 +116,78 @@ impl Engine {
 }
 
 impl Shared {
-    fn close(&self, seat: &Seat, occupant: &mut Occupant, outputs: &mut Vec<Output>) -> Result<(), InputError> {
-        self.keep_current(seat, occupant)?;
-        let term = occupant.term.clone();
+    fn close(&self, handle: &AgentHandle, entry: &mut AgentEntry, outputs: &mut Vec<Output>) -> Result<(), InputError> {
+        self.bring_up_to_date(handle, entry)?;
         let first = outputs.len();
-        self.catch_up(occupant, outputs);
-        run(self.host(&term), &mut occupant.agent, outputs, |run| run.close());
-        if let Some(store) = &self.store {
-            let ticket = record(store, occupant, Change::End, |batch| {
-                batch.log(None, &mut outputs[first..], &Audit::new(&term.policy))
-            });
-            store.wait(&ticket).inspect_err(|_| _ = self.mend(seat, occupant))?;
-        }
-        self.agents.remove(occupant);
-        Ok(())
+        self.catch_up_with_ticks(entry, outputs);
+        with_run(self.context(&entry.version), &mut entry.agent, outputs, |run| run.close());
+        let outputs = &mut outputs[first..];
+        let ticket = self.store.as_ref().map(|store| queue_change(store, entry, Change::End, None, None, outputs));
+        Ok(self.remove_ended(handle, entry, ticket.as_ref())?)
     }
 
+    /// Moves an agent's clock to the last tick for all, if that skipped it.
     #[inline]
-    pub(super) fn catch_up(&self, occupant: &mut Occupant, outputs: &mut Vec<Output>) {
+    pub(super) fn catch_up_with_ticks(&self, entry: &mut AgentEntry, outputs: &mut Vec<Output>) {
         let count = self.ticks.count();
-        if std::mem::replace(&mut occupant.ticks_seen, count) != count {
+        if entry.ticks_seen != count {
+            entry.ticks_seen = count;
             let time = Time(self.ticks.last.load(Relaxed));
-            if time >= occupant.agent.clock() {
-                run(self.host(&occupant.term), &mut occupant.agent, outputs, |run| run.advance(time, Pace::Tick));
+            if time >= entry.agent.clock() {
+                with_run(self.context(&entry.version), &mut entry.agent, outputs, |run| run.advance(time, Pace::Tick));
             }
         }
     }
 
-    /// The id of a tick for all counts among those of the default agent.
+    /// Takes a tick that names no agent, and waits for the store. Ids belong to agents, so if this tick has one, it is
+    /// kept with those of the default agent.
     #[inline(never)]
-    pub(super) fn tick_all_once(
+    pub(super) fn take_tick_for_all(
         &self,
-        input: &mut Input,
+        input: &Input,
         time: Time,
         outputs: &mut Vec<Output>,
-    ) -> Result<(), InputError> {
-        let key = input.id.as_deref().map(|id| (DEFAULT_AGENT.clone(), id.into()));
-        let Some((answer, ticket)) = key.as_ref().map(|key| self.earlier_answer(key, input)).transpose()?.flatten()
-        else {
-            return self.tick_all(time, key, outputs);
-        };
-        self.store.iter().zip(&ticket).try_for_each(|(store, ticket)| store.wait(ticket))?;
-        outputs.extend(answer.outputs);
-        Ok(())
+    ) -> Result<Taken, InputError> {
+        let question = Question::of(&DEFAULT_AGENT, input);
+        if let Some(question) = &question
+            && let Some((answer, ticket)) = self.answers.find(question, self.store.as_ref())?
+        {
+            self.wait_for(ticket.as_ref())?;
+            outputs.extend(answer.outputs);
+            return Ok(Taken { is_repeat: true, unsynced: None });
+        }
+        self.tick_all(time, question, outputs)?;
+        Ok(Taken::default())
     }
 
-    fn tick_all(&self, time: Time, key: Option<Key>, outputs: &mut Vec<Output>) -> Result<(), InputError> {
+    fn tick_all(&self, time: Time, question: Option<Question>, outputs: &mut Vec<Output>) -> Result<(), InputError> {
         let is_latest = time.0 >= self.latest.load(Relaxed);
         // A store must know of every clock that moves.
-        let is_lazy = is_latest && self.store.is_none();
-        let seats = if is_lazy { self.agents.due_by(time) } else { self.agents.all() };
+        let skips_idle = is_latest && self.store.is_none();
+        let handles = if skips_idle { self.agents.due_by(time) } else { self.agents.all() };
         let mut checks = 0usize;
         let mut earliest = None::<Time>;
-        for seat in &seats {
-            let occupant = &mut *lock(seat);
-            self.catch_up(occupant, outputs);
-            checks = checks.saturating_add(occupant.agent.checks_until(time, &occupant.term.policy.0.program));
-            earliest = earliest.into_iter().chain([occupant.agent.clock()]).min();
+        for handle in &handles {
+            let entry = &mut *lock(handle);
+            self.catch_up_with_ticks(entry, outputs);
+            checks = checks.saturating_add(entry.agent.checks_until(time, &entry.version.policy.0.program));
+            let clock = entry.agent.clock();
+            earliest = Some(earliest.map_or(clock, |earliest| earliest.min(clock)));
         }
         if let Some(clock) = earliest.filter(|clock| !is_latest && time < *clock) {
             let message = format!("the time {time} is before the clock of every agent; the earliest is at {clock}");
             return Err(InputError::new(InputErrorKind::OutOfOrder, message));
-        } else if checks > 0 && checks > self.term().policy.0.program.settings.limits.clock_jump {
+        }
+        if checks > 0 && checks > self.version().policy.0.program.settings.limits.clock_jump {
             let mut emitted = 0;
-            for occupant in seats.iter().map(|seat| lock(seat)) {
-                rehearse(self.host(&occupant.term), &occupant.agent, time, Pace::Tick, &mut emitted)?;
+            for handle in &handles {
+                let entry = lock(handle);
+                check_clock_jump(self.context(&entry.version), &entry.agent, time, Pace::Tick, &mut emitted)?;
             }
         }
-        self.tick_each(seats, time, false, key, outputs)?;
+        self.tick_each(handles, time, Source::Host, question, outputs)?;
         self.note_time(time);
-        if is_lazy {
+        if skips_idle {
             self.ticks.last.fetch_max(time.0, Relaxed);
             self.ticks.count.fetch_add(1, Release);
         }
@@ -179,74 +197,82 @@ impl Shared {
     /// An agent whose tick fails keeps its timers. That is an error only if no other agent has outputs to give.
     fn tick_each(
         &self,
-        seats: Vec<Seat>,
+        handles: Vec<AgentHandle>,
         time: Time,
-        is_live: bool,
-        key: Option<Key>,
+        source: Source,
+        question: Option<Question>,
         outputs: &mut Vec<Output>,
     ) -> Result<(), InputError> {
-        let tick = |seat: Seat| {
-            let mut occupant = lock(&seat);
-            let mut own = Vec::new();
-            if occupant.has_left || occupant.is_new || time < occupant.agent.clock() {
-                return Ok((None, own));
-            }
-            let mut input = Input { time: (!is_live).then_some(time), ..Input::new(Body::Tick) };
-            let ticket = self.take_at(&seat, &mut occupant, &mut input, Timing(is_live.then_some(time)), &mut own)?;
-            Ok((ticket.map(|ticket| Unsynced { seat: seat.clone(), ticket }), own))
-        };
+        // All are taken before any is synced, so that the first wait writes them all.
+        let ticks: Vec<_> = handles.into_iter().map(|handle| self.tick_one(&handle, time, source)).collect();
+        let answer_ticket = question.and_then(|question| self.remember_tick(question, &ticks));
         let first = outputs.len();
         let mut outcome = Ok(());
-        let taken: Vec<Ticked> = seats.into_iter().map(tick).collect();
-        let answered = key.and_then(|key| self.remember_tick(key, &taken));
-        for taken in taken {
-            match taken
-                .and_then(|(unsynced, own)| unsynced.map_or(Ok(()), |unsynced| self.sync(&unsynced)).map(|()| own))
-            {
+        for tick in ticks {
+            match tick.and_then(|tick| self.sync(&tick.taken).map(|()| tick.outputs)) {
                 Ok(own) => outputs.extend(own),
                 Err(error) => outcome = Err(error),
             }
         }
         outputs[first..].sort_by_key(Output::time);
-        let stored = self.store.iter().zip(&answered).try_for_each(|(store, ticket)| store.wait(ticket));
-        if outputs.len() == first { outcome.and(stored.map_err(InputError::from)) } else { Ok(()) }
+        let answer_stored = self.wait_for(answer_ticket.as_ref()).map_err(InputError::from);
+        if outputs.len() == first { outcome.and(answer_stored) } else { Ok(()) }
     }
 
-    /// Queues the answer to a tick for all right behind its agents' steps, unless one of those has failed.
-    fn remember_tick(&self, key: Key, taken: &[Ticked]) -> Option<Ticket> {
-        let taken: Vec<_> = taken.iter().map(|taken| taken.as_ref().ok()).collect::<Option<_>>()?;
-        let mut outputs: Vec<Output> = taken.iter().flat_map(|(_, own)| own.iter().cloned()).collect();
+    fn tick_one(&self, handle: &AgentHandle, time: Time, source: Source) -> Result<AgentTick, InputError> {
+        let entry = &mut *lock(handle);
+        if entry.is_removed || entry.is_new || time < entry.agent.clock() {
+            return Ok(AgentTick::default());
+        }
+        let (mut input, now) = match source {
+            Source::Clock => (Input::new(Body::Tick), Some(time)),
+            Source::Host => (Input::tick(time), None),
+        };
+        let mut outputs = Vec::new();
+        let taken = self.step(handle, entry, &mut input, now, &mut outputs)?;
+        Ok(AgentTick { taken, outputs })
+    }
+
+    /// Queues the answer to a tick for all right behind its agents' steps. If one of those has failed there is no
+    /// answer, so that the tick can be sent again.
+    fn remember_tick(&self, question: Question, ticks: &[Result<AgentTick, InputError>]) -> Option<Ticket> {
+        let ticks: Vec<&AgentTick> = ticks.iter().map(|tick| tick.as_ref().ok()).collect::<Option<_>>()?;
+        let mut outputs: Vec<Output> = ticks.iter().flat_map(|tick| tick.outputs.iter().cloned()).collect();
         outputs.sort_by_key(Output::time);
-        let answer = Answer { question: Answer::digest(&Body::Tick), outputs };
-        let mut is_whole = true;
-        let ticket = self.store.as_ref().map(|store| {
-            let write = Write::Answer { agent: key.0.clone(), id: key.1.clone(), answer: answer.encode() };
-            store.queue(None, |batch| {
-                is_whole = !taken.iter().any(|(step, _)| has_failed(step.as_ref().map(|step| &step.ticket)));
-                batch.writes.extend(is_whole.then_some(write));
-            })
-        });
-        if is_whole {
-            self.answers.remember(key, answer, ticket.clone());
+        let mut has_failed = false;
+        let mut ticket = None;
+        if let Some(store) = &self.store {
+            let write = question.answer_write(&outputs);
+            ticket = Some(store.queue(None, |batch| {
+                // Under the queue's lock: a step that has not failed by now can only fail together with the answer.
+                has_failed = ticks.iter().flat_map(|tick| &tick.taken.unsynced).any(|(step, _)| step.has_failed());
+                if !has_failed {
+                    batch.push(write);
+                }
+            }));
+        }
+        if !has_failed {
+            self.answers.remember(question, outputs, ticket.clone());
         }
         ticket
     }
 }
 
-/// Refuses a jump that would make too many checks for one agent, or bring the `emitted` outputs of all too high.
+/// Tries a jump of the clock on a copy of the agent. Refuses it if it makes too many checks, or if it brings the
+/// outputs that all agents have `emitted` too high.
 #[cold]
-pub(super) fn rehearse(
-    host: StepContext<'_>,
+pub(super) fn check_clock_jump(
+    context: StepContext<'_>,
     agent: &Agent,
     time: Time,
     pace: Pace,
     emitted: &mut usize,
 ) -> Result<(), InputError> {
-    if agent.checks_until(time, host.program) == 0 {
+    if agent.checks_until(time, context.program) == 0 {
         return Ok(());
     }
-    let cost = Run::rehearse(host, agent, time, pace);
-    let limit = host.program.settings.limits.clock_jump;
+    let cost = Run::rehearse(context, agent, time, pace);
+    let limit = context.program.settings.limits.clock_jump;
     let clock = agent.clock();
     *emitted += cost.outputs;
     if cost.checks.max(*emitted) <= limit {

@@ -2,6 +2,7 @@
 
 mod ast;
 mod diagnostic;
+mod error;
 mod format;
 pub(crate) mod ir;
 mod lexer;
@@ -11,6 +12,7 @@ mod signature;
 mod source;
 
 pub use diagnostic::Diagnostic;
+pub use error::PolicyError;
 pub(crate) use format::format_rules;
 pub(crate) use resolve::{Environment, check};
 pub(crate) use signature::{FunctionKind, PluginInfo, Signature};

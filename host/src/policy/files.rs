@@ -4,14 +4,14 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::error::PolicyError;
 use crate::file::read_at_most;
-use crate::lang::{Diagnostic, Source};
+use crate::lang::{Diagnostic, PolicyError, Source};
 
 /// For each file, and for all of a policy's rules together.
 pub(super) const MAX_BYTES: usize = 8 << 20;
 
-pub(super) fn about(path: &Path, message: impl Into<String>, hint: impl Into<String>) -> Diagnostic {
+/// An error about a file as a whole.
+pub(crate) fn file_error(path: &Path, message: impl Into<String>, hint: impl Into<String>) -> Diagnostic {
     Diagnostic::error(message).with_hint(hint).in_file(path.display().to_string())
 }
 
@@ -53,7 +53,7 @@ impl Bundle {
         let hint =
             "a policy is a folder with policy.toml, that file, or one .rules file; check the name and the permissions";
         let bytes =
-            self.bytes(path, MAX_BYTES).map_err(|error| about(path, format!("cannot be read: {error}"), hint))?;
+            self.bytes(path, MAX_BYTES).map_err(|error| file_error(path, format!("cannot be read: {error}"), hint))?;
         decode(path, self.folder(), &bytes)
     }
 }
@@ -65,7 +65,7 @@ fn decode(path: &Path, folder: &Path, bytes: &[u8]) -> Result<Source, Diagnostic
     let is_toml = path.extension().is_some_and(|extension| extension == "toml");
     let text = super::encoding::decode(bytes, is_toml).map_err(|(shown, at)| {
         let end = at + shown[at..].chars().next().map_or(0, char::len_utf8);
-        about(path, "this is not UTF-8 text", "save the file as UTF-8").at(&shown.as_str().into(), at..end)
+        file_error(path, "this is not UTF-8 text", "save the file as UTF-8").at(&shown.as_str().into(), at..end)
     })?;
     Ok(Source {
         name: path.strip_prefix(folder).unwrap_or(path).display().to_string().into(),
@@ -86,7 +86,7 @@ pub(super) fn matching(patterns: &[String], folder: &Path, manifest: &Path) -> R
     let mut paths = Vec::new();
     for pattern in patterns {
         let fault = |cause: &dyn std::fmt::Display| {
-            about(
+            file_error(
                 manifest,
                 format!("the `rules` pattern \"{pattern}\" {cause}"),
                 "patterns are relative to the manifest, as in \"*.rules\"",
@@ -130,7 +130,7 @@ pub fn format_rules_file(path: impl AsRef<Path>) -> Result<Option<String>, Polic
     let is_lossless = |bytes: &[u8]| bytes.contains(&0) || str::from_utf8(bytes).is_ok();
     if !bundle.files.iter().all(|(_, bytes)| is_lossless(bytes)) {
         let message = "a comment is not UTF-8 text, and would be damaged";
-        return Err(about(path.as_ref(), message, "save the file as UTF-8").into());
+        return Err(file_error(path.as_ref(), message, "save the file as UTF-8").into());
     }
     let formatted = crate::lang::format_rules(&source.path, &source.text).map_err(PolicyError)?;
     let formatted = if source.text.contains("\r\n") { formatted.replace('\n', "\r\n") } else { formatted };

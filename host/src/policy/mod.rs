@@ -1,10 +1,11 @@
-//! Loads a policy: its manifest, its plugins and its rules.
+//! Loads a policy: its manifest, its plugins, its rules and its scenarios. Nothing here runs one.
 
 mod declaration;
 mod encoding;
 mod files;
 pub(crate) mod manifest;
-pub(crate) mod watch;
+pub(crate) mod scenarios;
+mod snapshot;
 
 use std::path::{Path, PathBuf};
 use std::{cell::RefCell, fmt, sync::Arc, sync::OnceLock};
@@ -12,15 +13,15 @@ use std::{cell::RefCell, fmt, sync::Arc, sync::OnceLock};
 use sha2::{Digest, Sha256};
 
 pub use self::declaration::Declaration;
-pub(crate) use self::files::Bundle;
 pub use self::files::format_rules_file;
+pub(crate) use self::files::{Bundle, file_error};
 use self::manifest::Manifest;
-use crate::error::PolicyError;
-use crate::lang::{self, Diagnostic, Environment, Source};
+use self::scenarios::TestReport;
+pub(crate) use self::snapshot::Snapshot;
+use crate::lang::{self, Diagnostic, Environment, PolicyError, Source};
 use crate::monitor::{Cost, Limits, Program, Settings};
 use crate::output::Version;
 use crate::sandbox::{MAX_COMPONENT_BYTES, Sandbox};
-use crate::scenarios::TestReport;
 use crate::value::Text;
 
 const MANIFEST: &str = "policy.toml";
@@ -29,12 +30,14 @@ const MANIFEST: &str = "policy.toml";
 #[derive(Clone)]
 pub struct Policy(pub(crate) Arc<Loaded>);
 
+/// A policy that has loaded without an error. Only `tested` is filled in later, so engines share one freely.
 pub(crate) struct Loaded {
     name: String,
     pub version: Version,
     pub bundle: Bundle,
     /// The files of scenarios. They are no part of the version, and a fault in one does not stop the policy loading.
     pub tests: Vec<Result<Source, Diagnostic>>,
+    /// How the scenarios went, once they have been run.
     pub tested: OnceLock<Result<TestReport, PolicyError>>,
     pub audit: manifest::AuditSettings,
     pub program: Program,
@@ -64,6 +67,7 @@ impl Policy {
         Policy::from_bundle(Bundle { entry, rules: Vec::new(), files, is_sealed: true })
     }
 
+    /// Loads the files that a sealed bundle holds, or reads them into one that is not sealed.
     pub(crate) fn from_bundle(mut bundle: Bundle) -> Result<Policy, PolicyError> {
         let entry = bundle.entry.clone();
         let stem = |path: &Path| path.file_stem().map(|stem| stem.to_string_lossy().into_owned());
@@ -77,13 +81,17 @@ impl Policy {
             (Manifest { name: stem(&entry), ..Manifest::default() }, None, vec![first])
         };
         let mut hasher = Sha256::new();
-        manifest_source.iter().chain(&sources).for_each(|source| hasher.update(Sha256::digest(source.text.as_bytes())));
+        for source in manifest_source.iter().chain(&sources) {
+            hasher.update(Sha256::digest(source.text.as_bytes()));
+        }
 
         let tests = if bundle.is_sealed { Vec::new() } else { files::tests_beside(&entry) };
         let tests = tests.iter().map(|path| Bundle { entry: entry.clone(), ..Bundle::default() }.text(path)).collect();
         let bundle = RefCell::new(bundle);
         let sandbox = Sandbox::load(&manifest.plugins, &|path| bundle.borrow_mut().bytes(path, MAX_COMPONENT_BYTES))?;
-        sandbox.digests().iter().for_each(|digest| hasher.update(digest));
+        for digest in sandbox.digests() {
+            hasher.update(digest);
+        }
         let environment = Environment {
             plugins: sandbox.infos(),
             constants: &manifest.constants,

@@ -11,10 +11,9 @@ use super::{
     wire,
 };
 use crate::{
-    error::PolicyError,
     hint::did_you_mean,
     input::Input,
-    lang::{Diagnostic, FunctionKind, Signature},
+    lang::{Diagnostic, FunctionKind, PolicyError, Signature},
     monitor::plugins::{PluginCall, PluginEffect, PluginPattern, Plugins},
     value::{Record, Text, Value},
     wire::json,

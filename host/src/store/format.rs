@@ -1,16 +1,48 @@
-//! The JSON of journal entries, answers and owed actions. Change it only with a new format version.
+//! The JSON of snapshots, journal entries, answers, owed actions and policies, which is the same in every backend.
+//!
+//! The names of fields and variants here are in every state file. Change them only with a new format version.
+
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::backend::StoredPolicy;
 use super::{Result, damaged};
 use crate::input::{Body, Verb};
-use crate::monitor::{AtomImage, Pace};
+use crate::monitor::{Agent, AtomImage, Pace, Program, StepContext};
 use crate::output::{Kind, Opened, OpenedImage, Output, ProofStep, Reason, Subject, Version};
+use crate::policy::{Bundle, Policy};
 use crate::value::{Text, Time, Tuple};
+
+/// An agent's snapshot.
+pub(crate) fn encode_agent(agent: &Agent, program: &Program) -> String {
+    serde_json::to_string(&agent.image(program)).unwrap_or_default()
+}
+
+/// `None` if the snapshot is whole, but does not fit the program.
+pub(crate) fn decode_agent(name: &Text, json: &str, context: StepContext<'_>) -> Result<Option<Agent>> {
+    Ok(Agent::from_image(name.clone(), serde_json::from_str(json).map_err(damaged)?, context))
+}
+
+pub(super) fn encode_policy(policy: &Policy) -> StoredPolicy {
+    let bundle = &policy.0.bundle;
+    let rules: Vec<_> = bundle.rules.iter().map(|path| path.to_string_lossy()).collect();
+    StoredPolicy {
+        version: policy.version().into(),
+        layout: serde_json::to_string(&(bundle.entry.to_string_lossy(), rules)).unwrap_or_default(),
+        files: bundle.files.iter().map(|(path, bytes)| (path.to_string_lossy().into(), bytes.clone())).collect(),
+    }
+}
+
+pub(super) fn decode_policy(stored: StoredPolicy) -> Result<Bundle> {
+    let (entry, rules): (PathBuf, Vec<PathBuf>) = serde_json::from_str(&stored.layout).map_err(damaged)?;
+    let files = stored.files.into_iter().map(|(path, bytes)| (path.into(), bytes)).collect();
+    Ok(Bundle { entry, rules, files, is_sealed: true })
+}
 
 /// One move of an agent's clock, and the step that followed it.
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct Entry {
+pub(crate) struct JournalEntry {
     time: i64,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     live: bool,
@@ -78,9 +110,9 @@ impl StoredBody {
     }
 }
 
-impl Entry {
-    pub fn new(body: &Body, time: Time, pace: Pace) -> Entry {
-        Entry {
+impl JournalEntry {
+    pub fn new(body: &Body, time: Time, pace: Pace) -> JournalEntry {
+        JournalEntry {
             time: time.0,
             live: pace.is_live(),
             step: StoredBody::of(body),
@@ -89,6 +121,14 @@ impl Entry {
             observe: false,
             failures: Vec::new(),
         }
+    }
+
+    pub fn encode(&self) -> Option<String> {
+        serde_json::to_string(self).ok()
+    }
+
+    pub fn decode(json: &str) -> Result<JournalEntry> {
+        serde_json::from_str(json).map_err(damaged)
     }
 
     pub fn into_step(self) -> (Body, Time, Pace) {
@@ -175,7 +215,6 @@ impl StoredOutput {
             line: self.line,
             version: Version::parse(&self.version).ok_or_else(|| damaged("an output has no version"))?,
             is_decision: self.is_decision,
-
             rule: self.rule.map(Text::from),
             subject,
             reason: self.why.map(|why| Reason { why, rules, proof }.into()),
@@ -194,7 +233,7 @@ pub(super) fn decode_output(json: &str) -> Result<Output> {
 /// What an input with an `id` was told, and a digest of what it asked.
 #[derive(Clone)]
 pub(crate) struct Answer {
-    pub question: u64,
+    pub digest: u64,
     pub outputs: Vec<Output>,
 }
 
@@ -206,13 +245,12 @@ impl Answer {
         digest.iter().take(8).fold(0, |number, byte| number << 8 | u64::from(*byte))
     }
 
-    pub fn encode(&self) -> String {
-        serde_json::to_string(&(self.question, self.outputs.iter().map(StoredOutput::of).collect::<Vec<_>>()))
-            .unwrap_or_default()
+    pub fn encode(digest: u64, outputs: &[Output]) -> String {
+        serde_json::to_string(&(digest, outputs.iter().map(StoredOutput::of).collect::<Vec<_>>())).unwrap_or_default()
     }
 
-    pub fn decode(json: &str) -> Result<Answer> {
-        let (question, outputs): (u64, Vec<StoredOutput>) = serde_json::from_str(json).map_err(damaged)?;
-        Ok(Answer { question, outputs: outputs.into_iter().map(StoredOutput::into_output).collect::<Result<_>>()? })
+    pub(super) fn decode(json: &str) -> Result<Answer> {
+        let (digest, outputs): (u64, Vec<StoredOutput>) = serde_json::from_str(json).map_err(damaged)?;
+        Ok(Answer { digest, outputs: outputs.into_iter().map(StoredOutput::into_output).collect::<Result<_>>()? })
     }
 }

@@ -2,228 +2,154 @@
 //!
 //! An agent is stored as a snapshot and a journal of the steps since. Steps are taken in memory and then queued here;
 //! whoever first waits for the queue writes all of it in one transaction, so many threads share one sync.
+//!
+//! The engine talks to a [`Store`], and the store to a [`Backend`], which is all that a new database has to implement.
 
 mod audit;
+mod backend;
+mod batch;
 mod format;
+mod log_lines;
+#[cfg(feature = "durable")]
+mod open;
 #[cfg(feature = "durable")]
 mod sqlite;
 
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
-pub(crate) use self::audit::{Audit, reload_line};
 pub use self::audit::{AuditLog, LogEntry};
-pub(crate) use self::format::{Answer, Entry, PluginFailure};
-#[cfg(feature = "durable")]
-pub(crate) use self::sqlite::Sqlite;
+use self::backend::Backend;
+pub(crate) use self::backend::{StoredAgent, Write};
+pub(crate) use self::batch::{Batch, Ticket};
+pub(crate) use self::format::{Answer, JournalEntry, PluginFailure, decode_agent, encode_agent};
+pub(crate) use self::log_lines::{InputLine, ReloadLine};
 use crate::error::{StateError, StateErrorKind};
 use crate::lock;
-use crate::output::{Kind, Output};
-use crate::policy::{Bundle, Policy};
-use crate::value::Text;
+use crate::output::Output;
+use crate::policy::Bundle;
 
 pub(crate) type Result<T> = std::result::Result<T, StateError>;
 
-pub(crate) enum Write {
-    /// Lines of the audit log, numbered from `first`.
-    Log {
-        first: u64,
-        lines: String,
-    },
-    Journal {
-        number: u64,
-        agent: Text,
-        entry: String,
-    },
-    /// With no image, the agent has ended. Either way, these journal entries are no longer needed.
-    Snapshot {
-        agent: Text,
-        image: Option<(String, String)>,
-        replaces: Vec<u64>,
-    },
-    Answer {
-        agent: Text,
-        id: Text,
-        answer: String,
-    },
-    Owed {
-        id: u64,
-        output: String,
-    },
-    Acknowledged(u64),
-    /// Makes this the policy in force.
-    Policy(Policy),
-    /// Drops the other policies, once no agent is stored under them.
-    ForgetPolicies,
+/// A backend, with the queue of writes for it.
+///
+/// Writes reach the backend in the order in which they were queued. When a commit fails, so does all that was queued
+/// behind it, so the backend never holds a step without those before it.
+pub(crate) struct Store {
+    backend: Arc<dyn Backend>,
+    is_durable: bool,
+    queue: Mutex<Queue>,
+    /// Signalled when a commit ends.
+    committed: Condvar,
 }
 
-/// An agent as it was found.
-pub(crate) struct StoredAgent {
-    pub name: Text,
-    pub version: String,
-    pub image: String,
-    pub journal: Vec<(u64, String)>,
-}
-
-/// Where the writes go.
-pub(crate) trait Disk: Send + Sync {
-    /// All or nothing, and synced. What was logged more than `retain` nanoseconds ago may be dropped.
-    fn commit(&self, writes: &[Write], retain: Option<i64>) -> Result<()>;
-    /// Every agent, or just one.
-    fn agents(&self, only: Option<&str>) -> Result<Vec<StoredAgent>>;
-    /// A policy by its version, or the one in force.
-    fn policy(&self, version: Option<&str>) -> Result<Option<Bundle>>;
-    fn answer(&self, agent: &str, id: &str) -> Result<Option<String>>;
-    fn owed(&self, after: u64, most: usize) -> Result<Vec<String>>;
-    /// Rows of the log, each with the number of its first line, from the one that holds line `from`.
-    fn log(&self, from: u64, most: usize) -> Result<Vec<(u64, String)>>;
-    /// The number of the last line that was logged.
-    fn last_logged(&self) -> Result<u64>;
-    /// The number of the last journal entry.
-    fn last_journaled(&self) -> Result<u64>;
-}
-
-/// Says whether some writes reached the disk, once that is known.
-#[derive(Clone, Default)]
-pub(crate) struct Ticket(Arc<OnceLock<Result<()>>>);
-
-impl Ticket {
-    pub fn outcome(&self) -> Option<&Result<()>> {
-        self.0.get()
-    }
-}
-
-/// The writes that will go in the next transaction.
-#[derive(Default)]
-pub(crate) struct Batch {
-    pub writes: Vec<Write>,
-    ticket: Ticket,
-    /// Some thread has undertaken to write these.
+struct Queue {
+    batch: Batch,
+    /// Some thread has undertaken to commit `batch`.
     has_writer: bool,
-    /// The batch before is on its way to the disk.
-    is_writing: bool,
-    last_logged: u64,
-    last_journaled: u64,
-    retain: Option<i64>,
+    /// The batch before it is on its way to the disk.
+    is_committing: bool,
 }
 
-impl Batch {
+impl Queue {
     fn take(&mut self) -> (Vec<Write>, Ticket) {
         self.has_writer = false;
-        (std::mem::take(&mut self.writes), std::mem::take(&mut self.ticket))
+        self.batch.take()
     }
-
-    /// Logs an input, if there is one, and its outputs. Each output gets its line's number as its id.
-    pub fn log(&mut self, input: Option<String>, outputs: &mut [Output], audit: &Audit<'_>) {
-        let first = self.last_logged + 1;
-        self.last_logged += u64::from(input.is_some());
-        let mut lines = input.map_or(String::new(), |input| input + "\n");
-        for output in outputs {
-            self.last_logged += 1;
-            output.id = self.last_logged;
-            audit.write_output(output, &mut lines);
-            if output.kind == Kind::Do {
-                self.writes.push(Write::Owed { id: output.id, output: format::encode_output(output) });
-            }
-        }
-        match self
-            .writes
-            .iter_mut()
-            .rev()
-            .take(4)
-            .find_map(|write| if let Write::Log { lines, .. } = write { Some(lines) } else { None })
-        {
-            _ if lines.is_empty() => {}
-            // One row for the whole transaction is much faster than one for each step.
-            Some(earlier) if earlier.len() < 32 << 10 => earlier.push_str(&lines),
-            _ => self.writes.push(Write::Log { first, lines }),
-        }
-    }
-
-    /// Gives the entry's number.
-    pub fn journal(&mut self, agent: &Text, entry: String) -> u64 {
-        self.last_journaled += 1;
-        self.writes.push(Write::Journal { number: self.last_journaled, agent: agent.clone(), entry });
-        self.last_journaled
-    }
-
-    pub fn adopt(&mut self, policy: &Policy) {
-        self.retain = policy.0.audit.retain;
-        self.writes.push(Write::Policy(policy.clone()));
-    }
-}
-
-pub(crate) struct Store {
-    pub disk: Arc<dyn Disk>,
-    /// Whether agents are stored too. A store in memory has only the log, the answers and what is owed.
-    pub is_durable: bool,
-    batch: Mutex<Batch>,
-    written: Condvar,
 }
 
 impl Store {
-    pub fn new(disk: Arc<dyn Disk>, is_durable: bool, retain: Option<i64>) -> Result<Store> {
-        let batch = Batch {
-            last_logged: disk.last_logged()?,
-            last_journaled: disk.last_journaled()?,
-            retain,
-            ..Batch::default()
-        };
-        Ok(Store { disk, is_durable, batch: Mutex::new(batch), written: Condvar::new() })
+    fn new(backend: Arc<dyn Backend>, retain: Option<i64>) -> Result<Store> {
+        let last_logged = AuditLog(backend.clone()).last()?;
+        let batch = Batch::new(last_logged, backend.last_journaled()?, retain);
+        Ok(Store {
+            is_durable: backend.is_durable(),
+            backend,
+            queue: Mutex::new(Queue { batch, has_writer: false, is_committing: false }),
+            committed: Condvar::new(),
+        })
     }
 
-    /// Queues the writes that `add` makes. If those that they follow from have failed, so do they.
+    /// Whether agents are stored too. A store in memory has only the log, the answers and what is owed.
+    pub fn is_durable(&self) -> bool {
+        self.is_durable
+    }
+
+    /// Queues the writes that `add` makes. If the writes that they come `after` have failed, they fail unmade.
     pub fn queue(&self, after: Option<&Ticket>, add: impl FnOnce(&mut Batch)) -> Ticket {
-        let mut batch = lock(&self.batch);
-        if let Some(failed) = after.filter(|ticket| matches!(ticket.outcome(), Some(Err(_)))) {
+        let mut queue = lock(&self.queue);
+        if let Some(failed) = after.filter(|ticket| ticket.has_failed()) {
             return failed.clone();
         }
-        add(&mut batch);
-        batch.ticket.clone()
+        add(&mut queue.batch);
+        queue.batch.ticket.clone()
     }
 
-    /// Waits until the ticket's writes are on disk. The first to wait for a batch writes it. The others sleep on the
+    /// Waits until the ticket's writes are on disk. The first to wait for a batch commits it. The others sleep on the
     /// ticket, not the lock, so that each wakes once.
     pub fn wait(&self, ticket: &Ticket) -> Result<()> {
-        let mut batch = lock(&self.batch);
-        if Arc::ptr_eq(&ticket.0, &batch.ticket.0) && !std::mem::replace(&mut batch.has_writer, true) {
-            let is_blocked = |batch: &mut Batch| batch.is_writing && ticket.outcome().is_none();
-            let batch = self.written.wait_while(batch, is_blocked).unwrap_or_else(PoisonError::into_inner);
-            if ticket.outcome().is_none() {
-                self.commit(batch);
+        let mut queue = lock(&self.queue);
+        if Arc::ptr_eq(&ticket.0, &queue.batch.ticket.0) && !queue.has_writer {
+            queue.has_writer = true;
+            let is_blocked = |queue: &mut Queue| queue.is_committing && !ticket.is_settled();
+            let queue = self.committed.wait_while(queue, is_blocked).unwrap_or_else(PoisonError::into_inner);
+            if !ticket.is_settled() {
+                self.commit(queue);
             }
         } else {
-            drop(batch);
+            drop(queue);
         }
         ticket.0.wait().clone()
     }
 
-    fn commit(&self, mut batch: MutexGuard<'_, Batch>) {
-        batch.is_writing = true;
-        let (writes, own) = batch.take();
-        let retain = batch.retain;
-        drop(batch);
-        let outcome = self.disk.commit(&writes, retain);
+    fn commit(&self, mut queue: MutexGuard<'_, Queue>) {
+        queue.is_committing = true;
+        let (writes, ticket) = queue.take();
+        let retain = queue.batch.retain;
+        drop(queue);
+        let outcome = self.backend.commit(&writes, retain);
         if outcome.is_ok() {
-            _ = own.0.set(Ok(()));
+            ticket.settle(Ok(()));
         }
-        let mut batch = lock(&self.batch);
+        let mut queue = lock(&self.queue);
         if outcome.is_err() {
-            // What was queued meanwhile may rest on what was just lost.
-            _ = batch.take().1.0.set(outcome.clone());
-            _ = own.0.set(outcome);
+            // What was queued meanwhile may rest on what was just lost. Both fail under the lock, so that nothing can
+            // be queued behind either and still succeed.
+            let (_, next_ticket) = queue.take();
+            next_ticket.settle(outcome.clone());
+            ticket.settle(outcome);
         }
-        batch.is_writing = false;
-        drop(batch);
-        self.written.notify_all();
+        queue.is_committing = false;
+        drop(queue);
+        self.committed.notify_all();
     }
 
+    /// Queues the writes that `add` makes, and waits for them.
     pub fn write(&self, add: impl FnOnce(&mut Batch)) -> Result<()> {
         self.wait(&self.queue(None, add))
     }
 
+    pub fn log(&self) -> AuditLog {
+        AuditLog(self.backend.clone())
+    }
+
+    /// Every agent in order of first appearance, or only the named one.
+    pub fn agents(&self, only: Option<&str>) -> Result<Vec<StoredAgent>> {
+        self.backend.agents(only)
+    }
+
+    /// The files of the policy of this version, or with `None` of the one in force.
+    pub fn policy(&self, version: Option<&str>) -> Result<Option<Bundle>> {
+        self.backend.policy(version)?.map(format::decode_policy).transpose()
+    }
+
+    /// What an agent's input with this id was told.
+    pub fn answer(&self, agent: &str, id: &str) -> Result<Option<Answer>> {
+        self.backend.answer(agent, id)?.map(|json| Answer::decode(&json)).transpose()
+    }
+
     /// The `do` outputs that have not been acknowledged, oldest first.
     pub fn owed(&self, after: u64, most: usize) -> Result<Vec<Output>> {
-        self.disk.owed(after, most)?.iter().map(|output| format::decode_output(output)).collect()
+        self.backend.owed(after, most)?.iter().map(|output| format::decode_output(output)).collect()
     }
 }
 

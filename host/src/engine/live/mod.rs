@@ -12,11 +12,10 @@ use std::{fmt, io, thread, time::Duration};
 pub use self::notice::Notice;
 pub use self::options::LiveOptions;
 use self::options::{AfterReload, Files};
-use super::Engine;
+use super::{Engine, Found, Watcher};
 use crate::error::InputError;
 use crate::lock;
 use crate::output::Output;
-use crate::policy::watch::{Found, Watcher};
 
 /// How long the ticker sleeps at most, and so how late it can be for a deadline that was set while it slept.
 const LONGEST_SLEEP: Duration = Duration::from_millis(20);

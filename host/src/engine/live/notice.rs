@@ -1,7 +1,8 @@
 //! What a running engine has to say between inputs.
 
 use crate::engine::Reload;
-use crate::error::{InputError, PolicyError};
+use crate::error::InputError;
+use crate::lang::PolicyError;
 use crate::output::Output;
 
 /// Something that no input caused, as the sink of a [`Live`](crate::Live) gets it.

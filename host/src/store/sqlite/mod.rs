@@ -5,23 +5,24 @@ mod write;
 
 use std::fs::{File, OpenOptions, TryLockError};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard};
+use std::sync::Mutex;
 use std::time::Duration;
 
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 use sha2::{Digest, Sha256};
 
 use self::write::Writer;
-use super::{Disk, Result, StoredAgent, Write, damaged};
+use super::backend::{Backend, StoredAgent, StoredPolicy, Write};
+use super::{Result, damaged};
 use crate::error::{StateError, StateErrorKind};
 use crate::lock;
-use crate::policy::Bundle;
 
 /// `SCRU`, which tells a state file from any other database.
 const APPLICATION_ID: i32 = 0x5343_5255;
 const FORMAT: i32 = 1;
 /// In a larger file, the log and the answers are checked only as they are read, so that they do not slow recovery.
 const CHECKED_WHOLE: u64 = 256 << 20;
+const ONE_PAGE: u64 = 4096;
 const READ_AT_START: [&str; 6] = ["policies", "files", "policy_files", "agents", "journal", "owed"];
 
 const SCHEMA: &str = "
@@ -34,11 +35,16 @@ const SCHEMA: &str = "
     CREATE TABLE answers (number INTEGER PRIMARY KEY, written INTEGER NOT NULL, agent TEXT, id TEXT, answer TEXT NOT NULL, checksum INTEGER NOT NULL, UNIQUE (agent, id));
     CREATE TABLE owed (number INTEGER PRIMARY KEY, output TEXT NOT NULL, checksum INTEGER NOT NULL);";
 
-pub(crate) struct Sqlite {
+/// A state file or a database in memory.
+///
+/// A file has a reader from the start, and gets a writer at its first commit. A database in memory has one connection,
+/// the writer, which serves reads too.
+pub(super) struct Sqlite {
     /// So that reading does not wait for a sync. It comes first so that the writer closes last, and tidies up.
     reader: Mutex<Option<Connection>>,
     writer: Mutex<Option<Writer>>,
-    path: PathBuf,
+    /// `None` in memory.
+    path: Option<PathBuf>,
     /// Held for as long as this is the one writer.
     _lock: Option<Locked>,
 }
@@ -52,6 +58,7 @@ impl Drop for Locked {
     }
 }
 
+#[doc(hidden)]
 impl From<rusqlite::Error> for StateError {
     fn from(error: rusqlite::Error) -> Self {
         match error.sqlite_error_code() {
@@ -70,6 +77,10 @@ fn checksum(parts: &[&str]) -> i64 {
     let digest =
         parts.iter().fold(Sha256::new(), |hasher, part| hasher.chain_update(part).chain_update([0])).finalize();
     digest.iter().take(8).fold(0, |sum, byte| sum << 8 | i64::from(*byte))
+}
+
+fn not_open() -> StateError {
+    damaged("it is not open")
 }
 
 fn io_error(error: std::io::Error) -> StateError {
@@ -121,7 +132,7 @@ impl Sqlite {
         let connection = Connection::open_in_memory()?;
         connection.execute_batch(SCHEMA)?;
         let writer = Mutex::new(Some(Writer::new(connection, true)));
-        Ok(Sqlite { reader: Mutex::new(None), writer, path: PathBuf::new(), _lock: None })
+        Ok(Sqlite { reader: Mutex::new(None), writer, path: None, _lock: None })
     }
 
     pub fn open_to_read(path: &Path) -> Result<Sqlite> {
@@ -131,7 +142,7 @@ impl Sqlite {
             if !has_schema(&reader)? {
                 return Err(StateError::new(StateErrorKind::Damaged, "it is empty, not a state file"));
             }
-            Ok(Sqlite { reader: Mutex::new(Some(reader)), writer: Mutex::new(None), path, _lock: None })
+            Ok(Sqlite { reader: Mutex::new(Some(reader)), writer: Mutex::new(None), path: Some(path), _lock: None })
         };
         open().map_err(|error: StateError| error.in_file(path))
     }
@@ -152,10 +163,9 @@ impl Sqlite {
         let mut reader = connect(&path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
         let mut writer = None;
         // A first start that was cut short can leave a journal that only a writer may roll back.
-        if path.metadata().map_err(io_error)?.len() <= 4096
-            && !has_schema(&connect(&path, OpenFlags::SQLITE_OPEN_READ_WRITE)?)?
-            || !has_schema(&reader)?
-        {
+        let was_cut_short = path.metadata().map_err(io_error)?.len() <= ONE_PAGE
+            && !has_schema(&connect(&path, OpenFlags::SQLITE_OPEN_READ_WRITE)?)?;
+        if was_cut_short || !has_schema(&reader)? {
             let new = Writer::connect(&path)?;
             new.connection.execute_batch(&format!(
                 "BEGIN; {SCHEMA} PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}; COMMIT;"
@@ -164,14 +174,14 @@ impl Sqlite {
             writer = Some(new);
         }
         check_structure(&reader, path.metadata().map_err(io_error)?.len() <= CHECKED_WHOLE)?;
-        Ok(Sqlite { reader: Mutex::new(Some(reader)), writer: Mutex::new(writer), path, _lock: Some(lock) })
+        Ok(Sqlite { reader: Mutex::new(Some(reader)), writer: Mutex::new(writer), path: Some(path), _lock: Some(lock) })
     }
 
     fn read<T>(&self, query: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
-        let reader: MutexGuard<'_, _> = lock(&self.reader);
+        let reader = lock(&self.reader);
         match &*reader {
             Some(reader) => query(reader),
-            None => query(&lock(&self.writer).as_ref().ok_or_else(|| damaged("it is not open"))?.connection),
+            None => query(&lock(&self.writer).as_ref().ok_or_else(not_open)?.connection),
         }
     }
 }
@@ -182,21 +192,24 @@ fn regular_file(path: &Path) -> Result<PathBuf> {
     if path.is_file() { Ok(path) } else { Err(StateError::new(StateErrorKind::Io, "it is not a regular file")) }
 }
 
-impl Disk for Sqlite {
+impl Backend for Sqlite {
+    fn is_durable(&self) -> bool {
+        self.path.is_some()
+    }
+
     fn commit(&self, writes: &[Write], retain: Option<i64>) -> Result<()> {
         let mut writer = lock(&self.writer);
-        match &mut *writer {
-            Some(writer) => writer,
-            none => none.insert(Writer::connect(&self.path)?),
+        if let (None, Some(path)) = (&*writer, &self.path) {
+            *writer = Some(Writer::connect(path)?);
         }
-        .commit(writes, retain)
+        writer.as_mut().ok_or_else(not_open)?.commit(writes, retain)
     }
 
     fn agents(&self, only: Option<&str>) -> Result<Vec<StoredAgent>> {
         self.read(|connection| read::agents(connection, only))
     }
 
-    fn policy(&self, version: Option<&str>) -> Result<Option<Bundle>> {
+    fn policy(&self, version: Option<&str>) -> Result<Option<StoredPolicy>> {
         self.read(|connection| read::policy(connection, version))
     }
 
@@ -215,10 +228,6 @@ impl Disk for Sqlite {
 
     fn log(&self, from: u64, most: usize) -> Result<Vec<(u64, String)>> {
         self.read(|connection| read::log(connection, from, most))
-    }
-
-    fn last_logged(&self) -> Result<u64> {
-        Ok(self.log(u64::MAX, 1)?.first().map_or(0, |(first, lines)| first + lines.lines().count() as u64 - 1))
     }
 
     fn last_journaled(&self) -> Result<u64> {

@@ -1,12 +1,12 @@
-use std::path::PathBuf;
+//! Reads rows back, and holds each against its checksum.
 
 use foldhash::HashMap;
 use rusqlite::{Connection, Params, Row};
 use sha2::{Digest, Sha256};
 
 use super::{checksum, signed};
-use crate::policy::Bundle;
-use crate::store::{Result, StoredAgent, damaged};
+use crate::store::backend::{StoredAgent, StoredPolicy};
+use crate::store::{Result, damaged};
 
 pub(super) fn rows<T>(
     connection: &Connection,
@@ -38,14 +38,18 @@ pub(super) fn agents(connection: &Connection, only: Option<&str>) -> Result<Vec<
     let connection = &connection.unchecked_transaction()?;
     let sql = "SELECT name, version, image, checksum FROM agents WHERE ?1 IS NULL OR name = ?1 ORDER BY rowid";
     let mut agents = rows(connection, sql, [only], |row| {
-        let (name, version, image): (String, String, String) = (row.get(0)?, row.get(1)?, row.get(2)?);
+        let name: String = row.get(0)?;
+        let version: String = row.get(1)?;
+        let image: String = row.get(2)?;
         verify(row, &[&name, &version, &image], || format!("the snapshot of agent {name:?}"))?;
         Ok(StoredAgent { name: name.into(), version, image, journal: Vec::new() })
     })?;
     let positions: HashMap<_, usize> = agents.iter().map(|agent| agent.name.clone()).zip(0..).collect();
     let sql = "SELECT number, agent, entry, checksum FROM journal WHERE ?1 IS NULL OR agent = ?1 ORDER BY number";
     rows(connection, sql, [only], |row| {
-        let (number, agent, entry): (i64, String, String) = (row.get(0)?, row.get(1)?, row.get(2)?);
+        let number: i64 = row.get(0)?;
+        let agent: String = row.get(1)?;
+        let entry: String = row.get(2)?;
         verify(row, &[&agent, &entry], || format!("journal entry {number}"))?;
         let position =
             positions.get(agent.as_str()).ok_or_else(|| damaged(format_args!("agent {agent:?} has no snapshot")))?;
@@ -55,33 +59,35 @@ pub(super) fn agents(connection: &Connection, only: Option<&str>) -> Result<Vec<
     Ok(agents)
 }
 
-pub(super) fn policy(connection: &Connection, version: Option<&str>) -> Result<Option<Bundle>> {
+pub(super) fn policy(connection: &Connection, version: Option<&str>) -> Result<Option<StoredPolicy>> {
     let sql = "SELECT version, layout FROM policies WHERE version = ?1 OR ?1 IS NULL AND in_force";
     let Some((version, layout)) =
         rows(connection, sql, [version], |row| Ok((row.get::<_, String>(0)?, row.get::<_, String>(1)?)))?.pop()
     else {
         return Ok(None);
     };
-    let (entry, rules): (PathBuf, Vec<PathBuf>) = serde_json::from_str(&layout).map_err(damaged)?;
     let sql =
         "SELECT path, sha256, bytes FROM policy_files JOIN files USING (sha256) WHERE version = ? ORDER BY position";
     let files = rows(connection, sql, [&version], |row| {
-        let (path, sha256, bytes): (String, Vec<u8>, Vec<u8>) = (row.get(0)?, row.get(1)?, row.get(2)?);
+        let path: String = row.get(0)?;
+        let sha256: Vec<u8> = row.get(1)?;
+        let bytes: Vec<u8> = row.get(2)?;
         let is_whole = Sha256::digest(&bytes)[..] == sha256;
         if is_whole {
-            Ok((path.into(), bytes.into()))
+            Ok((path, bytes.into()))
         } else {
             Err(damaged(format_args!("the stored copy of {path} has changed")))
         }
     })?;
-    Ok(Some(Bundle { entry, rules, files, is_sealed: true }))
+    Ok(Some(StoredPolicy { version, layout, files }))
 }
 
 pub(super) fn log(connection: &Connection, from: u64, most: usize) -> Result<Vec<(u64, String)>> {
     let sql = "SELECT number, lines, checksum FROM log
                WHERE number >= coalesce((SELECT max(number) FROM log WHERE number <= ?1), 0) ORDER BY number LIMIT ?2";
     rows(connection, sql, (signed(from), signed(most as u64)), |row| {
-        let (number, lines): (i64, String) = (row.get(0)?, row.get(1)?);
+        let number: i64 = row.get(0)?;
+        let lines: String = row.get(1)?;
         verify(row, &[&lines], || format!("the audit log from line {number}")).map(|()| (number as u64, lines))
     })
 }

@@ -1,11 +1,13 @@
+//! Commits a batch of writes, and drops old rows as it goes.
+
 use std::path::Path;
 
 use rusqlite::{Connection, OpenFlags, Params};
 use sha2::{Digest, Sha256};
 
 use super::{checksum, signed};
-use crate::policy::Policy;
-use crate::store::{Result, Write};
+use crate::store::Result;
+use crate::store::backend::{StoredPolicy, Write};
 use crate::value::{SECOND, Time};
 
 /// How many log rows, answers and owed actions a store in memory keeps, of each.
@@ -40,7 +42,9 @@ impl Writer {
     pub fn commit(&mut self, writes: &[Write], retain: Option<i64>) -> Result<()> {
         let now = Time::now();
         let transaction = self.connection.transaction()?;
-        writes.iter().try_for_each(|write| apply(&transaction, write, now, self.is_in_memory))?;
+        for write in writes {
+            apply(&transaction, write, now, self.is_in_memory)?;
+        }
         if now.0.abs_diff(self.pruned.0) > SECOND as u64 / 4
             && prune(&transaction, retain.map(|nanos| now.0.saturating_sub(nanos)), self.is_in_memory)?
         {
@@ -60,13 +64,12 @@ fn apply(db: &Connection, write: &Write, now: Time, is_in_memory: bool) -> Resul
             "INSERT INTO journal VALUES (?, ?, ?, ?)",
             (signed(*number), agent.as_str(), entry, checksum(&[agent, entry])),
         )?,
-        Write::Snapshot { agent, image, replaces } => {
-            replaces
-                .iter()
-                .try_for_each(|number| run(db, "DELETE FROM journal WHERE number = ?", [signed(*number)]).map(drop))?;
-            let Some((version, image)) = image else {
-                return run(db, "DELETE FROM agents WHERE name = ?", [agent.as_str()]).map(drop);
-            };
+        Write::Ended { agent, journal } => {
+            delete_journal(db, journal)?;
+            run(db, "DELETE FROM agents WHERE name = ?", [agent.as_str()])?
+        }
+        Write::Snapshot { agent, version, image, replaces } => {
+            delete_journal(db, replaces)?;
             let sql = "INSERT INTO agents VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET version = ?2, image = ?3, checksum = ?4";
             run(db, sql, (agent.as_str(), version, image, checksum(&[agent, version, image])))?
         }
@@ -90,20 +93,21 @@ fn apply(db: &Connection, write: &Write, now: Time, is_in_memory: bool) -> Resul
     Ok(())
 }
 
-fn store_policy(db: &Connection, policy: &Policy) -> Result<()> {
-    let bundle = &policy.0.bundle;
-    let version = policy.version();
-    let rules: Vec<_> = bundle.rules.iter().map(|path| path.to_string_lossy()).collect();
-    let layout = serde_json::to_string(&(bundle.entry.to_string_lossy(), rules)).unwrap_or_default();
+fn delete_journal(db: &Connection, numbers: &[u64]) -> Result<()> {
+    for number in numbers {
+        run(db, "DELETE FROM journal WHERE number = ?", [signed(*number)])?;
+    }
+    Ok(())
+}
+
+/// Files are stored by their hash, so that versions share the plugins that did not change.
+fn store_policy(db: &Connection, policy: &StoredPolicy) -> Result<()> {
+    let StoredPolicy { version, layout, files } = policy;
     if run(db, "INSERT OR IGNORE INTO policies VALUES (?, ?, 0)", (version, layout))? > 0 {
-        for (position, (path, bytes)) in (0..).zip(&bundle.files) {
+        for (position, (path, bytes)) in (0..).zip(files) {
             let sha256 = Sha256::digest(&bytes[..]);
             run(db, "INSERT OR IGNORE INTO files VALUES (?, ?)", (&sha256[..], &bytes[..]))?;
-            run(
-                db,
-                "INSERT INTO policy_files VALUES (?, ?, ?, ?)",
-                (version, position, path.to_string_lossy(), &sha256[..]),
-            )?;
+            run(db, "INSERT INTO policy_files VALUES (?, ?, ?, ?)", (version, position, path, &sha256[..]))?;
         }
     }
     run(db, "UPDATE policies SET in_force = (version = ?)", [version]).map(drop)
@@ -112,25 +116,26 @@ fn store_policy(db: &Connection, policy: &Policy) -> Result<()> {
 /// Drops some of what was written before `cutoff`, and returns whether that was all of it.
 fn prune(db: &Connection, cutoff: Option<i64>, is_in_memory: bool) -> Result<bool> {
     let mut is_done = true;
-    for table in ["log", "answers"].into_iter().filter(|_| cutoff.is_some()) {
-        // The newest row stays, since numbering goes on from it.
-        let oldest = format!(
-            "SELECT number FROM {table} WHERE number < (SELECT max(number) FROM {table}) ORDER BY number LIMIT {MOST_PRUNED}"
-        );
-        is_done &= run(db, &format!("DELETE FROM {table} WHERE number IN ({oldest}) AND written < ?"), [cutoff])?
-            < MOST_PRUNED;
+    if let Some(cutoff) = cutoff {
+        for table in ["log", "answers"] {
+            // The newest row stays, since numbering goes on from it.
+            let oldest = format!(
+                "SELECT number FROM {table} WHERE number < (SELECT max(number) FROM {table}) ORDER BY number LIMIT {MOST_PRUNED}"
+            );
+            let sql = format!("DELETE FROM {table} WHERE number IN ({oldest}) AND written < ?");
+            is_done &= run(db, &sql, [cutoff])? < MOST_PRUNED;
+        }
     }
     if !is_in_memory {
         return Ok(is_done);
     }
     let used = "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
     let is_large = db.query_row(used, [], |row| row.get::<_, i64>(0))? > MOST_BYTES_IN_MEMORY;
-    for table in ["log", "answers"].into_iter().filter(|_| is_large) {
-        run(
-            db,
-            &format!("DELETE FROM {table} WHERE number < (SELECT (min(number) + max(number)) / 2 FROM {table})"),
-            [],
-        )?;
+    if is_large {
+        for table in ["log", "answers"] {
+            let middle = format!("SELECT (min(number) + max(number)) / 2 FROM {table}");
+            run(db, &format!("DELETE FROM {table} WHERE number < ({middle})"), [])?;
+        }
     }
     for table in ["log", "answers", "owed"] {
         let sql = format!(

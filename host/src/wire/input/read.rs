@@ -68,7 +68,7 @@ fn input(reader: &mut Reader<'_>) -> Parsed<Input> {
             return Err(reader.error(format!("the input says nothing; give {keys}")));
         }
     };
-    Ok(Input { agent, id, is_repeat: false, is_garbled: false, time, line: None, body })
+    Ok(Input { agent, id, is_garbled: false, time, line: None, body })
 }
 
 /// The keys that say what happened. They may come in any order, so the arguments join the name at the end.

@@ -3,16 +3,17 @@
 //! It polls by path and does not subscribe to events. Renames, swapped links, replaced folders and network file systems
 //! then need no handling of their own, and no event can be lost.
 
-mod snapshot;
 mod tracker;
 
+use std::io;
 use std::path::Path;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, TryRecvError};
 use std::time::{Duration, Instant};
-use std::{io, thread};
 
 use self::tracker::Tracker;
-use crate::{Engine, Policy, PolicyError};
+use super::Engine;
+use crate::lang::PolicyError;
+use crate::policy::Policy;
 
 const POLL: Duration = Duration::from_millis(100);
 
@@ -28,7 +29,7 @@ pub enum Found {
     Unchanged,
 }
 
-/// Follows a policy's files until it is dropped.
+/// Follows a policy's files until it is dropped. [`Live`](crate::Live) has one, and does the reloading too.
 ///
 /// ```no_run
 /// use scruple::{Engine, Found, Policy, Watcher};
@@ -93,9 +94,7 @@ impl Watcher {
         let (requests, inbox) = mpsc::channel();
         let tracker = Tracker::new(path, Box::new(|path| Policy::load(path)));
         let engine = engine.clone();
-        // As much stack as a main thread has, so that what loads at start-up also reloads.
-        let thread = thread::Builder::new().name("scruple-watch".into()).stack_size(8 << 20);
-        thread.spawn(move || serve(tracker, &engine, &inbox, interval, report))?;
+        super::spawn("scruple-watch", move || serve(tracker, &engine, &inbox, interval, report))?;
         Ok(Watcher { requests })
     }
 }

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::{fs, slice, time::SystemTime};
 
-use crate::policy::{MANIFEST, files, files::Bundle, manifest};
+use super::{Bundle, MANIFEST, files, manifest};
 
 /// What changes when a file is written or replaced. Links are followed.
 #[derive(Clone, PartialEq)]
@@ -36,8 +36,9 @@ impl File {
     }
 }
 
+/// Two are equal if no file was written, replaced, added or removed between them.
 #[derive(Clone, Default, PartialEq)]
-pub(super) struct Snapshot {
+pub(crate) struct Snapshot {
     /// The manifest, if there is one, and then the rules.
     texts: Vec<File>,
     plugins: Vec<File>,
@@ -47,7 +48,7 @@ pub(super) struct Snapshot {
 
 impl Snapshot {
     /// Looks at the policy at `given`. The manifest is read only if it has changed since `self`.
-    pub fn again(&self, given: &Path) -> Snapshot {
+    pub fn refreshed(&self, given: &Path) -> Snapshot {
         let first = File::at(if given.is_dir() { given.join(MANIFEST) } else { given.into() });
         let folder = first.path.parent().unwrap_or(Path::new(""));
         let (patterns, plugins) = if self.texts.first() == Some(&first) {
@@ -62,7 +63,7 @@ impl Snapshot {
     }
 
     /// A manifest or rules file that holds nothing but white space.
-    pub fn blank(&self) -> Option<&Path> {
+    pub fn blank_file(&self) -> Option<&Path> {
         let is_blank = |path: &&Path| Bundle::default().text(path).is_ok_and(|source| source.text.trim().is_empty());
         self.texts.iter().map(|file| &*file.path).find(is_blank)
     }

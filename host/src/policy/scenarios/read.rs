@@ -14,20 +14,22 @@ const MAX_EXPECTED: usize = 500;
 
 type Result<T> = std::result::Result<T, Diagnostic>;
 
-pub(super) struct Script {
+/// A scenario as it is written.
+pub(crate) struct Script {
     pub name: String,
     pub observe: bool,
     pub steps: Vec<Step>,
 }
 
-pub(super) struct Step {
+pub(crate) struct Step {
     pub input: Input,
     pub expected: Vec<Expectation>,
     /// Points at the step.
     pub place: Diagnostic,
 }
 
-pub(super) fn scripts(file: &Source) -> Result<Vec<Script>> {
+/// The scenarios of one file.
+pub(crate) fn read(file: &Source) -> Result<Vec<Script>> {
     let source = entry::Source { file_name: &file.path, text: file.text.clone() };
     let document = source.parse()?;
     let [scenarios] = source.root(&document).fields(["scenario"])?;
@@ -36,9 +38,11 @@ pub(super) fn scripts(file: &Source) -> Result<Vec<Script>> {
 
 fn script(table: Entry<'_>) -> Result<Script> {
     let [name, observe, steps] = table.fields(["name", "observe", "steps"])?;
-    let observe = match observe.map(|observe| Ok::<_, Diagnostic>((observe, observe.value()?))).transpose()? {
-        Some((_, Value::Bool(observe))) => observe,
-        Some((observe, _)) => return Err(observe.error("`observe` must be `true` or `false`", "write it unquoted")),
+    let observe = match observe {
+        Some(entry) => match entry.value()? {
+            Value::Bool(observe) => observe,
+            _ => return Err(entry.error("`observe` must be `true` or `false`", "write it unquoted")),
+        },
         None => false,
     };
     let steps = steps.map_or(Vec::new(), Entry::one_or_more);
@@ -70,7 +74,8 @@ fn step(table: Entry<'_>) -> Result<Step> {
     }
     if expected.len() > MAX_EXPECTED {
         return Err(table.error(format!("this step expects more than {MAX_EXPECTED} outputs"), "split it"));
-    } else if json.is_empty() {
+    }
+    if json.is_empty() {
         write_value(&mut json, &fields.into_iter().collect::<Record>().into());
     } else if !fields.is_empty() {
         return Err(table.error("a step with `json` has no other keys but `expect`", "put the whole input in `json`"));

@@ -4,9 +4,10 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use super::{Found, snapshot::Snapshot};
-use crate::policy::files;
-use crate::{Policy, PolicyError};
+use super::Found;
+use crate::engine::scenarios;
+use crate::lang::PolicyError;
+use crate::policy::{Policy, Snapshot, file_error};
 
 /// How long the files must stay as they are before they are loaded.
 const SETTLE: Duration = Duration::from_millis(200);
@@ -17,6 +18,7 @@ const TRIES: usize = 3;
 
 type Loader = Box<dyn FnMut(&Path) -> Result<Policy, PolicyError> + Send>;
 
+/// Follows one path from poll to poll. It is told the time, so that tests need not wait.
 pub(super) struct Tracker {
     path: PathBuf,
     loader: Loader,
@@ -31,12 +33,17 @@ pub(super) struct Tracker {
 enum Stage {
     /// To be loaded once the files are this old.
     Settling(Duration),
+    /// Loaded, but it may be only a part, so it waits for [`HOLD`].
     Held(Policy),
+    /// Nothing is to be done until the files change.
     Done,
 }
 
+/// Why a load gave no version.
 enum Fault {
+    /// The files changed while they were read.
     Changed,
+    /// One of them is still open for writing.
     Open(PolicyError),
     Broken(PolicyError),
 }
@@ -51,7 +58,9 @@ impl Tracker {
 
     pub fn poll(&mut self, current: &Policy, now: Instant) -> Option<Found> {
         self.look(now);
-        self.reported.take_if(|reported| reported == current.version());
+        if self.reported.as_deref() == Some(current.version()) {
+            self.reported = None;
+        }
         let age = now.saturating_duration_since(self.since);
         let loaded = match std::mem::replace(&mut self.stage, Stage::Done) {
             Stage::Settling(wait) if age >= wait => self.load(current),
@@ -74,7 +83,10 @@ impl Tracker {
             Err(Fault::Open(error)) => {
                 // Closing a file changes no stamp, so ask again, and less often as time goes by.
                 self.stage = Stage::Settling(age + age.min(HOLD));
-                Err((age >= HOLD).then_some(error)?)
+                if age < HOLD {
+                    return None;
+                }
+                Err(error)
             }
             Err(Fault::Broken(error)) => Err(error),
         };
@@ -95,12 +107,12 @@ impl Tracker {
                 }
             }
         }
-        let error = files::about(&self.path, "keeps changing while it is loaded", "reload once it is written");
+        let error = file_error(&self.path, "keeps changing while it is loaded", "reload once it is written");
         self.conclude(Err(error.into()), current)
     }
 
     fn look(&mut self, now: Instant) {
-        let files = self.files.again(&self.path);
+        let files = self.files.refreshed(&self.path);
         if files != self.files {
             self.files = files;
             self.since = now;
@@ -110,22 +122,24 @@ impl Tracker {
 
     fn load(&mut self, current: &Policy) -> Result<Policy, Fault> {
         if let Some(path) = self.files.being_written() {
-            let error = files::about(path, "is still open for writing", "close it in the program that writes it");
+            let error = file_error(path, "is still open for writing", "close it in the program that writes it");
             return Err(Fault::Open(error.into()));
         }
-        let blank = self.files.blank();
+        let blank = self.files.blank_file();
         let loaded = (self.loader)(&self.path);
-        if self.files.again(&self.path) != self.files {
+        if self.files.refreshed(&self.path) != self.files {
             return Err(Fault::Changed);
         }
         let is_new = !loaded.as_ref().is_ok_and(|policy| policy.version() == current.version());
         if let Some(path) = blank.filter(|_| is_new) {
-            return Err(Fault::Broken(files::about(path, "is empty", "if that is meant, put a comment in it").into()));
+            return Err(Fault::Broken(file_error(path, "is empty", "if that is meant, put a comment in it").into()));
         }
-        // The policy keeps the result, so the reload that asks for it again holds nothing up.
-        loaded
-            .and_then(|policy| if is_new { policy.passes_its_tests().map(|()| policy) } else { Ok(policy) })
-            .map_err(Fault::Broken)
+        let policy = loaded.map_err(Fault::Broken)?;
+        if is_new {
+            // The policy keeps the result, so the reload that asks for it again holds nothing up.
+            scenarios::must_pass(&policy).map_err(Fault::Broken)?;
+        }
+        Ok(policy)
     }
 
     fn conclude(&mut self, loaded: Result<Policy, PolicyError>, current: &Policy) -> Found {
@@ -158,23 +172,23 @@ mod tests {
     const ONE: &str = "action a(x).\nrule one deny a(1).\n";
 
     /// A tracker that has seen `text` in force, with a clock that moves only when told.
-    struct Bench {
+    struct Fixture {
         folder: tempfile::TempDir,
         tracker: Tracker,
         current: Policy,
         now: Instant,
     }
 
-    impl Bench {
-        fn new(text: &str) -> Bench {
+    impl Fixture {
+        fn new(text: &str) -> Fixture {
             let folder = tempfile::tempdir().unwrap();
             fs::write(folder.path().join("policy.toml"), "[policy]").unwrap();
             fs::write(folder.path().join("a.rules"), text).unwrap();
             fs::write(folder.path().join("b.rules"), "event spare.").unwrap();
             let tracker = Tracker::new(folder.path(), Box::new(|path| Policy::load(path)));
-            let mut bench = Bench { current: Policy::load(&folder).unwrap(), folder, tracker, now: Instant::now() };
-            assert!(bench.after(HOLD).is_none());
-            bench
+            let mut fixture = Fixture { current: Policy::load(&folder).unwrap(), folder, tracker, now: Instant::now() };
+            assert!(fixture.after(HOLD).is_none());
+            fixture
         }
 
         fn write(&self, text: &str) {
@@ -196,14 +210,14 @@ mod tests {
 
     #[test]
     fn each_write_starts_the_wait_again() {
-        let mut bench = Bench::new(ONE);
+        let mut fixture = Fixture::new(ONE);
         let mut text = ONE.to_owned();
         for n in 2..6 {
             text += &format!("rule r{n} deny a({n}).\n");
-            bench.write(&text);
-            assert!(bench.after(SETTLE / 2).is_none());
+            fixture.write(&text);
+            assert!(fixture.after(SETTLE / 2).is_none());
         }
-        assert_eq!(rules(bench.after(SETTLE / 2)), 5);
+        assert_eq!(rules(fixture.after(SETTLE / 2)), 5);
     }
 
     #[test]
@@ -211,48 +225,50 @@ mod tests {
         let whole = format!("{ONE}rule two deny a(2).\nfact seen.\non a(3) then assert seen.\n");
         let without_a_rule = whole.replace("rule two deny a(2).\n", "");
         for part in [Some(&*without_a_rule), whole.split("on a(3)").next(), None] {
-            let mut bench = Bench::new(&whole);
+            let mut fixture = Fixture::new(&whole);
             match part {
-                Some(part) => bench.write(part),
-                None => fs::remove_file(bench.folder.path().join("b.rules")).unwrap(),
+                Some(part) => fixture.write(part),
+                None => fs::remove_file(fixture.folder.path().join("b.rules")).unwrap(),
             }
-            assert!(bench.after(HOLD - SETTLE).is_none(), "{part:?}");
-            assert!(matches!(bench.after(SETTLE), Some(Found::New(_))), "{part:?}");
+            assert!(fixture.after(HOLD - SETTLE).is_none(), "{part:?}");
+            assert!(matches!(fixture.after(SETTLE), Some(Found::New(_))), "{part:?}");
         }
     }
 
     #[test]
     fn a_held_part_is_forgotten_when_the_rest_arrives() {
         let whole = format!("{ONE}rule two deny a(2).\n");
-        let mut bench = Bench::new(&whole);
-        bench.write(ONE);
-        assert!(bench.after(SETTLE).is_none());
-        bench.write(&whole);
-        assert!(bench.after(HOLD).is_none());
+        let mut fixture = Fixture::new(&whole);
+        fixture.write(ONE);
+        assert!(fixture.after(SETTLE).is_none());
+        fixture.write(&whole);
+        assert!(fixture.after(HOLD).is_none());
     }
 
     #[test]
     fn a_load_during_which_files_changed_is_dropped() {
-        let mut bench = Bench::new(ONE);
+        let mut fixture = Fixture::new(ONE);
         let mut late = Some(format!("{ONE}rule two deny a(2).\nrule three deny a(3).\n"));
-        bench.tracker.loader = Box::new(move |path| {
+        fixture.tracker.loader = Box::new(move |path| {
             let loaded = Policy::load(path);
-            late.take().inspect(|text| fs::write(path.join("a.rules"), text).unwrap());
+            if let Some(text) = late.take() {
+                fs::write(path.join("a.rules"), text).unwrap();
+            }
             loaded
         });
-        bench.write(&format!("{ONE}rule two deny a(2).\n"));
-        assert!(bench.after(SETTLE).is_none());
-        assert_eq!(rules(bench.after(SETTLE)), 3);
+        fixture.write(&format!("{ONE}rule two deny a(2).\n"));
+        assert!(fixture.after(SETTLE).is_none());
+        assert_eq!(rules(fixture.after(SETTLE)), 3);
     }
 
     #[test]
     fn nothing_is_said_twice() {
-        let mut bench = Bench::new(ONE);
+        let mut fixture = Fixture::new(ONE);
         for text in ["rule (", &format!("{ONE}rule two deny a(2).\n"), ONE] {
-            bench.write(text);
-            assert!(bench.after(HOLD).is_some(), "{text}");
-            bench.write(text);
-            assert!(bench.after(HOLD).is_none(), "{text}");
+            fixture.write(text);
+            assert!(fixture.after(HOLD).is_some(), "{text}");
+            fixture.write(text);
+            assert!(fixture.after(HOLD).is_none(), "{text}");
         }
     }
 }
