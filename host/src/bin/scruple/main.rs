@@ -18,7 +18,7 @@ use std::{path::Path, process::ExitCode};
 use clap::Parser;
 use scruple::{Diagnostic, Policy};
 
-use commands::{check, completions, diff, fmt, init, log, plugin, replay, run, test};
+use commands::{check, completions, diff, fmt, init, log, plugin, replay, run, serve, test};
 use terminal::{Escaped, Palette, Style, counted, print_to_stderr};
 
 /// Keeps autonomous agents inside their rules.
@@ -30,7 +30,7 @@ enum Command {
     Mcp(mcp::Mcp),
     Init(init::Init),
     Log(log::Log),
-    Serve(http::Serve),
+    Serve(serve::Serve),
     Check(check::Check),
     Test(test::Test),
     Diff(diff::Diff),

@@ -9,4 +9,5 @@ pub mod log;
 pub mod plugin;
 pub mod replay;
 pub mod run;
+pub mod serve;
 pub mod test;

@@ -4,11 +4,11 @@ use std::cell::Cell;
 use std::io::{self, BufRead, BufReader, Read, StdinLock};
 use std::sync::{Arc, Mutex, mpsc};
 
-use scruple::{Engine, Input, Output};
+use scruple::{Engine, Input, Live, Notice, Output};
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use crate::live::{self, Lines, Live, Notice};
+use crate::live::{self, Lines};
 use crate::terminal::Escaped;
 use crate::{Failure, Verdict, print};
 
@@ -30,19 +30,19 @@ impl Run {
         let (end, ended) = mpsc::channel();
         let on_failure = end.clone();
         let on_signal = end.clone();
-        let early = Arc::new(Mutex::new(Some(Early::default())));
-        let holding = early.clone();
+        let startup = Arc::new(Mutex::new(Some(Startup::default())));
+        let holding = startup.clone();
         let live = self.flags.start(move |notice| {
-            if let Some(early) = &mut *crate::lock(&holding) {
-                early.hold(notice);
+            if let Some(startup) = &mut *crate::lock(&holding) {
+                startup.hold(notice);
             } else if let Err(failure) = write(notice) {
                 _ = on_failure.send(Err(failure));
             }
         })?;
         live::on_termination(move || _ = on_signal.send(Ok(())))?;
         let release = |engine: &Engine| {
-            let early = crate::lock(&early).take();
-            early.unwrap_or_default().release(engine)
+            let startup = crate::lock(&startup).take();
+            startup.unwrap_or_default().release(engine)
         };
         live.with_engine(release).transpose()?;
         // A read cannot be interrupted, so it is not this thread that reads.
@@ -50,18 +50,23 @@ impl Run {
         live::spawn("input", move || _ = end.send(serve(&reading)))?;
         let cause = ended.recv().unwrap_or(Ok(()));
         live.stop();
-        cause.and(ended.try_iter().collect()).map(|()| Verdict::Clean)
+        cause?;
+        // Writing what the engine said as it stopped may have failed too.
+        ended.try_iter().collect::<Result<(), Failure>>()?;
+        Ok(Verdict::Clean)
     }
 }
 
-/// What the engine says while it starts. It waits for the actions that the last run left owed, which are older.
+/// What the engine says while it starts. It is held back until the actions that the last run left owed have been
+/// written, since those are older.
 #[derive(Default)]
-struct Early {
+struct Startup {
     text: String,
+    /// The lowest id in `text`. Owed actions from there on are in it already.
     first_id: Option<u64>,
 }
 
-impl Early {
+impl Startup {
     fn hold(&mut self, notice: &Notice) {
         self.first_id = notice.outputs().iter().filter_map(Output::id).chain(self.first_id).min();
         live::write_notice(notice, &mut self.text);
@@ -111,12 +116,13 @@ fn serve(live: &Live) -> Result<(), Failure> {
     let has_store = live.with_engine(|engine| engine.log().is_some()) == Some(true);
     let unreadable = |error| Failure::Unusable(format!("cannot read the input: {error}"));
     while let Some(line) = lines.read().map_err(unreadable)? {
-        // After a line that is too long, the line break in sight may be its own.
+        // Lines that are waiting share a sync. After a line that is too long, though, the line break in sight may be
+        // its own, and reading on could block.
         let can_go_on = has_store && has_line.get() && line.text.is_ok();
         match line.text {
             Ok("") => {}
             Ok(text) => batch.add(line.number, text),
-            Err(why) => batch.requests.push(Request { line: line.number, id: None, asks: Asks::Nothing(why) }),
+            Err(why) => batch.requests.push(Request { line: line.number, id: None, kind: RequestKind::Unusable(why) }),
         }
         if can_go_on && batch.requests.len() < MOST_LINES_AT_ONCE {
             continue;
@@ -140,14 +146,14 @@ struct Batch {
 struct Request {
     line: u64,
     id: Option<String>,
-    asks: Asks,
+    kind: RequestKind,
 }
 
-enum Asks {
+enum RequestKind {
     Input,
     Acknowledgement,
     /// The line cannot be used, for this reason.
-    Nothing(String),
+    Unusable(String),
 }
 
 /// The last line of an answer.
@@ -164,19 +170,19 @@ struct Closing<'a> {
 
 impl Batch {
     fn add(&mut self, line: u64, text: &str) {
-        let (id, asks) = match Input::from_json(text) {
+        let (id, kind) = match Input::from_json(text) {
             Ok(input) => {
                 let id = input.given_id().map(String::from);
                 self.inputs.push(input.line(line));
-                (id, Asks::Input)
+                (id, RequestKind::Input)
             }
             Err(error) => self.add_other(text, error.to_string()),
         };
-        self.requests.push(Request { line, id, asks });
+        self.requests.push(Request { line, id, kind });
     }
 
     /// What is no input may be an acknowledgement, and either way its sender may be waiting for its id.
-    fn add_other(&mut self, text: &str, why: String) -> (Option<String>, Asks) {
+    fn add_other(&mut self, text: &str, why: String) -> (Option<String>, RequestKind) {
         let fields: Map<String, Value> = serde_json::from_str(text).unwrap_or_default();
         let id = match fields.get("id") {
             Some(Value::String(id)) => Some(id.clone()),
@@ -184,21 +190,23 @@ impl Batch {
             _ => None,
         };
         let numbers: Option<Vec<u64>> = match fields.get("ack") {
-            None => return (id, Asks::Nothing(why)),
+            None => return (id, RequestKind::Unusable(why)),
             Some(Value::Array(several)) => several.iter().map(Value::as_u64).collect(),
             Some(one) => one.as_u64().map(|number| vec![number]),
         };
-        let asks = match numbers {
-            None => Asks::Nothing("`ack` takes the `id` of a `do`, which is a whole number, or a list of them".into()),
-            Some(_) if fields.len() > 1 + usize::from(id.is_some()) => {
-                Asks::Nothing("`ack` goes on a line of its own, with at most an `id` of text or an integer".into())
-            }
+        let kind = match numbers {
+            None => RequestKind::Unusable(
+                "`ack` takes the `id` of a `do`, which is a whole number, or a list of them".into(),
+            ),
+            Some(_) if fields.len() > 1 + usize::from(id.is_some()) => RequestKind::Unusable(
+                "`ack` goes on a line of its own, with at most an `id` of text or an integer".into(),
+            ),
             Some(numbers) => {
                 self.acknowledged.extend(numbers);
-                Asks::Acknowledgement
+                RequestKind::Acknowledgement
             }
         };
-        (id, asks)
+        (id, kind)
     }
 
     fn answer(self, engine: &Engine) -> String {
@@ -206,22 +214,30 @@ impl Batch {
         let acknowledged = if self.acknowledged.is_empty() { Ok(()) } else { engine.acknowledge(self.acknowledged) };
         let mut answers = engine.submit_all(self.inputs).into_iter();
         let mut text = String::new();
-        for Request { line, id, asks } in self.requests {
-            let why = match asks {
-                Asks::Input => answers.next().and_then(|answer| {
-                    answer.map(|outputs| live::write_outputs(&outputs, &mut text)).err().map(|e| e.to_string())
-                }),
-                Asks::Acknowledgement => {
+        for Request { line, id, kind } in self.requests {
+            let why = match kind {
+                RequestKind::Input => match answers.next() {
+                    Some(Ok(outputs)) => {
+                        live::write_outputs(&outputs, &mut text);
+                        None
+                    }
+                    Some(Err(error)) => Some(error.to_string()),
+                    None => None,
+                },
+                RequestKind::Acknowledgement => {
                     acknowledged.as_ref().err().map(|e| format!("the actions are still owed: {e}"))
                 }
-                Asks::Nothing(why) => Some(why),
+                RequestKind::Unusable(why) => Some(why),
             };
             if id.is_some() || why.is_some() {
                 let kind = if why.is_some() { "error" } else { "done" };
-                let why = why.map(|w| Escaped(&w).to_string());
+                let why = why.map(|why| Escaped(&why).to_string());
                 let policy = engine.policy();
                 let closing = Closing { kind, line, input: id, why, version: policy.version() };
-                text.extend(serde_json::to_string(&closing).map(|json| json + "\n"));
+                if let Ok(json) = serde_json::to_string(&closing) {
+                    text.push_str(&json);
+                    text.push('\n');
+                }
             }
         }
         text

@@ -13,20 +13,8 @@ use crate::Failure;
 const SHORTEST_TOKEN: usize = 16;
 const LONGEST_TOKEN: usize = 4096;
 
-#[derive(clap::Args)]
-pub struct AccessFlags {
-    /// Require the bearer token in this file
-    #[arg(long, value_name = "FILE")]
-    token_file: Option<PathBuf>,
-    /// Require the token in this file for facts, times, `end`, acknowledgements and reloads
-    #[arg(long, value_name = "FILE")]
-    admin_token_file: Option<PathBuf>,
-    /// Also answer requests for this host name; may be repeated
-    #[arg(long, value_name = "NAME", value_parser = host_name)]
-    allow_host: Vec<String>,
-}
-
-fn host_name(text: &str) -> Result<String, &'static str> {
+/// Checks a name that the service is to answer to.
+pub fn host_name(text: &str) -> Result<String, &'static str> {
     let is_bare = text.parse::<Authority>().is_ok_and(|authority| authority.host() == text) && !text.contains('*');
     if is_bare { Ok(text.into()) } else { Err("give one name, with no scheme, port or wildcard") }
 }
@@ -85,9 +73,15 @@ pub struct Access {
 }
 
 impl Access {
-    pub fn new(flags: AccessFlags, address: SocketAddr) -> Result<Access, Failure> {
-        let token = Token::read(flags.token_file, "SCRUPLE_TOKEN")?;
-        let admin_token = Token::read(flags.admin_token_file, "SCRUPLE_ADMIN_TOKEN")?;
+    /// For a service at `address`. A token that has no file is taken from the environment.
+    pub fn new(
+        address: SocketAddr,
+        token_file: Option<PathBuf>,
+        admin_token_file: Option<PathBuf>,
+        hosts: Vec<String>,
+    ) -> Result<Access, Failure> {
+        let token = Token::read(token_file, "SCRUPLE_TOKEN")?;
+        let admin_token = Token::read(admin_token_file, "SCRUPLE_ADMIN_TOKEN")?;
         let is_loopback = address.ip().to_canonical().is_loopback();
         match (&token, &admin_token) {
             (None, _) if !is_loopback => Err(Failure::Unusable(format!(
@@ -96,16 +90,17 @@ impl Access {
             (Some(token), Some(admin)) if token.is(admin) => {
                 Err(Failure::Unusable("the admin token is the same as the other token".into()))
             }
-            _ => Ok(Access { token, admin_token, hosts: flags.allow_host, is_loopback }),
+            _ => Ok(Access { token, admin_token, hosts, is_loopback }),
         }
     }
 
-    /// A page can point its own name at our address, which `Host` betrays, or call us by ours, which `Origin` does.
+    /// Keeps web pages out. One that points its own name at our address has that name in `Host`, and one that calls us
+    /// by our name has its own in `Origin`.
     pub fn check_site(&self, headers: &HeaderMap) -> Result<(), Refusal> {
-        let Some(host) = only(headers, header::HOST).filter(|host| self.answers_to(host)) else {
+        let Some(host) = single_header(headers, header::HOST).filter(|host| self.answers_to(host)) else {
             return Err(Code::Forbidden.because("the Host header does not name this service; see --allow-host"));
         };
-        let origin = only(headers, header::ORIGIN).and_then(|origin| origin.split_once("://"));
+        let origin = single_header(headers, header::ORIGIN).and_then(|origin| origin.split_once("://"));
         if headers.contains_key(header::ORIGIN) && !origin.is_some_and(|(_, site)| site.eq_ignore_ascii_case(host)) {
             return Err(Code::Forbidden.because("the Origin header names another site"));
         }
@@ -122,7 +117,7 @@ impl Access {
     }
 
     pub fn role(&self, headers: &HeaderMap) -> Result<Role, Refusal> {
-        let given = only(headers, header::AUTHORIZATION)
+        let given = single_header(headers, header::AUTHORIZATION)
             .and_then(|value| value.split_once(' '))
             .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
             .map(|(_, token)| Token::of(token.trim()));
@@ -138,7 +133,7 @@ impl Access {
 }
 
 /// The value of a header that is given exactly once.
-pub fn only(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
+pub fn single_header(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
     let mut values = headers.get_all(name).iter();
     values.next().filter(|_| values.next().is_none())?.to_str().ok()
 }

@@ -11,7 +11,7 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{oneshot, watch};
+use tokio::sync::{OwnedSemaphorePermit, oneshot, watch};
 use tokio::time::{Sleep, sleep, timeout};
 
 use super::reply::Code;
@@ -39,11 +39,9 @@ pub async fn serve(listener: TcpListener, service: Arc<Service>, mut stop: onesh
             continue;
         };
         if let Some(slot) = service.connections.take() {
-            let talk = converse(socket, router.clone(), service.timeout, draining.clone());
-            tokio::spawn(async move { (talk.await, drop(slot)) });
+            spawn_holding(slot, serve_connection(socket, router.clone(), service.timeout, draining.clone()));
         } else if let Some(slot) = turned_away.take() {
-            let talk = turn_away(socket, service.connections.most);
-            tokio::spawn(async move { (talk.await, drop(slot)) });
+            spawn_holding(slot, turn_away(socket, service.connections.most));
         }
     }
     drain.send_replace(());
@@ -52,8 +50,16 @@ pub async fn serve(listener: TcpListener, service: Arc<Service>, mut stop: onesh
     wait_until(service.timeout, || service.connections.taken() <= service.streams.taken()).await;
     let live = service.live.clone();
     _ = tokio::task::spawn_blocking(move || live.stop()).await;
-    service.news.has_stopped.send_replace(true);
+    service.activity.has_stopped.send_replace(true);
     wait_until(service.timeout, || service.connections.taken() == 0).await;
+}
+
+/// Runs a task, and frees its slot when it ends.
+fn spawn_holding(slot: OwnedSemaphorePermit, task: impl Future<Output = ()> + Send + 'static) {
+    tokio::spawn(async move {
+        task.await;
+        drop(slot);
+    });
 }
 
 async fn wait_until(longest: Duration, is_done: impl Fn() -> bool) {
@@ -65,12 +71,17 @@ async fn wait_until(longest: Duration, is_done: impl Fn() -> bool) {
     _ = timeout(longest, done).await;
 }
 
-async fn converse(mut socket: TcpStream, router: Router, patience: Duration, mut draining: watch::Receiver<()>) {
+async fn serve_connection(
+    mut socket: TcpStream,
+    router: Router,
+    longest_wait: Duration,
+    mut draining: watch::Receiver<()>,
+) {
     _ = socket.set_nodelay(true);
     let outcome = {
-        let io = TokioIo::new(Impatient { socket: &mut socket, patience, stalled: None });
+        let io = TokioIo::new(WithWriteTimeout { socket: &mut socket, longest_wait, stalled: None });
         let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(patience).max_buf_size(MAX_HEAD_BYTES);
+        builder.timer(TokioTimer::new()).header_read_timeout(longest_wait).max_buf_size(MAX_HEAD_BYTES);
         let mut connection = pin!(builder.serve_connection(io, TowerToHyperService::new(router)));
         tokio::select! {
             biased;
@@ -111,26 +122,26 @@ async fn linger(socket: &TcpStream) {
 }
 
 /// A socket whose writes fail once the client has read nothing for too long.
-struct Impatient<'a> {
+struct WithWriteTimeout<'a> {
     socket: &'a mut TcpStream,
-    patience: Duration,
+    longest_wait: Duration,
     stalled: Option<Pin<Box<Sleep>>>,
 }
 
-impl AsyncRead for Impatient<'_> {
+impl AsyncRead for WithWriteTimeout<'_> {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         Pin::new(&mut *self.socket).poll_read(cx, buffer)
     }
 }
 
-impl AsyncWrite for Impatient<'_> {
+impl AsyncWrite for WithWriteTimeout<'_> {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         if let Poll::Ready(written) = Pin::new(&mut *self.socket).poll_write(cx, bytes) {
             self.stalled = None;
             return Poll::Ready(written);
         }
-        let patience = self.patience;
-        ready!(self.stalled.get_or_insert_with(|| Box::pin(sleep(patience))).as_mut().poll(cx));
+        let longest_wait = self.longest_wait;
+        ready!(self.stalled.get_or_insert_with(|| Box::pin(sleep(longest_wait))).as_mut().poll(cx));
         Poll::Ready(Err(ErrorKind::TimedOut.into()))
     }
 

@@ -9,7 +9,7 @@ use scruple::{Input, Kind, Output};
 use serde::Deserialize;
 use serde_json::{json, value::RawValue};
 
-use super::reply::{Code, Refusal, Reply, json, list};
+use super::reply::{Code, Refusal, Reply, json, write_outputs};
 use super::{access::Role, service::Service};
 
 const MAX_BODY_MIB: usize = 4;
@@ -51,7 +51,7 @@ pub async fn acknowledge(State(service): State<Arc<Service>>, Extension(role): E
         .map_err(|error| Code::Malformed.because(format!("the body is not {{\"ids\": [...]}}: {error}")))?;
     check_length(ids.len())?;
     let work = move |service: &Service| {
-        service.engine.acknowledge(ids).inspect_err(|_| service.news.note_storage_failure())?;
+        service.engine.acknowledge(ids).inspect_err(|_| service.activity.note_storage_failure())?;
         Ok(json("{}"))
     };
     service.blocking(work).await
@@ -88,37 +88,55 @@ async fn read(service: &Service, body: Body) -> Result<String, Refusal> {
 /// Gives an answer for each text, in order.
 fn submit(service: &Service, role: Role, texts: &[&str]) -> Result<Vec<Result<String, Refusal>>, Refusal> {
     let mut inputs = Vec::with_capacity(texts.len());
-    let mut admit = |text: &str| -> Result<(), Refusal> {
-        let input = Input::from_json(text)?;
-        if input.is_privileged() {
-            role.must_be_admin("an input that changes a fact, gives a time or ends an agent")?;
+    let mut refusals = Vec::with_capacity(texts.len());
+    for text in texts {
+        match admit(text, role) {
+            Ok(input) => {
+                inputs.push(input);
+                refusals.push(None);
+            }
+            Err(refusal) => refusals.push(Some(refusal)),
         }
-        inputs.push(input);
-        Ok(())
-    };
-    let admitted: Vec<_> = texts.iter().map(|text| admit(text)).collect();
-    let mut taken =
-        service.live.with_engine(|engine| engine.submit_all(inputs)).ok_or_else(Refusal::stopping)?.into_iter();
-    let news = &service.news;
-    news.wake_streams();
-    let answer = |admitted: Result<(), Refusal>| {
-        let outcome = admitted.and_then(|()| Ok(taken.next().ok_or_else(Refusal::stopping)??));
-        news.metrics().count_input(outcome.is_ok());
+    }
+    let taken = service.live.with_engine(|engine| engine.submit_all(inputs)).ok_or_else(Refusal::stopping)?;
+    let activity = &service.activity;
+    activity.wake_streams();
+
+    let mut taken = taken.into_iter();
+    let mut answers = Vec::with_capacity(texts.len());
+    for refusal in refusals {
+        let outcome = match refusal {
+            Some(refusal) => Err(refusal),
+            None => taken.next().ok_or_else(Refusal::stopping)?.map_err(Refusal::from),
+        };
+        activity.metrics().count_input(outcome.is_ok());
         match &outcome {
-            Ok(outputs) => news.note_outputs(outputs),
-            Err(refusal) if refusal.code == Code::Storage => news.note_storage_failure(),
+            Ok(outputs) => activity.note_outputs(outputs),
+            Err(refusal) if refusal.code == Code::Storage => activity.note_storage_failure(),
             Err(_) => {}
         }
-        outcome.map(|outputs| describe(&outputs))
-    };
-    Ok(admitted.into_iter().map(answer).collect())
+        answers.push(outcome.map(|outputs| describe(&outputs)));
+    }
+    Ok(answers)
 }
 
+fn admit(text: &str, role: Role) -> Result<Input, Refusal> {
+    let input = Input::from_json(text)?;
+    if input.is_privileged() {
+        role.must_be_admin("an input that changes a fact, gives a time or ends an agent")?;
+    }
+    Ok(input)
+}
+
+/// The answer to one input: the gate's decision, if it was an attempt, and all its outputs.
 fn describe(outputs: &[Output]) -> String {
-    let decision = match outputs.iter().find(|output| output.is_decision()) {
-        Some(output) if output.kind() == Kind::Allowed => "\"allowed\":true,".into(),
-        Some(output) => format!("\"allowed\":false,\"why\":{},", json!(output.why().unwrap_or_default())),
-        None => String::new(),
+    let mut answer = match outputs.iter().find(|output| output.is_decision()) {
+        Some(output) if output.kind() == Kind::Allowed => "{\"allowed\":true,".into(),
+        Some(output) => format!("{{\"allowed\":false,\"why\":{},", json!(output.why().unwrap_or_default())),
+        None => String::from("{"),
     };
-    format!("{{{decision}\"outputs\":{}}}", list(outputs))
+    answer.push_str("\"outputs\":");
+    write_outputs(outputs, &mut answer);
+    answer.push('}');
+    answer
 }

@@ -43,14 +43,22 @@ impl ByName {
 
 impl Metrics {
     pub fn count_input(&mut self, was_taken: bool) {
-        *(if was_taken { &mut self.taken } else { &mut self.refused }) += 1;
+        if was_taken {
+            self.taken += 1;
+        } else {
+            self.refused += 1;
+        }
     }
 
     pub fn count_outputs(&mut self, outputs: &[Output]) {
         for output in outputs {
             *self.outputs.entry(output.kind()).or_default() += 1;
             match (output.kind(), output.rule()) {
-                (Kind::Denied, _) => output.rules().iter().for_each(|rule| self.denials.add(rule, 1)),
+                (Kind::Denied, _) => {
+                    for rule in output.rules() {
+                        self.denials.add(rule, 1);
+                    }
+                }
                 (Kind::Violated, Some(rule)) => self.violations.add(rule, 1),
                 _ => {}
             }
@@ -72,10 +80,12 @@ pub async fn scrape(State(service): State<Arc<Service>>) -> Reply {
 }
 
 fn render(service: &Service) -> String {
-    let counts = service.news.metrics().clone();
+    let counts = service.activity.metrics().clone();
     let mut page = Page::default();
     let mut undeclared = ByName::default();
-    service.engine.undeclared().iter().for_each(|(name, count)| undeclared.add(name, *count));
+    for (name, count) in service.engine.undeclared() {
+        undeclared.add(&name, count);
+    }
     let kinds = Kind::ALL.iter().map(|kind| (kind.name(), counts.outputs.get(kind).unwrap_or(&0)));
     let inputs = [("taken", counts.taken), ("refused", counts.refused)];
     page.labelled("inputs_total", "Inputs that were answered", "result", inputs);
@@ -88,7 +98,7 @@ fn render(service: &Service) -> String {
     let was_refused = matches!(service.live.last_reload().as_deref(), Some(Notice::ReloadRefused { .. }));
     page.single("reload_refused", "Whether the last reload was refused", u8::from(was_refused));
     page.single("storage_failures_total", "Writes that failed", counts.storage_failures);
-    page.single("healthy", "Whether storage works", u8::from(service.news.is_healthy()));
+    page.single("healthy", "Whether storage works", u8::from(service.activity.is_healthy()));
     page.single("agents", "Agents that have not ended", service.engine.agents().len());
     page.single("http_connections", "Open connections", service.connections.taken());
     page.single("http_streams", "Open streams", service.streams.taken());

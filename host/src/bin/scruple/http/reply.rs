@@ -119,7 +119,14 @@ pub fn json(text: impl ToString) -> Response {
     ([(header::CONTENT_TYPE, "application/json")], text.to_string() + "\n").into_response()
 }
 
-/// Outputs as a JSON list.
-pub fn list(outputs: &[Output]) -> String {
-    format!("[{}]", outputs.iter().map(Output::to_string).collect::<Vec<_>>().join(","))
+/// Appends outputs as a JSON list. Serde would round their times, which [`Output::write_json`] gives exactly.
+pub fn write_outputs(outputs: &[Output], out: &mut String) {
+    out.push('[');
+    for (position, output) in outputs.iter().enumerate() {
+        if position > 0 {
+            out.push(',');
+        }
+        output.write_json(out);
+    }
+    out.push(']');
 }

@@ -13,8 +13,8 @@ use scruple::Notice;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::access::{Role, only};
-use super::reply::{Code, Refusal, Reply, json, list};
+use super::access::{Role, single_header};
+use super::reply::{Code, Refusal, Reply, json, write_outputs};
 use super::{inputs, metrics, service::Service, stream};
 use crate::live::NoticeJson;
 
@@ -43,7 +43,11 @@ fn table() -> Vec<(&'static str, MethodRouter<Arc<Service>>)> {
 pub fn router(service: &Arc<Service>) -> Router {
     let paths: Vec<_> = table().into_iter().map(|(path, _)| path).collect();
     let unknown = format!("there is no such route; there are: {}", paths.join(", "));
-    (table().into_iter().fold(Router::new(), |router, (path, methods)| router.route(path, methods)))
+    let mut router = Router::new();
+    for (path, methods) in table() {
+        router = router.route(path, methods);
+    }
+    router
         .fallback(async move || Code::NotFound.because(unknown))
         .method_not_allowed_fallback(async || Code::WrongMethod.because("this route does not take that method"))
         .layer(middleware::from_fn_with_state(service.clone(), guard))
@@ -58,7 +62,7 @@ async fn guard(State(service): Shared, mut request: Request, next: Next) -> Resp
     };
     response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-    service.news.metrics().count_response(response.status().as_u16(), began.elapsed());
+    service.activity.metrics().count_response(response.status().as_u16(), began.elapsed());
     response
 }
 
@@ -72,7 +76,7 @@ fn admit(service: &Service, request: &mut Request) -> Result<(), Refusal> {
         return Ok(());
     }
     // A page cannot send this type to another site without asking first, and we never agree.
-    let media_type = only(request.headers(), header::CONTENT_TYPE).and_then(|value| value.split(';').next());
+    let media_type = single_header(request.headers(), header::CONTENT_TYPE).and_then(|value| value.split(';').next());
     if !media_type.is_some_and(|name| name.trim().eq_ignore_ascii_case("application/json")) {
         return Err(Code::NotJson.because("a POST needs the header `Content-Type: application/json`"));
     }
@@ -92,8 +96,13 @@ struct Page {
 
 async fn owed(State(service): Shared, page: Result<Query<Page>, QueryRejection>) -> Reply {
     let after = page?.after;
-    let owed = service.blocking(move |service| Ok(list(&service.engine.owed(after)?))).await?;
-    Ok(json(format_args!("{{\"actions\":{owed}}}")))
+    let work = move |service: &Service| {
+        let mut body = String::from("{\"actions\":");
+        write_outputs(&service.engine.owed(after)?, &mut body);
+        body.push('}');
+        Ok(json(body))
+    };
+    service.blocking(work).await
 }
 
 async fn agents(State(service): Shared) -> Reply {
@@ -145,6 +154,6 @@ fn describe_reload(service: &Service, last: Option<&Notice>) -> Response {
 }
 
 async fn health(State(service): Shared) -> Reply {
-    let is_healthy = service.blocking(|service| Ok(service.news.is_healthy())).await?;
+    let is_healthy = service.blocking(|service| Ok(service.activity.is_healthy())).await?;
     if is_healthy { Ok(json(r#"{"status":"ok"}"#)) } else { Err(Code::Storage.because("the state cannot be stored")) }
 }

@@ -1,16 +1,16 @@
-//! What all requests share: the engine, the limits, and the news that streams and health checks wait for.
+//! What all requests share: the engine, the limits, and the activity that streams and health checks follow.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 use std::time::Duration;
 
-use scruple::{AuditLog, Engine, Output};
+use scruple::{AuditLog, Engine, Live, Notice, Output};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
 use super::reply::{Code, Refusal};
 use super::{access::Access, metrics::Metrics};
 use crate::Failure;
-use crate::live::{Flags, Live, Notice};
+use crate::live::Flags;
 
 /// How the engine begins the `why` of a denial or an error that storage caused.
 const STORAGE_FAILED: &str = "the state cannot be stored";
@@ -20,7 +20,7 @@ pub struct Service {
     /// For reading. Inputs go through `live`.
     pub engine: Engine,
     pub log: AuditLog,
-    pub news: Arc<News>,
+    pub activity: Arc<Activity>,
     pub access: Access,
     pub connections: Slots,
     pub streams: Slots,
@@ -29,15 +29,16 @@ pub struct Service {
 
 impl Service {
     pub fn start(flags: &Flags, access: Access, connections: usize, timeout: Duration) -> Result<Service, Failure> {
-        let news = Arc::new(News::default());
-        let sink = news.clone();
-        let live = flags.start(move |notice| sink.hear(notice))?;
+        let activity = Arc::new(Activity::default());
+        let sink = activity.clone();
+        let live = flags.start(move |notice| sink.note(notice))?;
         let Some((engine, log)) = live.with_engine(|engine| Some((engine.clone(), engine.log()?))).flatten() else {
             return Err(Failure::Unusable("cannot start: the engine has no log".into()));
         };
-        _ = news.log.set(log.clone());
-        let (connections, streams) = (Slots::new(connections), Slots::new(connections / 2));
-        Ok(Service { live, engine, log, news, access, connections, streams, timeout })
+        _ = activity.log.set(log.clone());
+        let streams = Slots::new(connections / 2);
+        let connections = Slots::new(connections);
+        Ok(Service { live, engine, log, activity, access, connections, streams, timeout })
     }
 
     /// Runs work that may wait for the disk, a plugin or an agent's lock. It runs to its end even if the client leaves.
@@ -71,12 +72,13 @@ impl Slots {
     }
 }
 
+/// What the engine has been doing, whether a request or a timer caused it.
 #[derive(Default)]
-pub struct News {
+pub struct Activity {
     /// Changes whenever the log may have grown. True once it never will again.
     pub has_stopped: watch::Sender<bool>,
     /// What the engine says as it stops, which is not in the log.
-    last_words: Mutex<Vec<Output>>,
+    final_outputs: Mutex<Vec<Output>>,
     metrics: Mutex<Metrics>,
     log: OnceLock<AuditLog>,
     has_failed: AtomicBool,
@@ -84,19 +86,19 @@ pub struct News {
     failed_at: AtomicU64,
 }
 
-impl News {
+impl Activity {
     pub fn metrics(&self) -> MutexGuard<'_, Metrics> {
         crate::lock(&self.metrics)
     }
 
-    pub fn last_words(&self) -> MutexGuard<'_, Vec<Output>> {
-        crate::lock(&self.last_words)
+    pub fn final_outputs(&self) -> MutexGuard<'_, Vec<Output>> {
+        crate::lock(&self.final_outputs)
     }
 
-    fn hear(&self, notice: &Notice) {
+    fn note(&self, notice: &Notice) {
         match notice {
             Notice::Outputs(outputs) => {
-                self.last_words().extend(outputs.iter().filter(|output| output.id().is_none()).cloned());
+                self.final_outputs().extend(outputs.iter().filter(|output| output.id().is_none()).cloned());
                 self.note_outputs(outputs);
             }
             Notice::Reloaded(reload) => {

@@ -24,7 +24,7 @@ const GATHER: Duration = Duration::from_millis(5);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Wanted {
+pub struct StreamQuery {
     after: Option<u64>,
     agent: Option<String>,
 }
@@ -32,9 +32,9 @@ pub struct Wanted {
 pub async fn subscribe(
     State(service): State<Arc<Service>>,
     headers: HeaderMap,
-    wanted: Result<Query<Wanted>, QueryRejection>,
+    query: Result<Query<StreamQuery>, QueryRejection>,
 ) -> Reply {
-    let Query(Wanted { mut after, agent }) = wanted?;
+    let Query(StreamQuery { mut after, agent }) = query?;
     // A client that reconnects sends its first address again, so the header is the newer of the two.
     if let Some(id) = headers.get("last-event-id").filter(|id| !id.is_empty()) {
         let id = id.to_str().ok().and_then(|id| id.parse().ok());
@@ -43,10 +43,10 @@ pub async fn subscribe(
     let too_many =
         || Code::Busy.because(format!("{} streams are open already; see --max-connections", service.streams.most));
     let _slot = service.streams.take().ok_or_else(too_many)?;
-    let news = service.news.has_stopped.subscribe();
+    let has_stopped = service.activity.has_stopped.subscribe();
     let cursor = service.blocking(move |service| Ok(Cursor::new(service.log.last()?, after, agent))).await?;
     let events = futures_util::stream::unfold(
-        (Subscriber { service, news, _slot }, Some(cursor)),
+        (Subscriber { service, has_stopped, _slot }, Some(cursor)),
         async |(mut subscriber, cursor)| {
             let (text, cursor) = subscriber.next(cursor?).await?;
             Some((Ok::<_, Infallible>(text), (subscriber, cursor)))
@@ -57,7 +57,7 @@ pub async fn subscribe(
 
 struct Subscriber {
     service: Arc<Service>,
-    news: watch::Receiver<bool>,
+    has_stopped: watch::Receiver<bool>,
     _slot: OwnedSemaphorePermit,
 }
 
@@ -66,20 +66,20 @@ impl Subscriber {
     async fn next(&mut self, mut cursor: Cursor) -> Option<(String, Option<Cursor>)> {
         let heartbeat = Instant::now() + HEARTBEAT;
         loop {
-            let (has_stopped, has_moved);
-            has_stopped = *self.news.borrow_and_update();
+            let has_stopped = *self.has_stopped.borrow_and_update();
             let advance = move |service: &Service| Ok((cursor.advance(service)?, cursor));
-            (has_moved, cursor) = self.service.blocking(advance).await.ok()?;
+            let (has_moved, advanced) = self.service.blocking(advance).await.ok()?;
+            cursor = advanced;
             if !cursor.text.is_empty() {
                 return Some((std::mem::take(&mut cursor.text), Some(cursor)));
             } else if has_moved {
                 continue;
             } else if has_stopped {
-                for output in self.service.news.last_words().iter() {
+                for output in self.service.activity.final_outputs().iter() {
                     cursor.send(None, Some(output.agent()), output);
                 }
                 return Some((cursor.text, None));
-            } else if Instant::now() >= heartbeat || timeout_at(heartbeat, self.news.changed()).await.is_err() {
+            } else if Instant::now() >= heartbeat || timeout_at(heartbeat, self.has_stopped.changed()).await.is_err() {
                 return Some((format!(": alive\nid: {}\n\n", cursor.after), Some(cursor)));
             }
             sleep(GATHER).await;
@@ -87,6 +87,7 @@ impl Subscriber {
     }
 }
 
+/// A subscriber's position: first in the owed actions, then in the log.
 struct Cursor {
     agent: Option<String>,
     /// The log has been dealt with up to this number.
@@ -102,6 +103,7 @@ impl Cursor {
         let mut cursor =
             Cursor { agent, after: after.unwrap_or(last), owed_after: Some(after.unwrap_or(0)), text: String::new() };
         if cursor.after > last {
+            // The client has seen more than this log holds, so it saw another log.
             cursor.after = 0;
             cursor.owed_after = Some(0);
             cursor.send(None, None, json!({"kind": "reset"}));
@@ -111,7 +113,9 @@ impl Cursor {
 
     fn send(&mut self, id: Option<u64>, agent: Option<&str>, json: impl std::fmt::Display) {
         if self.agent.as_deref().zip(agent).is_none_or(|(wanted, agent)| wanted == agent) {
-            _ = id.map(|id| writeln!(self.text, "id: {id}"));
+            if let Some(id) = id {
+                _ = writeln!(self.text, "id: {id}");
+            }
             _ = writeln!(self.text, "data: {json}\n");
         }
     }
@@ -122,7 +126,9 @@ impl Cursor {
             let mut owed = service.engine.owed(after)?;
             owed.retain(|action| action.id() <= Some(self.after));
             // With no event id, so that a client that is cut off here starts over.
-            owed.iter().for_each(|action| self.send(None, Some(action.agent()), action));
+            for action in &owed {
+                self.send(None, Some(action.agent()), action);
+            }
             self.owed_after = owed.last().and_then(|action| action.id());
             if self.owed_after.is_none() {
                 self.send(Some(self.after), None, json!({"kind": "ready"}));

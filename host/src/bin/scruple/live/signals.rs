@@ -10,14 +10,20 @@ pub(super) fn hangups() -> Result<Signals, Failure> {
     Signals::new([SIGHUP]).map_err(|error| cannot_start(&error))
 }
 
-pub(super) fn on_each(mut signals: Signals, handle: impl FnMut(i32) + Send + 'static) -> Result<(), Failure> {
-    spawn("signals", move || signals.forever().for_each(handle))
+/// Calls `handle` for each signal, on a thread of its own.
+pub(super) fn on_each(mut signals: Signals, mut handle: impl FnMut(i32) + Send + 'static) -> Result<(), Failure> {
+    spawn("signals", move || {
+        for signal in signals.forever() {
+            handle(signal);
+        }
+    })
 }
 
 /// Calls `stop`, which must not wait, at the first SIGTERM or SIGINT. A second one ends the process at once.
 pub fn on_termination(stop: impl FnOnce() + Send + 'static) -> Result<(), Failure> {
+    let signals = Signals::new([SIGTERM, SIGINT]).map_err(|error| cannot_start(&error))?;
     let mut stop = Some(stop);
-    on_each(Signals::new([SIGTERM, SIGINT]).map_err(|error| cannot_start(&error))?, move |signal| match stop.take() {
+    on_each(signals, move |signal| match stop.take() {
         Some(stop) => stop(),
         None => _ = emulate_default_handler(signal),
     })
