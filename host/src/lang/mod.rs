@@ -1,6 +1,7 @@
 //! From the text of rules to checked rules.
 
 mod ast;
+mod builtins;
 mod diagnostic;
 mod error;
 mod format;

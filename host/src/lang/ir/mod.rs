@@ -1,11 +1,19 @@
 //! Checked rules: names are resolved, variables are slots, and every condition is a [`Query`].
 
+mod call;
+mod comparison;
 mod expr;
+mod machine;
+mod operators;
 mod query;
 
 use std::sync::Arc;
 
-pub(crate) use expr::{Arithmetic, Comparison, Expr, Function, Machine, Pattern, Test};
+pub(crate) use call::{Call, Test};
+pub(crate) use comparison::Comparison;
+pub(crate) use expr::Expr;
+pub(crate) use machine::Machine;
+pub(crate) use operators::Arithmetic;
 pub(crate) use query::{AggregateKind, Feed, Lookback, Op, OpKind, Pat, Query, Reads, Scope, Site, Slot};
 
 use super::source::{Problem, Sources, Span};

@@ -69,6 +69,10 @@ impl AggregateKind {
         Self::NAMES.into_iter().find(|(name, _)| *name == word).map(|(_, kind)| kind)
     }
 
+    pub fn names<'a>() -> impl Iterator<Item = &'a str> {
+        Self::NAMES.into_iter().map(|(name, _)| name)
+    }
+
     pub fn name(self) -> &'static str {
         Self::NAMES[self as usize].0
     }
@@ -90,7 +94,7 @@ pub(crate) enum OpKind {
     Match(Pat, Expr),
     In(Pat, Expr),
     Compare(Comparison, Expr, Expr),
-    Test(Test, Expr, Expr),
+    Test(Test),
     Not(Vec<Op>),
     /// With `distinct`, these are the clauses of a derived predicate, which gives each tuple of those slots once.
     Or {
@@ -231,7 +235,8 @@ impl Op {
         match &self.kind {
             OpKind::Event { within, .. } => within.iter().collect(),
             OpKind::Match(_, value) | OpKind::In(_, value) | OpKind::Aggregate { value, .. } => vec![value],
-            OpKind::Compare(_, left, right) | OpKind::Test(_, left, right) => vec![left, right],
+            OpKind::Compare(_, left, right) => vec![left, right],
+            OpKind::Test(test) => test.args.iter().collect(),
             OpKind::Call { inputs, .. } | OpKind::Plugin { inputs, .. } => inputs.iter().collect(),
             _ => Vec::new(),
         }
@@ -253,7 +258,8 @@ impl Op {
         match &mut self.kind {
             OpKind::Event { within, .. } => within.iter_mut().for_each(|expr| expr.visit_slots(visit)),
             OpKind::Match(_, value) | OpKind::In(_, value) => value.visit_slots(visit),
-            OpKind::Compare(_, left, right) | OpKind::Test(_, left, right) => {
+            OpKind::Test(test) => test.visit_slots(visit),
+            OpKind::Compare(_, left, right) => {
                 left.visit_slots(visit);
                 right.visit_slots(visit);
             }

@@ -1,5 +1,6 @@
 use super::{Parser, Result, name_of};
 use crate::lang::ast::{Atom, Choice, Cond, Element, Expr, Literal, LiteralKind, Pattern, Sequence};
+use crate::lang::builtins::Builtin;
 use crate::lang::ir::{AggregateKind, Comparison, Operator, Repeat, Scope};
 use crate::lang::lexer::TokenKind;
 use crate::lang::source::{Problem, Span};
@@ -65,8 +66,9 @@ impl Parser<'_> {
 
     /// Whether brackets open here with a call in them, which no argument of a plain atom could be unless it is a function's.
     fn encloses_atom(&self, ahead: usize) -> bool {
-        let is_function = ["len", "lower", "abs", "time"].contains(&self.spelling(ahead + 1))
-            || AggregateKind::named(self.spelling(ahead + 1)).is_some();
+        let word = self.spelling(ahead + 1);
+        let is_function =
+            Builtin::named(word).is_some_and(|builtin| !builtin.is_test()) || AggregateKind::named(word).is_some();
         self.spelling(ahead) == "("
             && name_of(self.peek(ahead + 1)).is_some()
             && self.spelling(ahead + 2) == "("

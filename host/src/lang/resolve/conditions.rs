@@ -4,9 +4,10 @@ use super::Meaning;
 use super::builder::{Builder, Frame, slot_of};
 use crate::lang::FunctionKind;
 use crate::lang::ast::{self, Atom, Cond, Literal, LiteralKind, Name};
-use crate::lang::ir::{ANY, Expr, Op, OpKind, Pat, Pattern, Reads, Scope, Slot, Test};
+use crate::lang::builtins::{Body, Builtin};
+use crate::lang::ir::{ANY, Expr, Op, OpKind, Pat, Reads, Scope, Slot};
 use crate::lang::source::Span;
-use crate::value::{Text, Value};
+use crate::value::Text;
 
 /// How large and deep one condition may be, once derived predicates are inlined and `or` is multiplied out.
 const MAX_LITERALS: usize = 4096;
@@ -147,10 +148,10 @@ impl<'a> Builder<'_, 'a> {
                     let args = self.term_list(&atom.args, &mut terms, ops);
                     Some(OpKind::Event { stream, scope: Scope::Present, args, at: Pat::Any, within: None })
                 }
-                None if let Some((_, test)) =
-                    Test::ALL.into_iter().find(|(name, _)| *name == atom.name.text.as_str()) =>
+                None if let Some(builtin) = Builtin::named(&atom.name.text)
+                    && let Body::Test(implementation) = builtin.body =>
                 {
-                    self.test(test, atom, ops)
+                    self.test(builtin, implementation, atom, ops)
                 }
                 _ => {
                     let args = self.term_list(&atom.args, &mut terms, ops);
@@ -188,16 +189,6 @@ impl<'a> Builder<'_, 'a> {
         let value = self.expr(length, ops);
         self.resolver.check_length(&value, length.span, 0);
         value
-    }
-
-    fn test(&mut self, mut test: Test, atom: &'a Atom, ops: &mut Vec<Op>) -> Option<OpKind> {
-        self.resolver.has_count(atom, 2, &format!("write `{}(Text, Part)`", atom.name.text));
-        let [whole, part] = <[Expr; 2]>::try_from(self.exprs(&atom.args, ops)).ok()?;
-        if let (Test::Matches(compiled), Expr::Const(Value::Text(source))) = (&mut test, &part) {
-            let hint = "the syntax is that of Rust's `regex` crate, which has no look-around and no back-references";
-            *compiled = Pattern::new(source).map_err(|error| self.resolver.error(atom.args[1].span, error, hint)).ok();
-        }
-        Some(OpKind::Test(test, whole, part))
     }
 
     fn plugin_call(

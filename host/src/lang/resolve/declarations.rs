@@ -4,7 +4,8 @@ use foldhash::HashMap;
 
 use super::{Builder, Derived, Meaning, Resolver};
 use crate::lang::ast::{Atom, Cond, Expr, ExprKind, Item, ItemKind, Name, Parameters};
-use crate::lang::ir::{DENIED, Fact, FactId, Operator, Shape, Stream, StreamId, Test, wrong_count};
+use crate::lang::builtins::Builtin;
+use crate::lang::ir::{DENIED, Fact, FactId, Operator, Shape, Stream, StreamId, wrong_count};
 use crate::lang::source::Span;
 use crate::lang::{Diagnostic, FunctionKind, parser};
 use crate::value::{Text, Tuple};
@@ -135,7 +136,7 @@ impl<'a> Resolver<'a> {
         } else if Operator::named(text).is_some() {
             self.problems.push(parser::nested_operator(name.span));
         } else if !self.doubtful.contains(text) {
-            let candidates = self.names.keys().map(Text::as_str).chain(Test::ALL.iter().map(|(name, _)| *name));
+            let candidates = self.names.keys().map(Text::as_str).chain(Builtin::tests().map(|test| test.name));
             let hint = self.suggest(text, candidates, &format!("declare it, as in `{wanted} {text}(…).`"));
             self.error(name.span, format!("`{text}` is not declared"), hint);
         } else {

@@ -9,6 +9,7 @@ use std::fmt::Write;
 use sha2::{Digest, Sha256};
 
 use super::{Meaning, Resolver};
+use crate::lang::builtins::Builtin;
 use crate::lang::lexer::{self, TokenKind};
 use crate::lang::source::Span;
 use crate::value::Text;
@@ -85,7 +86,7 @@ impl Resolver<'_> {
             let shapes: BTreeSet<String> =
                 used.map(|f| format!("\n{word}.{} {:?} {}", f.name, f.kind, f.inputs)).collect();
             text.extend(shapes);
-            if ["daily", "time"].contains(&word.as_str()) {
+            if word.as_str() == "daily" || Builtin::named(word).is_some_and(Builtin::reads_zone) {
                 _ = write!(text, "\nzone {:?}", self.environment.zone.iana_name());
             }
         }

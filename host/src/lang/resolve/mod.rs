@@ -1,6 +1,7 @@
 //! From items to checked rules. Checking goes on after an error, so that one run reports them all.
 
 mod builder;
+mod builtins;
 mod conditions;
 mod constants;
 mod declarations;

@@ -4,7 +4,8 @@ use super::Resolver;
 use super::builder::{Builder, Frame};
 use super::effects::Setting;
 use crate::lang::ast::{self, ExprKind};
-use crate::lang::ir::{Arithmetic, Expr, Function, Operator, Query, Reads, Repeat, Slot, Temporal};
+use crate::lang::builtins::Gives;
+use crate::lang::ir::{Arithmetic, Expr, Operator, Query, Reads, Repeat, Slot, Temporal};
 use crate::lang::source::Span;
 use crate::value::{Text, Value};
 
@@ -20,10 +21,15 @@ enum Unit {
 
 fn unit(expr: &Expr, times: &[Slot]) -> Unit {
     match expr {
-        Expr::Const(Value::Time(_) | Value::Duration(_)) | Expr::Now | Expr::Call(Function::Time(_), _) => Unit::Clock,
+        Expr::Const(Value::Time(_) | Value::Duration(_)) | Expr::Now => Unit::Clock,
         Expr::Slot(slot) if times.contains(slot) => Unit::Clock,
         Expr::Const(Value::Steps(_)) => Unit::Steps,
-        Expr::Const(_) | Expr::Call(Function::Len, _) => Unit::Missing,
+        Expr::Const(_) => Unit::Missing,
+        Expr::Call(call) => match call.builtin.gives() {
+            Some(Gives::Time) => Unit::Clock,
+            Some(Gives::Number) => Unit::Missing,
+            _ => Unit::Unknown,
+        },
         Expr::Arithmetic(operation, operands) => {
             match (operation, unit(&operands[0], times), unit(&operands[1], times)) {
                 (Arithmetic::Index, ..) => Unit::Unknown,

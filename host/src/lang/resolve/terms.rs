@@ -1,10 +1,8 @@
 //! Expressions, which compute a value, and terms, which match one.
 
 use super::builder::{Builder, slot_of};
-use crate::lang::ast::{self, Cond, ExprKind, Name};
-use crate::lang::ir::{
-    ANY, AggregateKind, Comparison, Expr, Function, Machine, Op, OpKind, Pat, Slot, StreamId, wrong_count,
-};
+use crate::lang::ast::{self, Cond, ExprKind};
+use crate::lang::ir::{ANY, AggregateKind, Comparison, Expr, Machine, Op, OpKind, Pat, Slot, StreamId};
 use crate::lang::source::Span;
 use crate::value::{Text, Value};
 
@@ -126,8 +124,8 @@ impl<'a> Builder<'_, 'a> {
             ExprKind::Arithmetic(operation, left, right) => {
                 Expr::Arithmetic(*operation, [self.expr(left, ops), self.expr(right, ops)].into())
             }
-            ExprKind::Negate(inner) => Expr::Call(Function::Negate, self.expr(inner, ops).into()),
-            ExprKind::Call(name, args) => self.function(name, args, expr.span, ops),
+            ExprKind::Negate(inner) => Expr::Negate(self.expr(inner, ops).into()),
+            ExprKind::Call(name, args) => self.function(name, args, expr.span, ops).unwrap_or_else(|| self.faulty()),
             ExprKind::Aggregate(kind, value, condition) => {
                 self.aggregate(*kind, value.as_deref(), condition, expr.span, ops)
             }
@@ -177,25 +175,6 @@ impl<'a> Builder<'_, 'a> {
                 self.resolver.error(span, format!("the constant `{name}` is not declared"), hint);
             }
             _ => {}
-        }
-        self.faulty()
-    }
-
-    fn function(&mut self, name: &Name, args: &'a [ast::Expr], span: Span, ops: &mut Vec<Op>) -> Expr {
-        let functions =
-            [Function::Len, Function::Lower, Function::Abs, Function::Time(self.resolver.environment.zone.clone())];
-        match (functions.iter().find(|function| function.name() == name.text.as_str()), args) {
-            (Some(function), [argument]) => return Expr::Call(function.clone(), self.expr(argument, ops).into()),
-            (Some(_), _) => {
-                self.resolver.error(span, wrong_count(&name.text, 1, args.len()), format!("write `{}(X)`", name.text))
-            }
-            (None, _) => {
-                let names = functions.iter().map(Function::name).chain(["count", "sum", "min", "max", "set"]);
-                let otherwise =
-                    "the functions are `len`, `lower`, `abs` and `time`; a fact or a test is a literal, not a value";
-                let hint = self.resolver.suggest(&name.text, names, otherwise);
-                self.resolver.error(name.span, format!("there is no function `{}`", name.text), hint);
-            }
         }
         self.faulty()
     }

@@ -67,7 +67,7 @@ pub(crate) enum NodeKind {
         once: bool,
     },
     Compare(Comparison, Expr, Expr),
-    Test(Test, Expr, Expr),
+    Test(Test),
     Not(NodeId),
     /// Each branch leads on to what follows by itself.
     Fork(Vec<NodeId>),
@@ -205,7 +205,7 @@ impl Planner<'_> {
                 whole: whole.clone(),
             },
             OpKind::Compare(comparison, left, right) => NodeKind::Compare(*comparison, left.clone(), right.clone()),
-            OpKind::Test(test, whole, part) => NodeKind::Test(test.clone(), whole.clone(), part.clone()),
+            OpKind::Test(test) => NodeKind::Test(test.clone()),
             OpKind::Not(body) => NodeKind::Not(self.sequence(body, 0, enclosed)),
             OpKind::Or { branches, distinct } => {
                 let whole = std::slice::from_ref(op);

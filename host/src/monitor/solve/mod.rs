@@ -224,9 +224,7 @@ impl<'a> Solver<'a> {
             NodeKind::Compare(comparison, left, right) => {
                 comparison.holds(&*left.eval(slots, machine)?, &*right.eval(slots, machine)?, machine)?
             }
-            NodeKind::Test(test, whole, part) => {
-                test.holds(&*whole.eval(slots, machine)?, &*part.eval(slots, machine)?, machine)?
-            }
+            NodeKind::Test(test) => test.holds(slots, machine)?,
             NodeKind::Match(pat, value) => pat.matches_computed(value, slots, machine)?,
             NodeKind::Fact { fact, probe, args, once } => {
                 let table = &world.relation(program, *fact).table;

@@ -155,9 +155,7 @@ fn passes(filters: &[Op], slots: &mut [Value], machine: &mut Machine) -> Result<
             OpKind::Compare(comparison, left, right) => {
                 comparison.holds(&*left.eval(slots, machine)?, &*right.eval(slots, machine)?, machine)?
             }
-            OpKind::Test(test, whole, part) => {
-                test.holds(&*whole.eval(slots, machine)?, &*part.eval(slots, machine)?, machine)?
-            }
+            OpKind::Test(test) => test.holds(slots, machine)?,
             OpKind::Not(body) => !passes(body, slots, machine)?,
             _ => return Err("a running total has a filter that it cannot apply".into()),
         };

@@ -1,0 +1,102 @@
+//! A checked call of a built-in, which evaluates the arguments, charges for them and runs the row's code.
+
+use std::borrow::Cow;
+
+use smallvec::SmallVec;
+
+use super::{Expr, Machine, Slot};
+use crate::lang::builtins::{Arguments, Builtin, Implementation, Prepared};
+use crate::value::Value;
+
+/// A call of a function if `T` is [`Value`], or of a test if it is `bool`. It has as many arguments as its row takes.
+#[derive(Clone, Debug)]
+pub(crate) struct Call<T> {
+    pub builtin: &'static Builtin,
+    pub args: Box<[Expr]>,
+    /// Taken from the row when the policy loads, so that a call need not ask whether the row is a test.
+    implementation: Implementation<T>,
+    prepared: Prepared,
+}
+
+pub(crate) type Test = Call<bool>;
+
+impl<T> PartialEq for Call<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.builtin.name == other.builtin.name && self.args == other.args && self.prepared == other.prepared
+    }
+}
+
+impl<T> Call<T> {
+    pub fn new(
+        builtin: &'static Builtin,
+        implementation: Implementation<T>,
+        prepared: Prepared,
+        args: Vec<Expr>,
+    ) -> Self {
+        Call { builtin, args: args.into(), implementation, prepared }
+    }
+
+    pub fn visit_slots(&mut self, visit: &mut dyn FnMut(&mut Slot)) {
+        for arg in &mut self.args {
+            arg.visit_slots(visit);
+        }
+    }
+
+    #[inline(always)]
+    fn run(&self, values: &[&Value], machine: &mut Machine) -> Result<T, String> {
+        (self.implementation)(&mut Arguments { values, builtin: self.builtin, prepared: &self.prepared, machine })
+    }
+
+    /// Evaluates any number of arguments, left to right, for `then`. The commonest counts have a shorter way.
+    #[inline(never)]
+    fn with_values(
+        &self,
+        slots: &[Value],
+        machine: &mut Machine,
+        then: impl FnOnce(&[&Value], &mut Machine) -> Result<T, String>,
+    ) -> Result<T, String> {
+        let mut evaluated = SmallVec::<[Cow<'_, Value>; 4]>::new();
+        for arg in &self.args {
+            evaluated.push(arg.eval(slots, machine)?);
+        }
+        let values: SmallVec<[&Value; 4]> = evaluated.iter().map(Cow::as_ref).collect();
+        then(&values, machine)
+    }
+}
+
+impl Call<Value> {
+    /// A function pays for each argument that is text. Lists and records are free, since `len` does not read them.
+    #[inline(always)]
+    pub fn value(&self, slots: &[Value], machine: &mut Machine) -> Result<Value, String> {
+        match &*self.args {
+            [only] => self.value_of(&[&*only.eval(slots, machine)?], machine),
+            _ => self.with_values(slots, machine, |values, machine| self.value_of(values, machine)),
+        }
+    }
+
+    #[inline(always)]
+    fn value_of(&self, values: &[&Value], machine: &mut Machine) -> Result<Value, String> {
+        for value in values {
+            machine.charge_for_text(value);
+        }
+        self.run(values, machine)
+    }
+}
+
+impl Test {
+    /// A test pays for the whole of its first argument, which is the one that it searches.
+    pub fn holds(&self, slots: &[Value], machine: &mut Machine) -> Result<bool, String> {
+        match &*self.args {
+            [whole, part] => self.holds_of(&[&*whole.eval(slots, machine)?, &*part.eval(slots, machine)?], machine),
+            _ => self.with_values(slots, machine, |values, machine| self.holds_of(values, machine)),
+        }
+    }
+
+    #[inline(always)]
+    fn holds_of(&self, values: &[&Value], machine: &mut Machine) -> Result<bool, String> {
+        if let Some(whole) = values.first() {
+            machine.charge_for(whole);
+        }
+        self.run(values, machine)
+    }
+}
