@@ -1,4 +1,6 @@
-//! Rules as they were written.
+//! Rules as they were written: what the parser makes, and the resolver reads. No name here has been looked up.
+//!
+//! The types follow the grammar in `docs/language.md`, and keep their spans for diagnostics.
 
 use super::ir::{AggregateKind, Arithmetic, Comparison, Operator, Preference, Repeat, Scope};
 use super::source::Span;
@@ -114,10 +116,12 @@ impl Pattern {
 pub(crate) struct Atom {
     pub name: Name,
     pub args: Vec<Expr>,
+    /// It is written `f{…}`, so its one argument is a record.
     pub braces: bool,
     pub span: Span,
 }
 
+/// Branches joined by `or`, each of literals joined by `,`.
 pub(crate) struct Cond {
     pub branches: Vec<Vec<Literal>>,
     pub span: Span,

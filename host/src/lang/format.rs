@@ -57,10 +57,14 @@ pub(crate) fn format_rules(file: &str, text: &str) -> Result<String, Vec<Diagnos
     let tokens = tokens_of(text);
     let mut layout = Layout { text, out: String::new(), end: 0 };
     let written = &tokens[..tokens.len() - 1];
-    written.split_inclusive(|token| token.kind == TokenKind::Stop).for_each(|item| layout.item(item));
+    for item in written.split_inclusive(|token| token.kind == TokenKind::Stop) {
+        layout.item(item);
+    }
     layout.gap(text.len(), 0, true);
     let mut formatted = layout.out.trim_end().to_owned();
-    formatted.extend((!formatted.is_empty()).then_some('\n'));
+    if !formatted.is_empty() {
+        formatted.push('\n');
+    }
     if !tokens_of(&formatted).iter().map(|token| &token.kind).eq(tokens.iter().map(|token| &token.kind)) {
         return Err(vec![
             Diagnostic::error("cannot be laid out without changing its meaning")
@@ -71,6 +75,7 @@ pub(crate) fn format_rules(file: &str, text: &str) -> Result<String, Vec<Diagnos
     Ok(formatted)
 }
 
+/// The output so far. Tokens are written in order, each after the comments and line breaks that came before it.
 struct Layout<'a> {
     text: &'a str,
     out: String,
@@ -132,35 +137,25 @@ impl Layout<'_> {
                 && CLAUSES.contains(&spelling(token))
                 && at >= 2
                 && !matches!(spelling(&item[at - 1]), "do" | "deny" | "allow" | ".");
+            let clause_indent = if is_rule { 2 } else { 0 };
             let indent = match at {
                 0 => 0,
-                _ if depth > 0 => 2 * depth + if is_rule { 2 } else { 0 },
-                _ if matches!(spelling(token), ")" | "]" | "}") => {
-                    if is_rule {
-                        2
-                    } else {
-                        0
-                    }
-                }
-                _ => {
-                    if starts_clause || !is_rule {
-                        2
-                    } else {
-                        4
-                    }
-                }
+                _ if depth > 0 || matches!(spelling(token), ")" | "]" | "}") => clause_indent + 2 * depth,
+                _ if starts_clause => 2,
+                _ => clause_indent + 2,
             };
-            // `for` and `if` also belong to single steps, which are best left whole.
-            let in_steps = || {
+            // `for` and `if` also belong to single effects, which are best left whole.
+            let in_effects = || {
                 item[..at]
                     .iter()
                     .any(|earlier| matches!(spelling(earlier), "do" | "assert" | "retract" | "block" | "run" | "swap"))
             };
-            let breaks = is_too_long && starts_clause && !(matches!(spelling(token), "for" | "if") && in_steps());
+            let breaks = is_too_long && starts_clause && !(matches!(spelling(token), "for" | "if") && in_effects());
             if !self.gap(token.span.start, indent, at == 0) {
+                let needs_space = if at == 0 { !self.out.is_empty() } else { is_spaced(item, at) };
                 if breaks || at == 0 && is_rule && !self.out.is_empty() {
                     self.new_line(indent);
-                } else if if at == 0 { !self.out.is_empty() } else { is_spaced(item, at) } {
+                } else if needs_space {
                     self.out.push(' ');
                 }
             }
@@ -172,7 +167,9 @@ impl Layout<'_> {
 
     fn new_line(&mut self, indent: usize) {
         self.out.truncate(self.out.trim_end_matches(' ').len());
-        self.out.extend((!self.out.is_empty()).then_some('\n'));
+        if !self.out.is_empty() {
+            self.out.push('\n');
+        }
         self.out.extend(std::iter::repeat_n(' ', indent));
     }
 

@@ -3,6 +3,7 @@
 use super::source::Span;
 use crate::value::{SECOND, Text, Value, scale_decimal};
 
+/// The `Debug` form goes into the digest of a rule's meaning, so unequal tokens must print differently.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum TokenKind {
     /// A lower-case word, which may be a keyword.

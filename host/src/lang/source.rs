@@ -27,6 +27,7 @@ pub(crate) struct Source {
     pub text: Text,
 }
 
+/// All the files of a policy. A [`Span::file`] is a position in this list.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Sources(pub Vec<Source>);
 

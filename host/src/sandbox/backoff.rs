@@ -27,20 +27,24 @@ const MAX_AGENTS: usize = 4096;
 /// After this many answers in a row, agents that crashed and never came back are forgotten.
 const FORGET_AFTER: u32 = 10_000;
 
+/// The pauses of one function of one variant. They are kept only in memory.
 #[derive(Default)]
 pub(super) struct BackOff {
-    /// Whether `record` holds anything. A healthy function's calls take no lock.
+    /// Whether `crashes` holds anything. A healthy function's calls take no lock.
     troubled: AtomicBool,
-    record: Mutex<Record>,
+    crashes: Mutex<Crashes>,
 }
 
 #[derive(Default)]
-struct Record {
+struct Crashes {
     agents: HashMap<Text, Streak>,
+    /// Counts the agents that began a streak since the last answer.
     all: Streak,
+    /// Answers since the last crash.
     answers: u32,
 }
 
+/// Crashes in a row, and the pause that they have earned: `nanos` from `since`, or `calls_left` calls if that is sooner.
 #[derive(Default)]
 struct Streak {
     crashes: u32,
@@ -65,22 +69,22 @@ impl BackOff {
         if (crashed || self.troubled.load(Ordering::Relaxed))
             && let Some((name, now)) = agent.identity()
         {
-            let mut record = self.lock();
+            let mut crashes = self.lock();
             if crashed {
-                record.crashed(name, now)
+                crashes.crashed(name, now)
             } else {
-                record.answered(name)
+                crashes.answered(name)
             }
-            self.troubled.store(!record.agents.is_empty(), Ordering::Relaxed);
+            self.troubled.store(!crashes.agents.is_empty(), Ordering::Relaxed);
         }
     }
 
-    fn lock(&self) -> MutexGuard<'_, Record> {
-        crate::lock(&self.record)
+    fn lock(&self) -> MutexGuard<'_, Crashes> {
+        crate::lock(&self.crashes)
     }
 }
 
-impl Record {
+impl Crashes {
     fn admit(&mut self, agent: &Text, now: Time) -> Result<(), String> {
         if let Some(own) = self.agents.get_mut(agent) {
             own.admit(now, "times in a row for this agent")?;

@@ -5,10 +5,11 @@ use std::{io, sync::Arc};
 use wasmtime::component::{ComponentExportIndex, InstancePre};
 
 use super::{
-    ReadFile, Refusal,
+    ReadFile,
     cache::{self, Code},
     instance::State,
     link::link,
+    load::Refusal,
     runtime::Runtime,
     spec::{PluginSpec, VariantSpec},
 };

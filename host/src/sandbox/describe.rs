@@ -1,6 +1,6 @@
 //! Checks what a component says that it offers, before any rule relies on it.
 
-use super::{Refusal, wire};
+use super::{load::Refusal, wire};
 use crate::lang::{FunctionKind, Signature};
 
 const MAX_FUNCTIONS: usize = 1024;

@@ -54,6 +54,7 @@ pub(super) struct CallState {
 /// `'static` stands for any lifetime: the type is covariant.
 type Export<T> = TypedFunc<(u32, &'static [Arg<'static>]), (Result<T, String>,)>;
 
+/// A component that is instantiated and configured. It takes one call at a time, and none after it has trapped.
 pub(super) struct Instance {
     store: Store<State>,
     component: wasmtime::component::Instance,

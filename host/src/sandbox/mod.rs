@@ -1,7 +1,20 @@
-//! Runs plugins as WebAssembly components, under limits.
+//! Runs plugins as WebAssembly components, so that code which the host does not trust can take part in a decision.
 //!
-//! A plugin has one compiled component for each variant, and each of those a pool of instances. A call takes an
-//! instance, runs it under the manifest's limits, and puts it back unless it trapped.
+//! The monitor knows only the trait [`Plugins`], which [`Sandbox`] implements. A plugin reaches nothing but its
+//! arguments, its settings, the log, and those facts and events of one agent that the manifest grants ([`imports`]).
+//! WASI is there so that a language's runtime starts, but has no files, network or running clock behind it.
+//!
+//! Loading ([`load`]) does the slow and fallible work before any input comes. Each variant's file is checked and
+//! compiled ([`compile`], through the [`cache`]), given its imports ([`link`]), started once, and asked which functions
+//! it offers ([`describe`]). The rules are then checked against that answer.
+//!
+//! A call takes an [`instance`] from the variant's [`pool`], or starts one, so no thread waits for another's call. It
+//! runs under the manifest's fuel, memory ([`limits`]) and timeout ([`runtime`]). What crosses in either direction is
+//! bounded, and what comes back is checked ([`wire`]). Whatever goes wrong becomes an error of one line, which rules
+//! treat like any other. An instance that trapped is dropped, and a function that keeps trapping is paused
+//! ([`backoff`]).
+//!
+//! [`Plugin`] is the same sandbox around one component with no policy, for tools that try a plugin out.
 
 mod backoff;
 mod cache;
@@ -11,6 +24,7 @@ mod imports;
 mod instance;
 mod limits;
 mod link;
+mod load;
 mod plugin;
 mod pool;
 mod runtime;
@@ -26,8 +40,9 @@ pub use self::plugin::{Plugin, PluginError, PluginFunction};
 use self::{
     backoff::BackOff,
     instance::Instance,
+    load::load_plugin,
     pool::Pool,
-    spec::{PluginSpec, VariantSpec},
+    spec::PluginSpec,
     wire::{Arg, Reply},
 };
 use crate::{
@@ -37,9 +52,11 @@ use crate::{
 };
 
 /// Gives the bytes of a component's file.
-type ReadFile<'a> = &'a dyn Fn(&Path) -> io::Result<std::sync::Arc<Vec<u8>>>;
+type ReadFile<'a> = &'a dyn Fn(&Path) -> io::Result<Arc<Vec<u8>>>;
 
 /// A policy's plugins, compiled and ready to call from any thread.
+///
+/// It lives as long as its version of the policy. `infos`, `variants` and `digests` each have one entry for each plugin.
 pub(crate) struct Sandbox {
     infos: Vec<PluginInfo>,
     /// By plugin, then by variant.
@@ -47,6 +64,7 @@ pub(crate) struct Sandbox {
     digests: Vec<[u8; 32]>,
 }
 
+/// One component that can stand for a plugin. Which one an agent uses is part of the state of that agent.
 struct Variant {
     pool: Pool,
     /// For each of the default variant's functions, where this component keeps it, and how it has been failing.
@@ -119,65 +137,6 @@ impl Plugins for Sandbox {
 
     fn repair(&self, call: PluginCall<'_>, fuel: &mut u64) -> Result<Vec<PluginEffect>, String> {
         self.call(call, fuel, Instance::repair, |effects, _| effects.into_iter().map(wire::effect).collect())
-    }
-}
-
-fn load_plugin(spec: &PluginSpec, read: ReadFile<'_>) -> Result<(PluginInfo, Vec<Variant>), Diagnostic> {
-    let spec = Arc::new(spec.clone());
-    let mut functions = None;
-    let mut variants = Vec::new();
-    for variant in &spec.variants {
-        let loaded = load_variant(&spec, variant, read, &mut functions);
-        variants.push(loaded.map_err(|refusal| refusal.about(&spec, variant))?);
-    }
-    let info = PluginInfo {
-        name: spec.name.clone(),
-        functions: functions.unwrap_or_default(),
-        variants: spec.variants.iter().map(|variant| variant.name.clone()).collect(),
-        reads: spec.reads.clone(),
-        effects: spec.effects.clone(),
-    };
-    Ok((info, variants))
-}
-
-/// The first variant to load sets the `functions` that the others must offer.
-fn load_variant(
-    spec: &Arc<PluginSpec>,
-    variant: &VariantSpec,
-    read: ReadFile<'_>,
-    functions: &mut Option<Vec<Signature>>,
-) -> Result<Variant, Refusal> {
-    let (pool, described) = Pool::start(compile::prepare(spec, variant, read)?, spec.clone()).map_err(|cause| {
-        let hint = match spec.policy_folder {
-            Some(_) => "check the plugin's `settings` and limits in the manifest",
-            None => "give it the settings that it needs, as a JSON object (`--settings` on the command line)",
-        };
-        Refusal::new(format!("did not start: {cause}"), hint)
-    })?;
-    let offered = describe::check(described)?;
-    let indexes = describe::locate(functions.get_or_insert_with(|| offered.clone()), &offered)?;
-    Ok(Variant { pool, functions: indexes.into_iter().map(|index| (index, BackOff::default())).collect() })
-}
-
-/// Why a component cannot be loaded. The message continues a sentence that starts with the plugin's name.
-struct Refusal {
-    message: String,
-    hint: String,
-}
-
-impl Refusal {
-    fn new(message: impl Into<String>, hint: impl Into<String>) -> Self {
-        Refusal { message: message.into(), hint: hint.into() }
-    }
-
-    fn about(self, plugin: &PluginSpec, variant: &VariantSpec) -> Diagnostic {
-        let subject = match variant.name.as_str() {
-            "default" => format!("plugin `{}`", plugin.name),
-            name => format!("variant \"{name}\" of plugin `{}`", plugin.name),
-        };
-        Diagnostic::error(wire::one_line(&format!("{subject} {}", self.message)))
-            .with_hint(self.hint)
-            .in_file(variant.path.display().to_string())
     }
 }
 

@@ -5,11 +5,7 @@ mod agent;
 use std::{fmt, path::Path};
 
 use self::agent::MadeUpAgent;
-use super::{
-    Sandbox, cache,
-    spec::{DEFAULT_FUEL, DEFAULT_MEMORY, DEFAULT_TIMEOUT, Isolation, PluginSpec, VariantSpec},
-    wire,
-};
+use super::{Sandbox, cache, spec::PluginSpec, wire};
 use crate::{
     hint::did_you_mean,
     input::Input,
@@ -58,18 +54,8 @@ impl Plugin {
             other => return Err(refuse(format!("they are {}", other.kind())).into()),
         }
         let path = path.as_ref();
-        let spec = PluginSpec {
-            name: wire::one_line(&path.file_stem().unwrap_or_default().to_string_lossy()).into(),
-            variants: vec![VariantSpec { name: "default".into(), path: path.into(), sha256: None }],
-            reads: Vec::new(),
-            effects: Vec::new(),
-            fuel: DEFAULT_FUEL,
-            memory_bytes: DEFAULT_MEMORY,
-            timeout: DEFAULT_TIMEOUT,
-            isolation: Isolation::Shared,
-            settings: settings.into(),
-            policy_folder: None,
-        };
+        let name = wire::one_line(&path.file_stem().unwrap_or_default().to_string_lossy());
+        let spec = PluginSpec { settings: settings.into(), ..PluginSpec::alone(name.into(), path.into()) };
         let sandbox = Sandbox::load(&[spec], &|path| crate::file::read_at_most(path, super::MAX_COMPONENT_BYTES))?;
         Ok(Plugin { functions: sandbox.infos[0].functions.iter().map(function).collect(), sandbox })
     }

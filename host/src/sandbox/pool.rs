@@ -15,6 +15,7 @@ use crate::monitor::plugins::AgentView;
 /// After a burst of parallel calls, instances beyond this many are dropped.
 const MAX_IDLE: usize = 64;
 
+/// An instance is either idle in here or owned by one call, and none in here has trapped.
 pub(super) struct Pool {
     pub prepared: Prepared,
     spec: Arc<PluginSpec>,

@@ -10,6 +10,7 @@ pub(crate) const DEFAULT_FUEL: u64 = 50_000_000;
 pub(crate) const DEFAULT_MEMORY: usize = 128 << 20;
 pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_millis(250);
 
+/// One `[plugins.NAME]` table of the manifest, with its defaults filled in.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct PluginSpec {
     pub name: Text,
@@ -28,6 +29,22 @@ pub(crate) struct PluginSpec {
 }
 
 impl PluginSpec {
+    /// A plugin outside any policy: one file, no grants, no settings and the default limits.
+    pub(super) fn alone(name: Text, path: PathBuf) -> PluginSpec {
+        PluginSpec {
+            name,
+            variants: vec![VariantSpec { name: "default".into(), path, sha256: None }],
+            reads: Vec::new(),
+            effects: Vec::new(),
+            fuel: DEFAULT_FUEL,
+            memory_bytes: DEFAULT_MEMORY,
+            timeout: DEFAULT_TIMEOUT,
+            isolation: Isolation::Shared,
+            settings: "{}".into(),
+            policy_folder: None,
+        }
+    }
+
     /// One hash over all that decides what the plugin does, given the hash of each variant's file.
     pub(super) fn digest<'a>(&self, files: impl Iterator<Item = &'a [u8; 32]>) -> [u8; 32] {
         let PluginSpec { name, variants, reads, effects, fuel, memory_bytes, timeout, isolation, settings, .. } = self;
@@ -38,9 +55,15 @@ impl PluginSpec {
         };
         let counts = format!("{} {} {}", variants.len(), reads.len(), effects.len());
         let limits = format!("{fuel} {memory_bytes} {} {}", timeout.as_nanos(), *isolation as u8);
-        [name.as_str(), &counts, &limits, settings].iter().for_each(|part| add(part.as_bytes()));
-        variants.iter().map(|variant| &variant.name).chain(reads).chain(effects).for_each(|name| add(name.as_bytes()));
-        files.for_each(|file| add(file));
+        for part in [name.as_str(), &counts, &limits, settings] {
+            add(part.as_bytes());
+        }
+        for name in variants.iter().map(|variant| &variant.name).chain(reads).chain(effects) {
+            add(name.as_bytes());
+        }
+        for file in files {
+            add(file);
+        }
         hash.finalize().into()
     }
 }

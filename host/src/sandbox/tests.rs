@@ -1,18 +1,18 @@
 //! What cannot be seen from rules: charges, bounds on reads, and calls in parallel.
 
-use std::{path::Path, sync::Barrier, sync::LazyLock, thread};
+use std::{path::Path, sync::Barrier, sync::LazyLock, thread, time::Duration};
 
+use super::spec::{Isolation, VariantSpec};
 use super::*;
 use crate::{
     monitor::plugins::{AgentView, PluginPattern, RowVisitor},
-    policy::manifest,
     value::{Time, Value},
 };
 
 static PROBE: LazyLock<Sandbox> = LazyLock::new(|| {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/plugins");
-    let manifest = manifest::parse("policy.toml", "plugins.probe = { path = 'probe.wasm', timeout = '1m' }", &folder);
-    Sandbox::load(&manifest.unwrap().plugins, &|path| std::fs::read(path).map(Into::into)).unwrap()
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/plugins/probe.wasm");
+    let spec = PluginSpec { timeout: Duration::from_secs(60), ..PluginSpec::alone("probe".into(), path) };
+    Sandbox::load(&[spec], &|path| std::fs::read(path).map(Into::into)).unwrap()
 });
 
 /// An agent whose every read is answered by a closure.
@@ -60,7 +60,9 @@ fn threads_are_inside_the_plugin_at_once_and_each_reads_its_own_agent() {
     let all_inside = Barrier::new(4);
     let read = |rows: u64, visit: RowVisitor<'_>| {
         all_inside.wait();
-        (0..rows).for_each(|_| _ = visit(&[Value::Null], Time(0)));
+        for _ in 0..rows {
+            _ = visit(&[Value::Null], Time(0));
+        }
         rows
     };
     thread::scope(|scope| {
@@ -70,13 +72,11 @@ fn threads_are_inside_the_plugin_at_once_and_each_reads_its_own_agent() {
     });
 }
 
-fn probe_specs(table: &str) -> Vec<PluginSpec> {
-    let text = format!("[plugins.probe]\npath = 'kept-elsewhere.wasm'\n{table}");
-    manifest::parse("policy.toml", &text, Path::new("nowhere")).unwrap().plugins
-}
-
-fn load_from(bytes: &[u8], table: &str) -> Sandbox {
-    Sandbox::load(&probe_specs(table), &|_| Ok(bytes.to_vec().into())).unwrap()
+/// Loads `bytes` under the default spec, as `change` leaves it.
+fn load_from(bytes: &[u8], change: fn(&mut PluginSpec)) -> Sandbox {
+    let mut spec = PluginSpec::alone("probe".into(), "kept-elsewhere.wasm".into());
+    change(&mut spec);
+    Sandbox::load(&[spec], &|_| Ok(bytes.to_vec().into())).unwrap()
 }
 
 /// The probe, with a custom section that makes its bytes unlike those of any other test.
@@ -87,22 +87,31 @@ fn marked_probe(mark: u8) -> Vec<u8> {
 #[test]
 fn a_digest_follows_bytes_settings_limits_and_grants() {
     let bytes = &PROBE.variants[0][0].pool.prepared.code.bytes;
-    let tables = ["", "fuel = 9", "memory = '9MiB'", "timeout = '9s'", "isolation = 'call'", "settings.threshold = 9"];
-    let tables = tables.into_iter().chain(["reads = ['a']", "effects = ['a']", "variants.a = 'a.wasm'"]);
-    let mut digests: Vec<_> = tables.map(|table| load_from(bytes, table).digests()[0]).collect();
-    assert_eq!(digests[0], load_from(bytes, "fuel = 50_000_000").digests()[0]);
-    digests.push(load_from(&marked_probe(b'a'), "").digests()[0]);
+    let changes: [fn(&mut PluginSpec); 9] = [
+        |_| {},
+        |spec| spec.fuel = 9,
+        |spec| spec.memory_bytes = 9 << 20,
+        |spec| spec.timeout = Duration::from_secs(9),
+        |spec| spec.isolation = Isolation::Call,
+        |spec| spec.settings = r#"{"threshold":9}"#.into(),
+        |spec| spec.reads.push("a".into()),
+        |spec| spec.effects.push("a".into()),
+        |spec| spec.variants.push(VariantSpec { name: "a".into(), path: "a.wasm".into(), sha256: None }),
+    ];
+    let mut digests: Vec<_> = changes.into_iter().map(|change| load_from(bytes, change).digests()[0]).collect();
+    assert_eq!(digests[0], load_from(bytes, |spec| spec.fuel = 50_000_000).digests()[0]);
+    digests.push(load_from(&marked_probe(b'a'), |_| {}).digests()[0]);
     assert_eq!(digests.iter().collect::<std::collections::HashSet<_>>().len(), 10);
 }
 
 #[test]
 fn a_thousand_loads_share_one_compile_and_leave_nothing_behind() {
     let bytes = marked_probe(b'b');
-    let mut sandbox = load_from(&bytes, "");
+    let mut sandbox = load_from(&bytes, |_| {});
     let first = sandbox.variants[0][0].pool.prepared.linked.component().clone();
     let code = Arc::downgrade(&sandbox.variants[0][0].pool.prepared.code);
     for _ in 0..1000 {
-        sandbox = load_from(&bytes, "");
+        sandbox = load_from(&bytes, |_| {});
     }
     assert_eq!(first.image_range(), sandbox.variants[0][0].pool.prepared.linked.component().image_range());
     drop(sandbox);

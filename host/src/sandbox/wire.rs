@@ -155,7 +155,9 @@ pub(super) fn effect(sent: Effect) -> Result<PluginEffect, String> {
 pub(super) fn one_line(text: &str) -> String {
     let kept = &text[..text.floor_char_boundary(MAX_LINE_BYTES)];
     let mut line = kept.replace(|c: char| c.is_control() || matches!(c, '\u{2028}' | '\u{2029}'), " ");
-    line.extend((kept.len() < text.len()).then_some('…'));
+    if kept.len() < text.len() {
+        line.push('…');
+    }
     line
 }
 

@@ -5,7 +5,9 @@ mod comparison;
 mod expr;
 mod machine;
 mod operators;
+mod pat;
 mod query;
+mod reads;
 
 use std::sync::Arc;
 
@@ -14,7 +16,9 @@ pub(crate) use comparison::Comparison;
 pub(crate) use expr::Expr;
 pub(crate) use machine::Machine;
 pub(crate) use operators::Arithmetic;
-pub(crate) use query::{AggregateKind, Feed, Lookback, Op, OpKind, Pat, Query, Reads, Scope, Site, Slot};
+pub(crate) use pat::Pat;
+pub(crate) use query::{AggregateKind, Op, OpKind, Query, Scope, Site, Slot};
+pub(crate) use reads::{Feed, Lookback, Reads};
 
 use super::source::{Problem, Sources, Span};
 use super::{Diagnostic, PluginInfo};
@@ -29,6 +33,9 @@ pub(crate) type RuleId = usize;
 pub(crate) const ANY: StreamId = 0;
 pub(crate) const DENIED: StreamId = 1;
 
+/// A whole policy, checked. The resolver fills it in, and from then on it is only read.
+///
+/// Its parts refer to each other by position in these lists, so an id means nothing in another version of the policy.
 #[derive(Debug, Default)]
 pub(crate) struct Rules {
     pub sources: Sources,
@@ -72,7 +79,9 @@ impl Rules {
             .into_iter()
             .flatten()
             .chain([&temporal.condition]);
-        own.chain(triggers.map(|trigger| &trigger.query)).chain(temporal.effects().map(|step| &step.query)).collect()
+        own.chain(triggers.map(|trigger| &trigger.query))
+            .chain(temporal.effects().map(|effect| &effect.query))
+            .collect()
     }
 
     pub fn reaction_name(&self, reaction: usize) -> String {
@@ -189,6 +198,7 @@ pub(crate) struct Rule {
     pub span: Span,
 }
 
+/// A part of the text after `because`.
 #[derive(Debug)]
 pub(crate) enum Piece {
     Text(String),
@@ -277,6 +287,7 @@ pub(crate) struct Sequence {
     pub within: Option<Query>,
 }
 
+/// The events that may come while an instance is open, in the order in which they must.
 #[derive(Debug)]
 pub(crate) struct Expecting {
     pub repeats: Vec<Repeat>,
@@ -293,6 +304,7 @@ pub(crate) enum Preference {
     Greatest,
 }
 
+/// One `do`, `assert`, `retract`, `block`, `run` or `swap`, with its `if`.
 #[derive(Debug)]
 pub(crate) struct Effect {
     /// Gives the effect's arguments, and then the cost if there is a preference.
@@ -306,10 +318,11 @@ pub(crate) struct Effect {
 pub(crate) enum EffectKind {
     Do {
         stream: StreamId,
+        /// Whether its one argument is a record of named arguments.
         named: bool,
     },
     Assert(FactId),
-    /// The patterns' slots are positions in the step's arguments.
+    /// The patterns' slots are positions in the effect's arguments.
     Retract(FactId, Vec<Pat>),
     /// The arguments are the block's inputs, and then its length if it is timed.
     Block {
@@ -326,7 +339,7 @@ pub(crate) enum EffectKind {
     },
 }
 
-/// What one `block` step stops. The trigger's condition is the `except`.
+/// What one `block` effect stops. The trigger's condition is the `except`.
 #[derive(Debug)]
 pub(crate) struct Block {
     pub rule: RuleId,

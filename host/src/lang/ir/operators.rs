@@ -68,7 +68,13 @@ impl Arithmetic {
                 let (Some(a), Some(b)) = (float(left), float(right)) else {
                     return Err(self.failure(left, right, &format!("mixes {} and {}", left.kind(), right.kind())));
                 };
-                Some([a + b, a - b, a * b, a / b][self as usize]).filter(|x| x.is_finite()).map(Float)
+                let x = match self {
+                    Add => a + b,
+                    Subtract => a - b,
+                    Multiply => a * b,
+                    _ => a / b,
+                };
+                x.is_finite().then_some(Float(x))
             }
         };
         result.ok_or_else(|| self.failure(left, right, "overflows"))
@@ -76,7 +82,14 @@ impl Arithmetic {
 
     #[cold]
     fn failure(self, left: &Value, right: &Value, fault: &str) -> String {
-        format!("{} {} {} {fault}", Short(left), ["+", "-", "*", "/"][self as usize], Short(right))
+        let symbol = match self {
+            Arithmetic::Add => "+",
+            Arithmetic::Subtract => "-",
+            Arithmetic::Multiply => "*",
+            Arithmetic::Divide => "/",
+            Arithmetic::Index => "[]",
+        };
+        format!("{} {symbol} {} {fault}", Short(left), Short(right))
     }
 }
 

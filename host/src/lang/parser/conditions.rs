@@ -1,3 +1,5 @@
+//! Conditions and their literals, and the patterns and sequences that match events.
+
 use super::{Parser, Result, name_of};
 use crate::lang::ast::{Atom, Choice, Cond, Element, Expr, Literal, LiteralKind, Pattern, Sequence};
 use crate::lang::builtins::Builtin;
@@ -64,7 +66,7 @@ impl Parser<'_> {
         }
     }
 
-    /// Whether brackets open here with a call in them, which no argument of a plain atom could be unless it is a function's.
+    /// Tells `never(paid(X))`, a nested operator, from `never(len(X))`, an atom whose argument calls a function.
     fn encloses_atom(&self, ahead: usize) -> bool {
         let word = self.spelling(ahead + 1);
         let is_function =

@@ -1,8 +1,10 @@
+//! Expressions, from the loosest operator to the tightest. A term is read as one too; the resolver tells them apart.
+
 use super::{Parser, Result, name_of};
-use crate::lang::ast::{Expr, ExprKind, Name, Piece};
+use crate::lang::ast::{Expr, ExprKind, Name};
 use crate::lang::ir::{AggregateKind, Arithmetic};
 use crate::lang::lexer::TokenKind;
-use crate::lang::source::{Problem, Span};
+use crate::lang::source::Span;
 use crate::value::Value;
 
 fn arithmetic(operation: Arithmetic, left: Expr, right: Expr, span: Span) -> Expr {
@@ -102,8 +104,9 @@ impl Parser<'_> {
         let Some(kind) = AggregateKind::named(&name.text) else {
             return Ok(ExprKind::Call(name, self.bracketed(")", Self::expr)?));
         };
-        let value = (kind != AggregateKind::Count).then(|| self.expr()).transpose()?;
-        if value.is_some() {
+        let mut value = None;
+        if kind != AggregateKind::Count {
+            value = Some(self.expr()?);
             self.expect("for", &format!("write `{}(X for condition)`", name.text))?;
         }
         let condition = self.condition()?;
@@ -143,50 +146,5 @@ impl Parser<'_> {
             _ => return self.name(),
         };
         Ok(Name { text, span: self.advance() })
-    }
-
-    /// The text after `because`, with an expression in each pair of braces.
-    pub(super) fn template(&mut self) -> Result<Vec<Piece>> {
-        let TokenKind::Literal(Value::Text(text)) = self.peek(0).clone() else {
-            return Err(self.unexpected("text", "write `because \"only {V} is left\"`"));
-        };
-        let span = self.advance();
-        let hint = "put a variable or an expression between `{` and `}`, or write `{{` for a brace";
-        let mut pieces = Vec::new();
-        let mut rest = text.as_str();
-        while let Some(open) = rest.find('{') {
-            let doubled = rest[open..].starts_with("{{");
-            pieces.push(Piece::Text(rest[..open + usize::from(doubled)].replace("}}", "}")));
-            if doubled {
-                rest = &rest[open + 2..];
-                continue;
-            }
-            let mut depth = 0;
-            let close = rest[open..].find(|c| {
-                depth += i32::from(c == '{') - i32::from(c == '}');
-                depth == 0
-            });
-            let close = open + close.ok_or_else(|| Problem::error(span, "a `{` in this text is not closed", hint))?;
-            pieces.push(Piece::Hole(self.hole(&rest[open + 1..close], span)?));
-            rest = &rest[close + 1..];
-        }
-        pieces.push(Piece::Text(rest.replace("}}", "}")));
-        Ok(pieces)
-    }
-
-    fn hole(&mut self, hole: &str, text: Span) -> Result<Expr> {
-        let mut inner = Parser::new(hole, Span { start: 0, end: hole.len(), ..text });
-        // Escapes shift offsets, so a hole that has any is located as the whole text.
-        let offset = self.text[text.start..text.end].find(&format!("{{{hole}}}")).map(|at| text.start + at + 1);
-        for Span { start, end, .. } in inner.tokens.iter_mut().map(|token| &mut token.span) {
-            (*start, *end) = offset.map_or((text.start, text.end), |offset| (*start + offset, *end + offset));
-        }
-        inner.text = self.text;
-        let expr = inner.expr()?;
-        if *inner.peek(0) != TokenKind::End {
-            return Err(inner.unexpected("`}`", "write `{{` for a brace that is only text"));
-        }
-        self.variables.append(&mut inner.variables);
-        Ok(expr)
     }
 }

@@ -1,8 +1,11 @@
 //! From tokens to items. A syntax error costs one item; the rest are still read.
 
 mod conditions;
+mod effects;
 mod expressions;
 mod items;
+mod rules;
+mod template;
 
 pub(crate) use self::conditions::nested_operator;
 use super::ast::{Item, Name};
@@ -51,13 +54,17 @@ fn name_of(kind: &TokenKind) -> Option<&Text> {
     }
 }
 
+/// Reads one file, or one `{…}` of a `because`, by recursive descent. It looks ahead, but never goes back.
 struct Parser<'a> {
     text: &'a str,
     tokens: Vec<Token>,
     /// For each opening bracket, how many tokens ahead its partner is; otherwise 0.
     partners: Vec<usize>,
+    /// Of the next token. It stops at the last, which is [`TokenKind::End`].
     position: usize,
+    /// Counts towards [`MAX_NESTING`].
     depth: usize,
+    /// Every mention of a variable in the item that is being read.
     variables: Vec<Name>,
 }
 
@@ -69,7 +76,11 @@ impl<'a> Parser<'a> {
         for (position, token) in tokens.iter().enumerate() {
             match token.kind {
                 TokenKind::Symbol("(" | "[" | "{") => open.push(position),
-                TokenKind::Symbol(")" | "]" | "}") => _ = open.pop().map(|at| partners[at] = position - at),
+                TokenKind::Symbol(")" | "]" | "}") => {
+                    if let Some(at) = open.pop() {
+                        partners[at] = position - at;
+                    }
+                }
                 TokenKind::Stop => open.clear(),
                 _ => {}
             }
@@ -126,7 +137,7 @@ impl<'a> Parser<'a> {
 
     /// Reads what follows `keyword`, if that comes next.
     fn after<T>(&mut self, keyword: &str, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<Option<T>> {
-        self.eat(keyword).then(|| read(self)).transpose()
+        if self.eat(keyword) { read(self).map(Some) } else { Ok(None) }
     }
 
     fn unexpected(&self, wanted: &str, hint: &str) -> Problem {

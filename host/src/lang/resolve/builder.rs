@@ -6,6 +6,7 @@ use crate::lang::ir::{ANY, Expr, Op, OpKind, Pat, Piece, Query, Site, Slot, Trig
 use crate::lang::source::Span;
 use crate::value::Text;
 
+/// The variables in scope at one point of a condition.
 #[derive(Clone, Default)]
 pub(super) struct Frame {
     /// In the order in which they were bound.
@@ -18,6 +19,9 @@ pub(super) fn slot_of(variables: &[(Text, Slot)], name: &str) -> Option<Slot> {
     variables.iter().find(|(variable, _)| variable.as_str() == name).map(|(_, slot)| *slot)
 }
 
+/// Lives while one query is built, literal by literal, from left to right.
+///
+/// `slots` counts the slots given out so far, of which the first `inputs` are filled by the query's caller.
 pub(super) struct Builder<'r, 'a> {
     pub resolver: &'r mut Resolver<'a>,
     pub frame: Frame,
@@ -37,8 +41,18 @@ pub(super) struct Builder<'r, 'a> {
 impl<'r, 'a> Builder<'r, 'a> {
     pub fn new(resolver: &'r mut Resolver<'a>, inputs: &[Text]) -> Self {
         let frame = Frame { bound: inputs.iter().cloned().zip(0..).collect(), partial: Vec::new() };
-        let (inputs, slots) = (inputs.len(), inputs.len());
-        Builder { resolver, frame, inputs, slots, literals: 0, depth: 0, counting: false, origin: None, act: None }
+        let inputs = inputs.len();
+        Builder {
+            resolver,
+            frame,
+            inputs,
+            slots: inputs,
+            literals: 0,
+            depth: 0,
+            counting: false,
+            origin: None,
+            act: None,
+        }
     }
 
     pub fn fresh_slot(&mut self) -> Slot {
@@ -121,7 +135,9 @@ impl<'r, 'a> Builder<'r, 'a> {
         }
         self.compare_late(terms, span, &mut ops);
         let guarded = !ops.is_empty();
-        ops.extend(guarded.then(|| Op::hidden(OpKind::Matched)));
+        if guarded {
+            ops.push(Op::hidden(OpKind::Matched));
+        }
         if let Some(condition) = condition {
             self.condition(condition, &mut ops);
         }

@@ -1,9 +1,8 @@
 //! Literals, and the ways in which they combine.
 
-use super::Meaning;
+use super::Named;
 use super::builder::{Builder, Frame, slot_of};
-use crate::lang::FunctionKind;
-use crate::lang::ast::{self, Atom, Cond, Literal, LiteralKind, Name};
+use crate::lang::ast::{self, Cond, Literal, LiteralKind};
 use crate::lang::builtins::{Body, Builtin};
 use crate::lang::ir::{ANY, Expr, Op, OpKind, Pat, Reads, Scope, Slot};
 use crate::lang::source::Span;
@@ -132,7 +131,11 @@ impl<'a> Builder<'_, 'a> {
         }
         self.counting = counting;
         for (name, slot, count) in shared {
-            if count == branches.len() { &mut self.frame.bound } else { &mut self.frame.partial }.push((name, slot));
+            if count == branches.len() {
+                self.frame.bound.push((name, slot));
+            } else {
+                self.frame.partial.push((name, slot));
+            }
         }
         Op::hidden(OpKind::Or { branches, distinct: None })
     }
@@ -142,8 +145,8 @@ impl<'a> Builder<'_, 'a> {
         let mut terms = self.terms(true);
         let kind = match &literal.kind {
             LiteralKind::Atom(atom) => match self.resolver.names.get(&atom.name.text).copied() {
-                Some(Meaning::Derived(predicate)) => return self.call(predicate, atom, ops),
-                Some(Meaning::Stream(_)) => {
+                Some(Named::Derived(predicate)) => return self.call(predicate, atom, ops),
+                Some(Named::Stream(_)) => {
                     let stream = self.resolver.stream(atom, "event").unwrap_or(ANY);
                     let args = self.term_list(&atom.args, &mut terms, ops);
                     Some(OpKind::Event { stream, scope: Scope::Present, args, at: Pat::Any, within: None })
@@ -181,7 +184,9 @@ impl<'a> Builder<'_, 'a> {
                 })
             }
         };
-        ops.extend(kind.map(|kind| Op { kind, site }));
+        if let Some(kind) = kind {
+            ops.push(Op { kind, site });
+        }
         self.compare_late(terms, literal.span, ops);
     }
 
@@ -189,23 +194,5 @@ impl<'a> Builder<'_, 'a> {
         let value = self.expr(length, ops);
         self.resolver.check_length(&value, length.span, 0);
         value
-    }
-
-    fn plugin_call(
-        &mut self,
-        name: &Name,
-        atom: &'a Atom,
-        terms: &mut super::terms::Terms<'a>,
-        ops: &mut Vec<Op>,
-    ) -> Option<OpKind> {
-        let Some((plugin, function)) = self.resolver.plugin_function(name, atom, false) else {
-            self.term_list(&atom.args, terms, ops);
-            return None;
-        };
-        let signature = &self.resolver.environment.plugins[plugin].functions[function];
-        let (inputs, outputs) = atom.args.split_at(signature.inputs);
-        let inputs = self.exprs(inputs, ops);
-        let outputs = (signature.kind == FunctionKind::Evaluator).then(|| self.term_list(outputs, terms, ops));
-        Some(OpKind::Plugin { plugin, function, inputs, outputs })
     }
 }

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::meaning::digest;
 use super::{Builder, Resolver};
-use crate::lang::ast::{Expr, ExprKind, Item, ItemKind};
+use crate::lang::ast::{Expr, ExprKind, Item, ItemKind, Name};
 use crate::lang::{Diagnostic, lexer};
 use crate::value::{Text, Time, Value};
 
@@ -21,7 +21,7 @@ impl<'a> Resolver<'a> {
             if ["now", "null", "true", "false"].contains(&name.text.as_str()) {
                 self.error(name.span, format!("`{}` is built in", name.text), "choose another name");
             } else if let Some(&first) = positions.get(&name.text) {
-                let (first, _): (&crate::lang::ast::Name, _) = definitions[first];
+                let (first, _): (&Name, _) = definitions[first];
                 self.repeated("constant", name, first.span);
             } else {
                 positions.insert(&name.text, definitions.len());
@@ -30,6 +30,7 @@ impl<'a> Resolver<'a> {
             }
         }
 
+        // Each constant is computed once all that it uses have been. Those that never get their turn are circular.
         let mut waiting_for = vec![0; definitions.len()];
         let mut users = vec![Vec::new(); definitions.len()];
         for (user, (_, value)) in definitions.iter().enumerate() {
@@ -42,19 +43,25 @@ impl<'a> Resolver<'a> {
         let mut ready: Vec<usize> = (0..definitions.len()).filter(|&position| waiting_for[position] == 0).collect();
         while let Some(position) = ready.pop() {
             let (name, value) = definitions[position];
-            let value = self
-                .constant_value(value)
-                .and_then(|v| self.overridden(&name.text, v).map_err(|e| errors.push(e)).ok());
-            self.folding.work -= value
-                .as_ref()
-                .map_or(0, |value| value.measure().unwrap_or(0) + value.as_str().map_or(0, str::len) / 64)
-                as i64
-                / 4;
+            let value = match self.constant_value(value).map(|defined| self.overridden(&name.text, defined)) {
+                Some(Ok(value)) => Some(value),
+                Some(Err(error)) => {
+                    errors.push(error);
+                    None
+                }
+                None => None,
+            };
+            if let Some(value) = &value {
+                let parts = value.measure().unwrap_or(0) + value.as_str().map_or(0, str::len) / 64;
+                self.folding.work -= parts as i64 / 4;
+            }
             self.constant_digests.insert(name.text.clone(), digest(&format!("{value:?}")));
             self.constants.insert(name.text.clone(), value);
             for &user in &users[position] {
                 waiting_for[user] -= 1;
-                ready.extend((waiting_for[user] == 0).then_some(user));
+                if waiting_for[user] == 0 {
+                    ready.push(user);
+                }
             }
         }
         for ((name, _), _) in definitions.iter().zip(waiting_for).filter(|(_, waiting)| *waiting > 0) {
@@ -124,9 +131,17 @@ impl<'a> Resolver<'a> {
             self.error(expr.span, "the policy's constants are too large", "send large tables as facts in inputs");
             return None;
         }
-        // A slot here stands for a constant whose own fault has been reported.
-        let value = (query.slots == 0).then(|| value.eval(&[], &mut self.folding))?;
-        value.map(|value| value.into_owned()).map_err(|error| self.error(expr.span, error, "correct the value")).ok()
+        if query.slots > 0 {
+            // A slot here stands for a constant whose own fault has been reported.
+            return None;
+        }
+        match value.value(&[], &mut self.folding) {
+            Ok(value) => Some(value),
+            Err(error) => {
+                self.error(expr.span, error, "correct the value");
+                None
+            }
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use super::builder::{Builder, slot_of};
 use super::conditions::rename;
 use super::meaning::Wording;
 use crate::lang::ast::{Atom, Cond, ExprKind, Literal};
-use crate::lang::ir::{Expr, Op, OpKind, Pat, Procedure, Query, Slot};
+use crate::lang::ir::{Expr, Op, OpKind, Pat, Slot};
 use crate::lang::source::Span;
 use crate::value::Text;
 
@@ -18,9 +18,8 @@ use crate::value::Text;
 const INLINE_SIZE: usize = 128;
 const INLINE_INTO_SIZE: usize = 1024;
 const INLINE_INTO_DEPTH: usize = 32;
-/// Each choice of bound arguments is a procedure, and their number can grow exponentially.
-const MAX_PROCEDURES: usize = 4096;
 
+/// A derived predicate. Its `group`, `size` and `wording` are filled in before any call of it is built.
 pub(super) struct Derived<'a> {
     pub name: Text,
     pub arity: usize,
@@ -48,17 +47,10 @@ impl Derived<'_> {
 /// The outermost call on the way to a clause.
 #[derive(Clone)]
 pub(super) struct Origin {
-    span: Span,
+    pub span: Span,
     name: Text,
+    /// How many calls lie between it and the clause, itself included.
     calls: usize,
-}
-
-/// A procedure that has a number but no body yet.
-pub(super) struct Request {
-    procedure: usize,
-    predicate: usize,
-    bound: Vec<bool>,
-    origin: Origin,
 }
 
 impl<'r, 'a> Builder<'r, 'a> {
@@ -92,18 +84,24 @@ impl<'r, 'a> Builder<'r, 'a> {
             let mut inputs = inputs.into_iter();
             let mut outputs = outputs.into_iter();
             let mut matches = Vec::new();
-            let slot_for = |&is_bound: &bool| match if is_bound { Err(inputs.next()) } else { Ok(outputs.next()) } {
-                Err(Some(value)) => (self.store(value, ops), true),
-                Ok(Some(Pat::Bind(slot))) => (slot, false),
-                other => {
-                    let slot = self.fresh_slot();
-                    let pat = other.ok().flatten().filter(|pat| *pat != Pat::Any);
-                    matches
-                        .extend(pat.map(|pat| Op { kind: OpKind::Match(pat, Expr::Slot(slot)), site: site.clone() }));
-                    (slot, false)
-                }
-            };
-            let args: Vec<(Slot, bool)> = bound.iter().map(slot_for).collect();
+            let mut args: Vec<(Slot, bool)> = Vec::new();
+            for &is_bound in &bound {
+                let slot = if is_bound && let Some(value) = inputs.next() {
+                    self.store(value, ops)
+                } else {
+                    match outputs.next() {
+                        Some(Pat::Bind(slot)) => slot,
+                        Some(Pat::Any) | None => self.fresh_slot(),
+                        // Any other term is matched against what the clauses give.
+                        Some(pat) => {
+                            let slot = self.fresh_slot();
+                            matches.push(Op { kind: OpKind::Match(pat, Expr::Slot(slot)), site: site.clone() });
+                            slot
+                        }
+                    }
+                };
+                args.push((slot, is_bound));
+            }
             let branches = self.clauses(&self.resolver.derived[predicate].clauses.clone(), &args);
             let distinct = Some(args.iter().filter(|(_, is_bound)| !is_bound).map(|(slot, _)| *slot).collect());
             ops.push(Op { kind: OpKind::Or { branches, distinct }, site });
@@ -116,7 +114,7 @@ impl<'r, 'a> Builder<'r, 'a> {
     }
 
     /// One branch for each way through the clauses. `args` has each argument's slot, and whether it is bound.
-    fn clauses(&mut self, clauses: &[(&'a Atom, Option<&'a Cond>)], args: &[(Slot, bool)]) -> Vec<Vec<Op>> {
+    pub fn clauses(&mut self, clauses: &[(&'a Atom, Option<&'a Cond>)], args: &[(Slot, bool)]) -> Vec<Vec<Op>> {
         let caller = std::mem::take(&mut self.frame);
         let counting = std::mem::take(&mut self.counting);
         let mut branches = Vec::new();
@@ -155,7 +153,9 @@ impl<'r, 'a> Builder<'r, 'a> {
                 // Binding the caller's slot directly keeps the variable visible to change tracking.
                 Expr::Slot(own) if own >= first_own_slot && matches!(term.kind, ExprKind::Variable(_)) => {
                     rename(&mut ops, own, output);
-                    self.frame.bound.iter_mut().filter(|(_, slot)| *slot == own).for_each(|(_, slot)| *slot = output);
+                    for (_, slot) in self.frame.bound.iter_mut().filter(|(_, slot)| *slot == own) {
+                        *slot = output;
+                    }
                 }
                 value => ops.push(Op::hidden(OpKind::Match(Pat::Bind(output), value))),
             }
@@ -165,49 +165,6 @@ impl<'r, 'a> Builder<'r, 'a> {
 }
 
 impl Resolver<'_> {
-    fn procedure(&mut self, predicate: usize, bound: &[bool], origin: Origin) -> Option<usize> {
-        let key = (predicate, bound.to_vec());
-        let procedure = self.rules.procedures.len();
-        if let Some(known) = self.procedures.get(&key) {
-            return Some(*known);
-        } else if procedure >= MAX_PROCEDURES {
-            let message = format!("recursive and large predicates are called in more than {MAX_PROCEDURES} ways");
-            self.error(origin.span, message, "call each with the same arguments bound");
-            return None;
-        }
-        let Derived { name, group, .. } = &self.derived[predicate];
-        self.rules.procedures.push(Procedure { name: name.clone(), group: *group, query: Query::default() });
-        self.requests.push(Request { procedure, predicate, bound: bound.to_vec(), origin });
-        self.procedures.insert(key, procedure);
-        Some(procedure)
-    }
-
-    pub(super) fn build_procedures(&mut self) {
-        while let Some(Request { procedure, predicate, bound, origin }) = self.requests.pop() {
-            let clauses = self.derived[predicate].clauses.clone();
-            let inputs = bound.iter().filter(|b| **b).count();
-            let mut next_slots = [inputs, 0];
-            let slot_for = |&is_bound: &bool| {
-                next_slots[usize::from(is_bound)] += 1;
-                (next_slots[usize::from(is_bound)] - 1, is_bound)
-            };
-            let args: Vec<(Slot, bool)> = bound.iter().map(slot_for).collect();
-            let mut builder = Builder { origin: Some(origin), ..Builder::new(self, &[]) };
-            let mut branches = Vec::new();
-            let mut slots = bound.len();
-            for clause in clauses {
-                builder.literals = 0;
-                builder.slots = bound.len();
-                branches.extend(builder.clauses(&[clause], &args));
-                slots = slots.max(builder.slots);
-            }
-            let body = vec![Op::hidden(OpKind::Or { branches, distinct: None })];
-            let outputs = (inputs..bound.len()).map(Expr::Slot).collect();
-            self.rules.procedures[procedure].query =
-                Query { id: self.rules.next_query_id(), inputs, slots, body, outputs };
-        }
-    }
-
     /// Reports each variable that is unbound through a caller's fault, at the calls nearest to it.
     pub(super) fn blame_calls(&mut self) {
         let faulty: HashSet<Span> =

@@ -1,4 +1,4 @@
-//! The steps of reactions and countermeasures.
+//! The effects of reactions and countermeasures.
 
 use super::Resolver;
 use super::builder::Builder;
@@ -7,13 +7,14 @@ use crate::lang::ir::{Block, DENIED, Effect, EffectKind, Expr, Op, Pat, RuleId, 
 use crate::lang::source::Span;
 use crate::value::Text;
 
+/// What a list of effects belongs to, which decides whether one may `block`, and whether that needs a length.
 #[derive(Clone, Copy)]
-pub(super) enum Setting {
+pub(super) enum Owner {
     Reaction,
     Countermeasure { rule: RuleId, violation_lasts: bool },
 }
 
-/// A step's query, while it is being built.
+/// An effect's query, while it is being built.
 #[derive(Default)]
 struct Draft {
     ops: Vec<Op>,
@@ -21,31 +22,32 @@ struct Draft {
 }
 
 impl<'a> Resolver<'a> {
-    pub(super) fn steps(&mut self, steps: &'a [ast::Effect], variables: &[Text], setting: Setting) -> Vec<Effect> {
-        steps.iter().filter_map(|step| Builder::new(self, variables).step(step, setting)).collect()
+    pub(super) fn effects(&mut self, effects: &'a [ast::Effect], variables: &[Text], owner: Owner) -> Vec<Effect> {
+        effects.iter().filter_map(|effect| Builder::new(self, variables).effect(effect, owner)).collect()
     }
 }
 
 impl<'a> Builder<'_, 'a> {
-    fn step(mut self, step: &'a ast::Effect, setting: Setting) -> Option<Effect> {
+    fn effect(mut self, effect: &'a ast::Effect, owner: Owner) -> Option<Effect> {
         let mut draft = Draft::default();
-        if let Some(condition) = &step.condition {
+        if let Some(condition) = &effect.condition {
             self.condition(condition, &mut draft.ops);
         }
-        let effect = self.effect(step, setting, &mut draft);
-        if let Some((_, cost)) = &step.preference {
+        let kind = self.effect_kind(effect, owner, &mut draft);
+        if let Some((_, cost)) = &effect.preference {
             draft.outputs.push(self.expr(cost, &mut draft.ops));
         }
         let query = self.finish(draft.ops, draft.outputs);
-        let preference = step.preference.as_ref().map(|(p, _)| *p);
-        Some(Effect { query, preference, kind: effect?, span: step.span })
+        let preference = effect.preference.as_ref().map(|(preference, _)| *preference);
+        Some(Effect { query, preference, kind: kind?, span: effect.span })
     }
 
-    fn effect(&mut self, step: &'a ast::Effect, setting: Setting, draft: &mut Draft) -> Option<EffectKind> {
-        if let ast::EffectKind::Do(atom) | ast::EffectKind::Assert(atom) | ast::EffectKind::Run(_, atom) = &step.kind {
+    fn effect_kind(&mut self, effect: &'a ast::Effect, owner: Owner, draft: &mut Draft) -> Option<EffectKind> {
+        if let ast::EffectKind::Do(atom) | ast::EffectKind::Assert(atom) | ast::EffectKind::Run(_, atom) = &effect.kind
+        {
             draft.outputs = self.exprs(&atom.args, &mut draft.ops);
         }
-        match &step.kind {
+        match &effect.kind {
             ast::EffectKind::Do(atom) => self.action(atom),
             ast::EffectKind::Assert(atom) => self.resolver.fact(atom, false).map(EffectKind::Assert),
             ast::EffectKind::Retract(atom) => {
@@ -54,7 +56,7 @@ impl<'a> Builder<'_, 'a> {
                 pats.resize(self.resolver.rules.facts[fact].columns.len(), Pat::Any);
                 Some(EffectKind::Retract(fact, pats))
             }
-            ast::EffectKind::Block(element, length) => self.block(element, length.as_ref(), step.span, setting, draft),
+            ast::EffectKind::Block(element, length) => self.block(element, length.as_ref(), effect.span, owner, draft),
             ast::EffectKind::Run(plugin, atom) => self
                 .resolver
                 .plugin_function(plugin, atom, true)
@@ -96,7 +98,7 @@ impl<'a> Builder<'_, 'a> {
         Some(EffectKind::Do { stream, named: true })
     }
 
-    /// A term of a `retract`. It binds nothing: each value in it becomes one of the step's arguments.
+    /// A term of a `retract`. It binds nothing: each value in it becomes one of the effect's arguments.
     fn selector(&mut self, term: &'a ast::Expr, draft: &mut Draft) -> Pat {
         match &term.kind {
             ExprKind::Wildcard => Pat::Any,
@@ -116,7 +118,7 @@ impl<'a> Builder<'_, 'a> {
         element: &'a ast::Element,
         length: Option<&'a ast::Expr>,
         span: Span,
-        setting: Setting,
+        owner: Owner,
         draft: &mut Draft,
     ) -> Option<EffectKind> {
         let mut captured = self.bound_in(element.pattern.span());
@@ -134,7 +136,7 @@ impl<'a> Builder<'_, 'a> {
         let names: Vec<Text> = captured.into_iter().map(|(name, _)| name).collect();
         let trigger = Builder::new(self.resolver, &names).trigger(element);
         self.resolver.warn_unless_action(trigger.stream, trigger.span);
-        let Setting::Countermeasure { rule, violation_lasts } = setting else {
+        let Owner::Countermeasure { rule, violation_lasts } = owner else {
             self.resolver.error(
                 span,
                 "a reaction cannot `block`",

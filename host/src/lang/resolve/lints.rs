@@ -11,7 +11,9 @@ use crate::lang::source::Span;
 impl Resolver<'_> {
     pub(super) fn warn_of_single_uses(&mut self, item: &Item) {
         let mut uses = HashMap::default();
-        item.variables.iter().for_each(|name| *uses.entry(&name.text).or_insert(0) += 1);
+        for name in &item.variables {
+            *uses.entry(&name.text).or_insert(0) += 1;
+        }
         for name in item.variables.iter().filter(|name| uses[&name.text] == 1) {
             let otherwise = format!("write `_{}` or `_` if its value does not matter", name.text);
             let hint = self.suggest(&name.text, uses.keys().map(|other| other.as_str()), &otherwise);
@@ -47,7 +49,9 @@ impl Resolver<'_> {
         let (Operator::Always, Some(first)) = (rule.operator, literals.next()) else { return };
         let (OpKind::Fact { fact, args }, Some(site)) = (&first.kind, &first.site) else { return };
         let mut chosen = Vec::new();
-        args.iter().take(self.rules.facts[*fact].key).for_each(|pat| pat.binds(&mut chosen));
+        for pat in args.iter().take(self.rules.facts[*fact].key) {
+            pat.binds(&mut chosen);
+        }
         if !chosen.is_empty() && literals.next().is_some() {
             let text = self.rules.sources.excerpt(site.span);
             let hint = format!("to check every one, write `for {text} always: …`");

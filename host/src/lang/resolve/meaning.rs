@@ -8,7 +8,7 @@ use std::fmt::Write;
 
 use sha2::{Digest, Sha256};
 
-use super::{Meaning, Resolver};
+use super::{Named, Resolver};
 use crate::lang::builtins::Builtin;
 use crate::lang::lexer::{self, TokenKind};
 use crate::lang::source::Span;
@@ -55,22 +55,23 @@ impl Resolver<'_> {
         let mut own = Wording::default();
         self.read_wording(span, &mut own);
         let Wording { mut text, mut words } = own;
-        let mut rest = Vec::new();
-        rest.extend(words.iter().cloned());
+        let mut rest: Vec<Text> = words.iter().cloned().collect();
         while let Some(word) = rest.pop() {
-            if let Some(Meaning::Derived(predicate)) = self.names.get(&word) {
-                rest.extend(
-                    self.derived[*predicate].wording.words.iter().filter(|used| words.insert((*used).clone())).cloned(),
-                );
+            if let Some(Named::Derived(predicate)) = self.names.get(&word) {
+                for used in &self.derived[*predicate].wording.words {
+                    if words.insert(used.clone()) {
+                        rest.push(used.clone());
+                    }
+                }
             }
         }
         for word in &words {
             _ = match self.names.get(word) {
-                Some(Meaning::Derived(predicate)) => {
+                Some(Named::Derived(predicate)) => {
                     write!(text, "\n{word} if {}", self.derived[*predicate].wording.text)
                 }
-                Some(Meaning::Fact(fact)) => write!(text, "\nfact {word} {}", self.rules.facts[*fact].key),
-                Some(Meaning::Stream(_)) => write!(text, "\nevent {word}"),
+                Some(Named::Fact(fact)) => write!(text, "\nfact {word} {}", self.rules.facts[*fact].key),
+                Some(Named::Stream(_)) => write!(text, "\nevent {word}"),
                 None => Ok(()),
             };
             if let Some(value) = self.constant_digests.get(word) {

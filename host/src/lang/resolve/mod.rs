@@ -1,4 +1,8 @@
 //! From items to checked rules. Checking goes on after an error, so that one run reports them all.
+//!
+//! A [`Resolver`] holds what is known of the whole policy, and a [`Builder`] what is known inside one query. Each file
+//! here adds the methods for one part of the language. Items may come in any order, so [`check`] first declares every
+//! name, then computes the constants, then finds which derived predicates recur, and only then builds the rules.
 
 mod builder;
 mod builtins;
@@ -7,8 +11,13 @@ mod constants;
 mod declarations;
 mod derived;
 mod effects;
+mod expressions;
+mod intervals;
 mod lints;
 mod meaning;
+mod names;
+mod plugins;
+mod procedures;
 mod recursion;
 mod sequences;
 mod temporal;
@@ -17,7 +26,9 @@ mod terms;
 use foldhash::{HashMap, HashSet};
 
 use self::builder::Builder;
-use self::derived::{Derived, Origin, Request};
+use self::derived::{Derived, Origin};
+use self::effects::Owner;
+use self::procedures::Unbuilt;
 use super::ast::{self, Item, ItemKind, Name};
 use super::ir::{FactId, Machine, Reaction, Rule, RuleBody, Rules, StreamId};
 use super::source::{Problem, Source, Sources, Span};
@@ -56,30 +67,36 @@ impl Environment<'_> {
     }
 }
 
+/// What a name in a literal or pattern stands for. Constants have names of their own.
 #[derive(Clone, Copy)]
-enum Meaning {
+enum Named {
     Fact(FactId),
     Stream(StreamId),
     Derived(usize),
 }
 
+/// Lives for one call of [`check`]. After an error, `rules` may hold stand-ins for the parts at fault, so it is handed
+/// out only if there was none.
 struct Resolver<'a> {
     environment: &'a Environment<'a>,
     rules: Rules,
-    names: HashMap<Text, Meaning>,
+    names: HashMap<Text, Named>,
     /// A constant whose definition is at fault has no value.
     constants: HashMap<Text, Option<Value>>,
     derived: Vec<Derived<'a>>,
+    /// The procedure for each derived predicate and choice of bound arguments that some call has needed.
     procedures: HashMap<(usize, Vec<bool>), usize>,
-    requests: Vec<Request>,
+    unbuilt: Vec<Unbuilt>,
     /// Every mention of a variable, in source order.
     variables: Vec<&'a Name>,
+    /// Names that an item with a syntax error may have declared. Their uses are not reported.
     doubtful: HashSet<Text>,
     problems: Vec<Problem>,
     /// Counts towards [`MAX_ROUTED`].
     routed: usize,
     /// Computes what is constant, until its work runs out.
     folding: Machine,
+    /// What stands for each constant's value in a rule's meaning.
     constant_digests: HashMap<Text, String>,
     /// Variables that a call left unbound in a clause: where in the clause, and the call to blame.
     unbound_in_calls: Vec<(Span, Text, Origin)>,
@@ -89,20 +106,8 @@ struct Resolver<'a> {
 pub(crate) fn check(sources: Vec<Source>, environment: &Environment<'_>) -> Result<Rules, Vec<Diagnostic>> {
     let sources = Sources(sources);
     let parsed = parser::parse(&sources);
-    let is_rule = |item: &&Item| matches!(item.kind, ItemKind::Rule(_) | ItemKind::Reaction(..));
-    let is_declaration = |item: &&Item| matches!(item.kind, ItemKind::Event { .. } | ItemKind::Fact { .. });
-    let surplus = parsed.items.iter().filter(is_rule).nth(MAX_ITEMS).or(parsed
-        .items
-        .iter()
-        .filter(is_declaration)
-        .nth(MAX_ITEMS));
-    if let Some(item) = surplus {
-        let message = format!("a policy may have {MAX_ITEMS} rules and reactions, and as many declarations");
-        return Err(vec![sources.diagnostic(Problem::error(
-            item.span,
-            message,
-            "write one rule that reads a table of facts",
-        ))]);
+    if let Some(problem) = too_many(&parsed.items) {
+        return Err(vec![sources.diagnostic(problem)]);
     }
     let mut resolver = Resolver {
         environment,
@@ -111,7 +116,7 @@ pub(crate) fn check(sources: Vec<Source>, environment: &Environment<'_>) -> Resu
         constants: HashMap::default(),
         derived: Vec::new(),
         procedures: HashMap::default(),
-        requests: Vec::new(),
+        unbuilt: Vec::new(),
         variables: parsed.items.iter().flat_map(|item| &item.variables).collect(),
         doubtful: parsed.doubtful.into_iter().collect(),
         problems: parsed.problems,
@@ -129,6 +134,7 @@ pub(crate) fn check(sources: Vec<Source>, environment: &Environment<'_>) -> Resu
     resolver.blame_calls();
 
     let Resolver { mut rules, mut problems, .. } = resolver;
+    // Errors go first while the list is cut, so that warnings cannot crowd them out.
     problems.sort_by(|a, b| b.is_error.cmp(&a.is_error).then(a.cmp(b)));
     problems.dedup();
     problems.truncate(MAX_PROBLEMS);
@@ -139,6 +145,16 @@ pub(crate) fn check(sources: Vec<Source>, environment: &Environment<'_>) -> Resu
     }
     rules.warnings = diagnostics;
     Ok(rules)
+}
+
+/// An error at the first item past [`MAX_ITEMS`], if there is one.
+fn too_many(items: &[Item]) -> Option<Problem> {
+    let mut rules = items.iter().filter(|item| matches!(item.kind, ItemKind::Rule(_) | ItemKind::Reaction(..)));
+    let mut declarations =
+        items.iter().filter(|item| matches!(item.kind, ItemKind::Event { .. } | ItemKind::Fact { .. }));
+    let surplus = rules.nth(MAX_ITEMS).or(declarations.nth(MAX_ITEMS))?;
+    let message = format!("a policy may have {MAX_ITEMS} rules and reactions, and as many declarations");
+    Some(Problem::error(surplus.span, message, "write one rule that reads a table of facts"))
 }
 
 impl<'a> Resolver<'a> {
@@ -152,8 +168,10 @@ impl<'a> Resolver<'a> {
 
     /// The nearest of `candidates` as a hint, or else `otherwise`.
     fn suggest<'c>(&self, name: &str, candidates: impl IntoIterator<Item = &'c str>, otherwise: &str) -> String {
+        // Most of so many problems will be dropped, and each search for a near name takes time.
         let worthwhile = self.problems.len() < 10 * MAX_PROBLEMS;
-        worthwhile.then(|| did_you_mean(name, candidates)).flatten().unwrap_or_else(|| otherwise.to_owned())
+        let nearest = if worthwhile { did_you_mean(name, candidates) } else { None };
+        nearest.unwrap_or_else(|| otherwise.to_owned())
     }
 
     /// The variables written inside `span`.
@@ -171,7 +189,7 @@ impl<'a> Resolver<'a> {
             let errors = self.problems.len();
             match &item.kind {
                 ItemKind::Clause(head, body) => self.clause(head, body.as_ref()),
-                ItemKind::Reaction(element, steps) => self.reaction(element, steps, item.span),
+                ItemKind::Reaction(element, effects) => self.reaction(element, effects, item.span),
                 ItemKind::Rule(rule) => {
                     if let Some(first) = rule_names.insert(&rule.name.text, rule.name.span) {
                         self.repeated("rule", &rule.name, first);
@@ -187,12 +205,12 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    fn reaction(&mut self, element: &'a ast::Element, steps: &'a [ast::Effect], span: Span) {
+    fn reaction(&mut self, element: &'a ast::Element, effects: &'a [ast::Effect], span: Span) {
         let mut builder = Builder::new(self, &[]);
         let mut trigger = builder.trigger(element);
         let variables = builder.output_new_variables(&mut trigger.query);
-        let steps = self.steps(steps, &variables, effects::Setting::Reaction);
-        self.rules.reactions.push(Reaction { trigger, effects: steps, meaning: self.meaning(span) });
+        let effects = self.effects(effects, &variables, Owner::Reaction);
+        self.rules.reactions.push(Reaction { trigger, effects, meaning: self.meaning(span) });
     }
 
     fn rule(&mut self, rule: &'a ast::Rule, span: Span) -> Rule {

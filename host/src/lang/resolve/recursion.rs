@@ -1,6 +1,6 @@
 //! Which derived predicates call each other, and whether that has a meaning.
 
-use super::{Meaning, Resolver};
+use super::{Named, Resolver};
 use crate::lang::ast::{Cond, Expr, ExprKind, Literal, LiteralKind, Name, Pattern};
 
 /// The names that a predicate's clauses use as literals.
@@ -13,7 +13,9 @@ struct Uses<'a> {
 
 impl<'a> Uses<'a> {
     fn condition(&mut self, condition: &'a Cond, enclosed: bool) {
-        condition.branches.iter().flatten().for_each(|literal| self.literal(literal, enclosed));
+        for literal in condition.branches.iter().flatten() {
+            self.literal(literal, enclosed);
+        }
     }
 
     fn literal(&mut self, literal: &'a Literal, enclosed: bool) {
@@ -48,7 +50,7 @@ impl<'a> Uses<'a> {
     }
 }
 
-impl Resolver<'_> {
+impl<'a> Resolver<'a> {
     /// Sets each predicate's group and size, and refuses recursion through `not` or an aggregate.
     pub(super) fn analyse_recursion(&mut self) {
         let mut calls = Vec::new();
@@ -56,11 +58,13 @@ impl Resolver<'_> {
             let mut uses = Uses::default();
             for (head, body) in &derived.clauses {
                 uses.exprs(&head.args);
-                body.iter().for_each(|body| uses.condition(body, false));
+                if let Some(body) = body {
+                    uses.condition(body, false);
+                }
             }
             derived.size = uses.literals + derived.clauses.len();
-            let as_call = |(name, enclosed): (_, bool)| match self.names.get(&(name as &Name).text) {
-                Some(Meaning::Derived(callee)) => Some((*callee, name, enclosed)),
+            let as_call = |(name, enclosed): (&'a Name, bool)| match self.names.get(&name.text) {
+                Some(Named::Derived(callee)) => Some((*callee, name, enclosed)),
                 _ => None,
             };
             calls.push(uses.names.into_iter().filter_map(as_call).collect::<Vec<_>>());
@@ -104,7 +108,9 @@ fn groups(edges: &[Vec<usize>]) -> Vec<usize> {
     }
     let mut reversed = vec![Vec::new(); edges.len()];
     for (node, targets) in edges.iter().enumerate() {
-        targets.iter().for_each(|&target| reversed[target].push(node));
+        for &target in targets {
+            reversed[target].push(node);
+        }
     }
     let mut groups = vec![usize::MAX; edges.len()];
     for (group, root) in finished.into_iter().rev().enumerate() {

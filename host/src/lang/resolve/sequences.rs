@@ -3,7 +3,7 @@
 use super::Resolver;
 use super::builder::{Builder, slot_of};
 use crate::lang::ast;
-use crate::lang::ir::{Choice, Expecting, Expr, Query, Repeat, Sequence};
+use crate::lang::ir::{Choice, Expecting, Expr, Repeat, Sequence, Trigger};
 use crate::lang::source::Span;
 use crate::value::Text;
 
@@ -21,7 +21,9 @@ impl<'a> Resolver<'a> {
         let mut required = Vec::new();
         for choice in self.limited(choices, span) {
             let built = self.choice(choice, variables);
-            required.extend((choice.repeat != Repeat::Any).then_some(built));
+            if choice.repeat != Repeat::Any {
+                required.push(built);
+            }
         }
         if required.is_empty() {
             self.error(
@@ -79,12 +81,13 @@ impl<'a> Resolver<'a> {
             (builder.trigger(element), builder.frame.bound.split_off(variables.len()))
         };
         let built: Vec<_> = choice.alternatives.iter().map(build).collect();
-        let names =
-            built.iter().take(usize::from(choice.repeat != Repeat::Any)).flat_map(|(_, new)| new).map(|(name, _)| name);
+        // A choice with `*` need not occur, so it binds nothing.
+        let first = built.first().filter(|_| choice.repeat != Repeat::Any);
+        let names = first.into_iter().flat_map(|(_, new)| new).map(|(name, _)| name);
         let shared: Vec<Text> =
             names.filter(|name| built.iter().all(|(_, new)| slot_of(new, name).is_some())).cloned().collect();
         variables.extend(shared.iter().cloned());
-        let with_outputs = |(mut trigger, new): (crate::lang::ir::Trigger, Vec<_>)| {
+        let with_outputs = |(mut trigger, new): (Trigger, Vec<_>)| {
             trigger.query.outputs = shared.iter().filter_map(|name| slot_of(&new, name)).map(Expr::Slot).collect();
             trigger
         };
@@ -98,12 +101,5 @@ impl<'a> Resolver<'a> {
                 |element| self.tentatively(|resolver| Builder::new(resolver, known).trigger_with(element, None));
             choice.alternatives.iter().filter_map(pattern_only).collect()
         })
-    }
-
-    /// A duration or a number of steps, of at least `least`.
-    pub(super) fn length(&mut self, length: &'a ast::Expr, variables: &[Text], least: i64) -> Query {
-        let query = Builder::new(self, variables).value_query(length);
-        query.outputs.iter().for_each(|value| self.check_length(value, length.span, least));
-        query
     }
 }

@@ -20,14 +20,14 @@ static IN_USE: Mutex<Vec<Weak<Code>>> = Mutex::new(Vec::new());
 /// A component's bytes, with the code compiled from them. Every load of the same bytes shares one.
 pub(super) struct Code {
     /// Comparing them with a file's is several times quicker than hashing it.
-    pub bytes: std::sync::Arc<Vec<u8>>,
+    pub bytes: Arc<Vec<u8>>,
     sha256: OnceLock<[u8; 32]>,
     /// Locked while it is made, so that loads in parallel compile once.
     compiled: Mutex<Option<Component>>,
 }
 
 impl Code {
-    pub fn of(bytes: std::sync::Arc<Vec<u8>>) -> Arc<Code> {
+    pub fn of(bytes: Arc<Vec<u8>>) -> Arc<Code> {
         let mut in_use = crate::lock(&IN_USE);
         in_use.retain(|code| code.strong_count() > 0);
         if let Some(code) = in_use.iter().filter_map(Weak::upgrade).find(|code| code.bytes == bytes) {
@@ -85,15 +85,16 @@ fn compile(engine: &Engine, code: Arc<Code>, name: &str) -> Result<Component> {
 
 /// Wasmtime keeps the handles of a component's own resources outside every limit on memory. No plugin needs any.
 fn refuse_own_resources(bytes: &[u8]) -> Result<()> {
-    use wasmparser::{CanonicalFunction::ResourceNew, Payload::ComponentCanonicalSection};
+    use wasmparser::{CanonicalFunction, Payload};
     // Whatever does not parse is left for the compiler to report.
-    let mut payloads = wasmparser::Parser::new(0).parse_all(bytes).map_while(|payload| payload.ok());
-    let makes_one = |payload| matches!(payload, ComponentCanonicalSection(section) if section.clone().into_iter().any(|function| matches!(function, Ok(ResourceNew { .. }))));
-    if payloads.any(makes_one) {
-        Err(format_err!("it makes resources of its own, which the sandbox cannot limit"))
-    } else {
-        Ok(())
+    for payload in wasmparser::Parser::new(0).parse_all(bytes).map_while(|payload| payload.ok()) {
+        if let Payload::ComponentCanonicalSection(section) = payload
+            && section.into_iter().any(|function| matches!(function, Ok(CanonicalFunction::ResourceNew { .. })))
+        {
+            return Err(format_err!("it makes resources of its own, which the sandbox cannot limit"));
+        }
     }
+    Ok(())
 }
 
 /// Only Linux gives each thread a priority of its own. Elsewhere this would lower the whole host's.

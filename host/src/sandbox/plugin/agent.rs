@@ -30,7 +30,10 @@ impl<'a> MadeUpAgent<'a> {
                 Body::One(verb, atom) => agent.apply(*verb, atom)?,
                 Body::All(parts) => parts.iter().try_for_each(|(verb, atom)| agent.apply(*verb, atom))?,
                 Body::Tick => {}
-                Body::End => (agent.facts, agent.past) = Default::default(),
+                Body::End => {
+                    agent.facts.clear();
+                    agent.past.clear();
+                }
             }
         }
         Ok(agent)
