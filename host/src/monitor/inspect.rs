@@ -2,8 +2,9 @@
 
 use std::fmt;
 
-use super::agent::{Agent, Timing};
+use super::agent::{Agent, RuleState, Timing};
 use super::program::Program;
+use super::state::Clock;
 use crate::output::Opened;
 use crate::value::{Record, Text, Time, Value};
 use crate::wire::json::{write_list, write_seconds, write_text, write_value};
@@ -46,21 +47,17 @@ impl Agent {
             let table = &self.world.relation(program, id).table;
             facts.extend(table.all().map(|row| (fact.name.clone(), table[row].tuple.to_vec())));
         }
-        for (rule, state) in self.rules.iter() {
-            let temporal = program.rules.temporal(rule);
-            for row in state
-                .instances
-                .all()
-                .map(|row| &state.instances[row])
-                .filter(|row| row.data.is_open(temporal, self.clock()))
-            {
-                let Timing { counts_steps, end, .. } = row.data.timing;
+        for (id, RuleState { instances, .. }) in self.obligations.rules.iter() {
+            let rule = program.temporal(id);
+            for row in instances.rows().filter(|row| instances[*row].is_open(&rule, self.clock())) {
+                let instance = &instances[row];
+                let Timing { clock, end, .. } = instance.timing;
                 obligations.push(Obligation {
-                    rule: program.rules.rules[rule].name.clone(),
-                    bindings: temporal.bindings.iter().cloned().zip(row.tuple.iter().cloned()).collect(),
-                    opened: row.data.opened,
-                    deadline: (!counts_steps && end < i64::MAX).then_some(Time(end)),
-                    is_failing: row.data.is_failing,
+                    rule: program.rules.rules[id].name.clone(),
+                    bindings: rule.bindings.iter().cloned().zip(instances.bindings(row).iter().cloned()).collect(),
+                    opened: instance.opened,
+                    deadline: (clock == Clock::Time && end < i64::MAX).then_some(Time(end)),
+                    is_failing: instance.is_failing,
                 });
             }
         }

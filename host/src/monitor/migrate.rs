@@ -9,12 +9,13 @@ use foldhash::HashMap;
 
 use super::agent::{Agent, Recorded};
 use super::program::Program;
-use super::state::{Log, Occurrence, Relation, Sparse, Stamp, TimerKind};
-use super::step::act;
+use super::solve::as_record;
+use super::state::{Log, Occurrence, Relation, Stamp};
 use crate::lang::ir::{ANY, DENIED, Fact, FactId, Feed, Lookback, Reads, RuleBody, RuleId, StreamId};
 use crate::value::{Text, Tuple, Value};
 
 /// How two versions differ.
+#[derive(Default)]
 pub(crate) struct Migration {
     /// For each old rule, the new one that means the same.
     pub(super) rules: Vec<Option<RuleId>>,
@@ -47,10 +48,7 @@ impl Migration {
     /// `replaced` names the plugins that may answer differently now.
     pub fn new(old: &Program, new: &Program, replaced: &[Text]) -> Migration {
         let by_name: HashMap<&Text, RuleId> = new.rules.rules.iter().map(|rule| &rule.name).zip(0..).collect();
-        let rules = Vec::new();
-        let blocks = vec![None; old.blocks.len()];
-        let (fresh, unsettled, lookbacks, added, changed, removed) = Default::default();
-        let mut migration = Migration { rules, blocks, fresh, unsettled, lookbacks, added, changed, removed };
+        let mut migration = Migration { blocks: vec![None; old.blocks.len()], ..Migration::default() };
         // For each new rule: whether an old one has its name, and if so whether that means the same.
         let mut kept = vec![None; new.rules.rules.len()];
         for rule in &old.rules.rules {
@@ -77,13 +75,16 @@ impl Migration {
             let reads = || queries.iter().map(|query| Reads::of(&query.body, &new.rules.procedures));
             let is_temporal = matches!(rule.body, RuleBody::Temporal(_));
             if kept[id] == Some(true) {
-                migration
-                    .unsettled
-                    .extend((is_temporal && reads().any(|reads| reads.feeds.iter().any(is_unsettling))).then_some(id));
+                if is_temporal && reads().any(|reads| reads.feeds.iter().any(is_unsettling)) {
+                    migration.unsettled.push(id);
+                }
                 continue;
             }
-            if kept[id].is_some() { &mut migration.changed } else { &mut migration.added }.push(rule.name.to_string());
-            migration.fresh.extend(is_temporal.then_some(id));
+            let names = if kept[id].is_some() { &mut migration.changed } else { &mut migration.added };
+            names.push(rule.name.to_string());
+            if is_temporal {
+                migration.fresh.push(id);
+            }
             migration
                 .lookbacks
                 .extend(reads().flat_map(|reads| reads.lookbacks).map(|lookback| (rule.name.clone(), lookback)));
@@ -102,7 +103,7 @@ impl Migration {
         for number in unmatched(new, old) {
             let name = new.rules.reaction_name(number);
             let reaction = &new.rules.reactions[number];
-            for query in reaction.effects.iter().map(|step| &step.query).chain([&reaction.trigger.query]) {
+            for query in reaction.effects.iter().map(|effect| &effect.query).chain([&reaction.trigger.query]) {
                 let lookbacks = Reads::of(&query.body, &new.rules.procedures).lookbacks;
                 self.lookbacks.extend(lookbacks.into_iter().map(|lookback| (name.as_str().into(), lookback)));
             }
@@ -116,7 +117,9 @@ impl Migration {
 
     fn match_blocks(&mut self, old: &Program, new: &Program) {
         let mut plans: HashMap<RuleId, Vec<usize>> = HashMap::default();
-        new.blocks.iter().enumerate().rev().for_each(|(plan, block)| plans.entry(block.rule).or_default().push(plan));
+        for (plan, block) in new.blocks.iter().enumerate().rev() {
+            plans.entry(block.rule).or_default().push(plan);
+        }
         for (plan, block) in old.blocks.iter().enumerate() {
             self.blocks[plan] = self.rules[block.rule].and_then(|rule| plans.get_mut(&rule)?.pop());
         }
@@ -153,7 +156,7 @@ impl Agent {
     ) {
         self.migrate_facts(old, new);
         self.migrate_history(old, new);
-        self.migrate_rules(migration);
+        self.obligations.renumber(&migration.rules, &migration.blocks);
         let variant_named = |plugin: &crate::lang::PluginInfo| {
             let before = old.rules.plugins.iter().position(|known| known.name == plugin.name)?;
             let name = &old.rules.plugins[before].variants[*self.world.variants.get(before)?];
@@ -180,16 +183,17 @@ impl Agent {
         let place =
             |fact: &Fact| new.fact_ids.get(&fact.name).copied().filter(|id| same_shape(fact, &new.rules.facts[*id]));
         for (fact, tuples) in self.shelved.extract_if(.., |(fact, _)| place(fact).is_some()) {
-            place(&fact).into_iter().zip([tuples]).for_each(|(id, tuples)| {
-                self.world.facts.put(id, Relation::of(&new.facts[id], tuples.into_iter()).into())
-            });
+            if let Some(id) = place(&fact) {
+                self.world.facts.put(id, Relation::of(&new.facts[id], tuples.into_iter()).into());
+            }
         }
         for (old_id, relation) in relations.into_items() {
             let fact = &old.rules.facts[old_id];
             let before = &old.facts[old_id];
             let Some(id) = place(fact) else {
-                self.shelved
-                    .extend((relation.table.len() > 0).then(|| (fact.clone(), tuples(&relation).cloned().collect())));
+                if relation.table.len() > 0 {
+                    self.shelved.push((fact.clone(), tuples(&relation).cloned().collect()));
+                }
                 continue;
             };
             let layout = &new.facts[id];
@@ -204,7 +208,8 @@ impl Agent {
                     match (relation.table.find(key), is) {
                         _ if was == is || with_key(&relation, key) != was => {}
                         (row, Some(tuple)) => relation.put(layout, tuple.clone(), row, &mut Vec::new()),
-                        (row, None) => row.into_iter().for_each(|row| relation.remove(layout, row, &mut Vec::new())),
+                        (Some(row), None) => relation.remove(layout, row, &mut Vec::new()),
+                        (None, None) => {}
                     }
                 }
             }
@@ -215,17 +220,19 @@ impl Agent {
     fn migrate_history(&mut self, old: &Program, new: &Program) {
         let mut logs = std::mem::take(&mut self.world.logs);
         for (stream, layout) in new.logs.iter().enumerate().filter(|(_, layout)| layout.is_read()) {
-            let (before, log) =
-                old_stream(old, new, stream).map(|old_id| (&old.logs[old_id], logs.take(old_id))).unzip();
-            let log = log.flatten();
+            let old_id = old_stream(old, new, stream);
+            let before = old_id.map(|old_id| &old.logs[old_id]);
+            let log = old_id.and_then(|old_id| logs.take(old_id));
             if before.is_some_and(|before| before.stores_like(layout)) {
-                log.into_iter().for_each(|log| self.world.logs.put(stream, log));
+                if let Some(log) = log {
+                    self.world.logs.put(stream, log);
+                }
                 continue;
             }
             // The log is whole back to what it last dropped, and so are the recent events.
             let lost = match before.filter(|before| before.keeps_occurrences()) {
-                Some(_) => log.as_ref().and_then(|log| log.lost).min(self.forgotten),
-                None => self.forgotten,
+                Some(_) => log.as_ref().and_then(|log| log.lost).min(self.recent.forgotten()),
+                None => self.recent.forgotten(),
             };
             let mut known: BTreeMap<u64, Occurrence> = self
                 .recent
@@ -238,42 +245,7 @@ impl Agent {
                 self.world.logs.put(stream, Box::new(Log::of(layout, known.into_values(), lost)));
             }
         }
-        self.forgotten = self.recent.keep_newest(new.settings.keep_history).map(|event| event.stamp).or(self.forgotten);
-    }
-
-    fn migrate_rules(&mut self, migration: &Migration) {
-        fn remap<T>(items: &mut Sparse<T>, numbers: &[Option<usize>]) -> bool {
-            let mut has_moved = false;
-            for (number, item) in std::mem::take(items).into_items() {
-                has_moved |= numbers[number] != Some(number);
-                numbers[number].into_iter().zip([item]).for_each(|(number, item)| items.put(number, item));
-            }
-            has_moved
-        }
-        let blocks_moved = remap(&mut self.blocks, &migration.blocks);
-        if !(remap(&mut self.rules, &migration.rules) || blocks_moved) {
-            return;
-        }
-        self.agenda = self.agenda.iter().filter_map(|rule| migration.rules[*rule]).collect();
-        for timers in &mut self.timers {
-            timers.renumber(|timer| if timer.kind == TimerKind::Unblock { &migration.blocks } else { &migration.rules }[timer.owner as usize]);
-        }
-        for instances in self.rules.iter_mut().filter(|_| blocks_moved).map(|state| &mut state.instances) {
-            for row in instances.all().collect::<Vec<_>>() {
-                for (plan, _) in instances[row].data.extras.iter_mut().flat_map(|extras| &mut extras.blocks) {
-                    *plan = migration.blocks[*plan].unwrap_or(*plan);
-                }
-            }
-        }
-    }
-
-    /// Works out again what follows from the stored rows.
-    pub(super) fn recount(&mut self, program: &Program) {
-        self.world.recount(program);
-        let partial = |tables: &[super::state::Table<Stamp>]| tables.iter().map(|table| table.len()).sum::<usize>();
-        let of_rules =
-            self.rules.iter().map(|(_, state)| state.instances.len() + partial(&state.after) + partial(&state.unless));
-        self.held = of_rules.chain(self.blocks.iter().map(|(_, table)| table.len())).sum();
+        self.recent.resize(new.settings.keep_history);
     }
 }
 
@@ -286,8 +258,8 @@ impl Recorded {
     fn as_occurrence(&self, program: &Program, stream: StreamId) -> Option<Occurrence> {
         let is_named = |stream: StreamId| !self.was_denied && self.atom.name == program.rules.streams[stream].name;
         let args = match stream {
-            ANY => (!self.was_denied && !is_named(DENIED)).then(|| Tuple::One([act(&self.atom)]))?,
-            DENIED if self.was_denied => Tuple::One([act(&self.atom)]),
+            ANY => (!self.was_denied && !is_named(DENIED)).then(|| Tuple::One([as_record(&self.atom)]))?,
+            DENIED if self.was_denied => Tuple::One([as_record(&self.atom)]),
             _ => is_named(stream).then(|| self.atom.args.values.clone())?,
         };
         Some(Occurrence { args, stamp: self.stamp, number: self.number })

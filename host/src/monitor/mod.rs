@@ -1,8 +1,31 @@
-//! Agent state, the gate, the scheduler and repairs. No I/O and no clock: inputs in, outputs out.
+//! Runs rules: inputs in, outputs out. It has no I/O and reads no clock, so the same inputs always give the same
+//! outputs. Replays, recovery from a journal and the comparison with the naive evaluator all rest on that.
 //!
-//! A [`Program`] is checked rules with everything that can be worked out ahead: a plan for each query, the indexes
-//! and running totals that those plans use, and for each fact and event the rule instances that a change to it can
-//! concern. An [`Agent`] is only state. A [`Run`] takes one agent through one input.
+//! A [`Program`] is one version of a policy's rules with everything that can be worked out ahead: a plan for each
+//! query, the indexes and running totals that those plans use, and for each fact and event the *watches* that name the
+//! instances that a change to it can concern. It never changes, and all agents share it.
+//!
+//! An [`Agent`] is only state: the *world* that conditions read (facts, history and clocks), and the *obligations* that
+//! temporal rules keep (instances, partial matches, blocks and timers). Agents are independent of each other.
+//!
+//! A [`Run`] brings the two together for one input. The input is first [admitted](Program::admit), which is the
+//! monitor's only chance to refuse it. From then on an error is an output, and whatever cannot be decided is denied.
+//! [`step`] tells the rest.
+//!
+//! The aim throughout is that an input costs what it changes, not what is stored. Nothing is checked again unless a
+//! watch or a timer says that its result may differ, and then only the part of the condition that the change touched.
+//! Every search is charged as *work*, which a limit bounds for each step.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | [`program`] | Plans rules, once for each version |
+//! | [`state`] | Tables, logs, running totals and timer queues, and the world that is made of them |
+//! | [`solve`] | Searches a world for the solutions of a plan |
+//! | [`agent`] | One agent's state, in types that keep their own counts |
+//! | [`admit`], [`step`] | Take an agent through an input |
+//! | [`migrate`] | Carries an agent to another version |
+//! | [`image`], [`inspect`] | An agent as it is stored, and as a host sees it |
+//! | [`plugins`] | The trait that plugins are called through |
 
 /// Names a shortcut as it is taken, in debug builds. The property test checks that its cases reach each one.
 macro_rules! shortcut {
@@ -13,7 +36,9 @@ macro_rules! shortcut {
     };
 }
 
+mod admit;
 mod agent;
+mod context;
 mod image;
 mod inspect;
 mod migrate;
@@ -25,6 +50,7 @@ mod state;
 mod step;
 
 pub(crate) use agent::Agent;
+pub(crate) use context::StepContext;
 pub(crate) use image::AtomImage;
 pub use inspect::{AgentState, Obligation};
 pub(crate) use migrate::Migration;
@@ -32,4 +58,4 @@ pub use program::Cost;
 pub(crate) use program::Program;
 pub(crate) use settings::{Limits, Settings};
 pub(crate) use solve::pattern_terms;
-pub(crate) use step::{Pace, Run, Scratch, StepContext};
+pub(crate) use step::{Pace, Run, Scratch};

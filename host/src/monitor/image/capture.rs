@@ -1,10 +1,12 @@
+//! Takes the image of an agent.
+
 use std::collections::BTreeMap;
 
 use super::{BlocksImage, FactImage, Image, InstanceImage, LogImage, Moment, RuleImage};
 use crate::lang::ir::{ANY, Fact};
-use crate::monitor::agent::{Agent, Instance, RuleState, Timing};
-use crate::monitor::program::Program;
-use crate::monitor::state::{RowId, Stamp, Table};
+use crate::monitor::agent::{Agent, Instance, RuleState, Timing, owner_of};
+use crate::monitor::program::{Program, SequenceKind};
+use crate::monitor::state::{Clock, Stamp, Table};
 use crate::output::Opened;
 use crate::value::{Tuple, Value};
 
@@ -19,17 +21,15 @@ fn fact_image(fact: &Fact, is_shelved: bool, tuples: Vec<Tuple>) -> FactImage {
 
 fn instance_image(bindings: &Tuple, instance: &Instance) -> InstanceImage {
     let &Instance { serial, age, timing, began, is_stale, is_failing, has_failed, is_erring, .. } = instance;
-    let Timing { counts_steps, start, end, period } = timing;
+    let Timing { clock, start, end, period } = timing;
     let progress = instance.extras.iter().flat_map(|extras| &extras.progress);
     let progress = progress.map(|p| (p.level, p.may_repeat, p.values.clone(), p.first.map(Moment::from))).collect();
-    let bindings = bindings.clone();
-    let timing = [start, end, period];
     InstanceImage {
-        bindings,
+        bindings: bindings.clone(),
         serial,
         age,
-        counts_steps,
-        timing,
+        counts_steps: clock == Clock::Steps,
+        timing: [start, end, period],
         opened: instance.opened.map(Opened::image),
         began,
         is_stale,
@@ -40,35 +40,34 @@ fn instance_image(bindings: &Tuple, instance: &Instance) -> InstanceImage {
     }
 }
 
-fn rule_image(name: &str, state: &RuleState) -> RuleImage {
+fn rule_image(name: &str, RuleState { instances, matches, context, .. }: &RuleState) -> RuleImage {
+    let plain = |tuple: &Tuple, start: &Stamp| (tuple.clone(), Moment::from(*start));
+    // Rows are not stored, so the owner goes by its serial.
     let owned = |tuple: &Tuple, start: &Stamp| {
+        let serial = instances[owner_of(tuple)].serial;
         let mut tuple = tuple.clone();
-        let row = tuple.pop().and_then(|row| row.as_integer()).unwrap_or(0) as RowId;
-        tuple.push(Value::Int(state.instances[row].data.serial as i64));
+        tuple.pop();
+        tuple.push(Value::Int(serial as i64));
         (tuple, Moment::from(*start))
     };
     RuleImage {
         name: name.into(),
-        is_context_erring: state.context_erring,
-        instances: rows(&state.instances, instance_image),
-        after: state
-            .after
-            .iter()
-            .map(|table| rows(table, |tuple, start| (tuple.clone(), Moment::from(*start))))
-            .collect(),
-        unless: state.unless.iter().map(|table| rows(table, owned)).collect(),
+        is_context_erring: context.is_erring,
+        instances: instances.rows().map(|row| instance_image(instances.bindings(row), &instances[row])).collect(),
+        after: matches.waiting(SequenceKind::After).iter().map(|table| rows(table, plain)).collect(),
+        unless: matches.waiting(SequenceKind::Unless).iter().map(|table| rows(table, owned)).collect(),
     }
 }
 
 impl Agent {
     /// Roughly how many rows its image has.
     pub fn size(&self) -> usize {
-        self.world.fact_count + self.world.history_count + self.held + self.recent.len()
+        self.world.fact_count + self.world.history_count + self.obligations.held.count() + self.recent.len()
     }
 
     /// Between steps only.
     pub fn image(&self, program: &Program) -> Image {
-        let world = &self.world;
+        let Agent { world, obligations, .. } = self;
         let rules = &program.rules;
         let held = world.facts.iter().map(|(fact, relation)| {
             fact_image(&rules.facts[fact], false, rows(&relation.table, |tuple, ()| tuple.clone()))
@@ -85,11 +84,11 @@ impl Agent {
                     .collect(),
             }
         });
-        let blocks = self.blocks.iter().map(|(plan, table)| {
+        let blocks = obligations.blocks.iter().map(|(plan, table)| {
             let rule = program.blocks[plan].rule;
             BlocksImage {
                 rule: rules.rules[rule].name.to_string(),
-                step: program.blocks[..plan].iter().filter(|earlier| earlier.rule == rule).count(),
+                effect: program.blocks[..plan].iter().filter(|earlier| earlier.rule == rule).count(),
                 rows: rows(table, |tuple, block| {
                     (tuple.clone(), block.until, block.because.as_deref().map(String::from))
                 }),
@@ -103,12 +102,12 @@ impl Agent {
         Image {
             now: world.now.into(),
             events: world.events,
-            serial: self.serial,
-            fired: self.fired,
-            shortest_period: self.shortest_period,
+            serial: obligations.newest_serial(),
+            fired: obligations.schedule.fired(),
+            shortest_period: obligations.schedule.shortest_period(),
             is_starved: self.strain.is_starved,
-            is_strain_reported: self.strain.is_reported,
-            overflowed: self.strain.overflowed.map(|capacity| capacity.name().into()),
+            is_strain_reported: self.strain.is_reported(),
+            overflowed: self.strain.overflowed().map(|capacity| capacity.name().into()),
             variants: variants.collect(),
             facts: held.chain(shelved).collect(),
             history: history.collect(),
@@ -117,8 +116,8 @@ impl Agent {
                 .iter()
                 .map(|event| ((&event.atom).into(), event.stamp.into(), event.number, event.was_denied))
                 .collect(),
-            forgotten: self.forgotten.map(Moment::from),
-            rules: self.rules.iter().map(|(rule, state)| rule_image(&rules.rules[rule].name, state)).collect(),
+            forgotten: self.recent.forgotten().map(Moment::from),
+            rules: obligations.rules.iter().map(|(rule, state)| rule_image(&rules.rules[rule].name, state)).collect(),
             blocks: blocks.collect(),
         }
     }

@@ -120,8 +120,9 @@ struct InstanceImage {
 #[derive(Debug, Serialize, Deserialize)]
 struct BlocksImage {
     rule: String,
-    /// Which of the rule's `block` steps, in source order. Those that its plugins ask for come after the last.
-    step: usize,
+    /// Which of the rule's `block` effects, in source order. Those that its plugins ask for come after the last.
+    #[serde(rename = "step")]
+    effect: usize,
     /// The values that it captured and what ends it; until when it holds; and its `because`.
     rows: Vec<(Tuple, i64, Option<String>)>,
 }

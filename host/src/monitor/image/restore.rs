@@ -1,11 +1,17 @@
+//! Makes an agent from its image. The image comes from a file, so nothing in it is trusted to fit the program.
+
 use foldhash::HashMap;
 
 use super::{BlocksImage, FactImage, Image, InstanceImage, LogImage, Moment, RuleImage};
 use crate::lang::ir::{ANY, Fact, RuleBody, RuleId};
-use crate::monitor::agent::{Agent, Block, Capacity, Extras, Instance, Progress, Recorded, Strain, Timing};
-use crate::monitor::program::{Program, SequencePlan};
-use crate::monitor::state::{Log, Occurrence, Relation, RowId, Stamp, Table};
-use crate::monitor::{Run, Scratch, StepContext};
+use crate::monitor::StepContext;
+use crate::monitor::agent::{
+    Agent, Block, BlockEnd, Capacity, Held, Instance, Obligations, Progress, Recent, Recorded, Schedule, Strain,
+    Timing, Waiting,
+};
+use crate::monitor::program::{Program, SequenceKind, SequencePlan};
+use crate::monitor::state::{Clock, Log, Occurrence, Relation, RowId, Stamp};
+use crate::monitor::step::resume;
 use crate::output::Opened;
 use crate::value::{Text, Tuple, Value};
 
@@ -21,35 +27,43 @@ fn require(holds: bool) -> Fit {
 
 impl Agent {
     /// The agent that an image shows, if it was taken under these rules.
-    pub fn from_image(name: Text, image: Image, host: StepContext<'_>) -> Fit<Agent> {
-        let program = host.program;
+    pub fn from_image(name: Text, image: Image, context: StepContext<'_>) -> Fit<Agent> {
+        let program = context.program;
         let now = Stamp::from(image.now);
         let mut agent = Agent::new(name, now.time, program);
         agent.world.now = now;
         agent.world.events = image.events;
-        agent.forgotten = image.forgotten.map(Stamp::from);
-        agent.serial = image.serial;
-        agent.fired = image.fired;
-        agent.shortest_period = image.shortest_period;
+        agent.obligations = Obligations::restored(image.serial, Schedule::restored(image.fired, image.shortest_period));
         let overflowed = image
             .overflowed
             .map(|name| Capacity::ALL.into_iter().find(|capacity| capacity.name() == name).unwrap_or(Capacity::Facts));
-        agent.strain = Strain { is_starved: image.is_starved, is_reported: image.is_strain_reported, overflowed };
+        agent.strain = Strain::restored(image.is_starved, image.is_strain_reported, overflowed);
         for (plugin, (name, variant)) in program.rules.plugins.iter().zip(&image.variants) {
             require(plugin.name.as_str() == name)?;
             agent.world.variants.push(plugin.variants.iter().position(|known| known.as_str() == variant)?);
         }
-        for (atom, stamp, number, was_denied) in image.recent {
-            *agent.recent.next_place(program.settings.keep_history)? =
-                Recorded { atom: atom.into(), stamp: stamp.into(), number, was_denied };
+        let recent = image.recent.into_iter().map(|(atom, stamp, number, was_denied)| Recorded {
+            atom: atom.into(),
+            stamp: stamp.into(),
+            number,
+            was_denied,
+        });
+        agent.recent = Recent::restored(recent, image.forgotten.map(Stamp::from), program.settings.keep_history)?;
+        for fact in image.facts {
+            agent.restore_fact(program, fact)?;
         }
-        image.facts.into_iter().try_for_each(|fact| agent.restore_fact(program, fact))?;
-        image.history.into_iter().try_for_each(|log| agent.restore_log(program, log))?;
+        for log in image.history {
+            agent.restore_log(program, log)?;
+        }
         let mut rows = Rows::default();
-        image.rules.into_iter().try_for_each(|rule| agent.restore_rule(program, rule, &mut rows))?;
-        image.blocks.into_iter().try_for_each(|blocks| agent.restore_blocks(program, blocks, &rows))?;
+        for rule in image.rules {
+            agent.restore_rule(program, rule, &mut rows)?;
+        }
+        for blocks in image.blocks {
+            agent.restore_blocks(program, blocks, &rows)?;
+        }
         agent.recount(program);
-        Run::new(host, &mut agent, &mut Scratch::default(), &mut Vec::new()).resume();
+        resume(program, &mut agent);
         Some(agent)
     }
 
@@ -81,79 +95,62 @@ impl Agent {
         let rule = temporal_named(program, &image.name)?;
         let temporal = program.rules.temporal(rule);
         let plan = &program.temporals[rule];
-        let state = self.rule(rule);
-        state.context_erring = image.is_context_erring;
-        for InstanceImage {
-            opened,
-            bindings,
-            serial,
-            age,
-            counts_steps,
-            timing,
-            began,
-            is_stale,
-            is_failing,
-            has_failed,
-            is_erring,
-            progress,
-        } in image.instances
-        {
-            let [start, end, period] = timing;
-            let is_open = serial != 0;
-            require(
-                bindings.len() == temporal.bindings.len()
-                    && progress.len() == temporal.expecting.len() * usize::from(is_open),
-            )?;
-            let progress = progress.into_iter().map(|(level, may_repeat, values, first)| Progress {
-                level,
-                may_repeat,
-                values,
-                first: first.map(Stamp::from),
-            });
-            let extras = Some(Box::new(Extras { progress: progress.collect(), blocks: Vec::new() }))
-                .filter(|extras| !extras.progress.is_empty());
-            let timing = Timing { counts_steps, start, end, period };
-            let instance = Instance {
-                serial,
-                age,
-                timing,
-                opened: opened.map(Opened::from_image),
-                began,
-                is_stale,
-                is_failing,
-                has_failed,
-                is_erring,
-                extras,
-                ..Instance::default()
-            };
-            rows.insert(serial, state.instances.insert(&plan.indexes, bindings, instance));
+        let (state, held) = self.obligations.rule_and_held(rule);
+        state.context.is_erring = image.is_context_erring;
+        for mut instance in image.instances {
+            let expected = if instance.serial == 0 { 0 } else { temporal.expecting.len() };
+            require(instance.bindings.len() == temporal.bindings.len() && instance.progress.len() == expected)?;
+            let row = state.instances.insert(&plan.indexes, std::mem::take(&mut instance.bindings), held);
+            rows.insert(instance.serial, row);
+            restore_instance(&mut state.instances[row], instance);
         }
-        state.after = partial_matches(&plan.after, image.after, Some)?;
-        state.unless = partial_matches(&plan.unless, image.unless, |mut tuple| {
-            let row = rows.get(&u64::try_from(tuple.pop()?.as_integer()?).ok()?)?;
-            tuple.push(Value::from(*row));
+        let tables = state.matches.waiting_mut(SequenceKind::After, image.after.len());
+        restore_matches(tables, &plan.after, image.after, held, Some)?;
+        let tables = state.matches.waiting_mut(SequenceKind::Unless, image.unless.len());
+        restore_matches(tables, &plan.unless, image.unless, held, |mut tuple| {
+            let serial = u64::try_from(tuple.pop()?.as_integer()?).ok()?;
+            tuple.push(Value::from(*rows.get(&serial)?));
             Some(tuple)
-        })?;
-        Some(())
+        })
     }
 
     fn restore_blocks(&mut self, program: &Program, image: BlocksImage, rows: &Rows) -> Fit {
         let rule = temporal_named(program, &image.rule)?;
         let (plan, stored) =
-            program.blocks.iter().enumerate().filter(|(_, block)| block.rule == rule).nth(image.step)?;
-        for (tuple, until, because) in image.rows {
-            require(Some(tuple.len()) == stored.indexes.identity)?;
-            let owner = u64::try_from(tuple.last()?.as_integer()?).ok().filter(|serial| *serial > 0);
-            let row = self.blocks.or_make(plan, Table::default).insert(
-                &stored.indexes,
-                tuple,
-                Block { until, because: because.map(Text::from) },
-            );
-            if let Some(serial) = owner {
-                self.instance(rule, *rows.get(&serial)?).extras.get_or_insert_default().blocks.push((plan, row));
-            }
+            program.blocks.iter().enumerate().filter(|(_, block)| block.rule == rule).nth(image.effect)?;
+        for (key, until, because) in image.rows {
+            require(Some(key.len()) == stored.indexes.identity)?;
+            let owner = match BlockEnd::of(&key)? {
+                BlockEnd::Timed(_) => None,
+                BlockEnd::WithInstance(serial) => Some(*rows.get(&serial)?),
+            };
+            self.obligations.add_block(program, plan, key, Block { until, because: because.map(Text::from) }, owner);
         }
         Some(())
+    }
+}
+
+/// Fills in a blank instance.
+fn restore_instance(instance: &mut Instance, image: InstanceImage) {
+    let [start, end, period] = image.timing;
+    let clock = if image.counts_steps { Clock::Steps } else { Clock::Time };
+    instance.serial = image.serial;
+    instance.age = image.age;
+    instance.timing = Timing { clock, start, end, period };
+    instance.opened = image.opened.map(Opened::from_image);
+    instance.began = image.began;
+    instance.is_stale = image.is_stale;
+    instance.is_failing = image.is_failing;
+    instance.has_failed = image.has_failed;
+    instance.is_erring = image.is_erring;
+    if !image.progress.is_empty() {
+        let progress = image.progress.into_iter().map(|(level, may_repeat, values, first)| Progress {
+            level,
+            may_repeat,
+            values,
+            first: first.map(Stamp::from),
+        });
+        instance.extras.get_or_insert_default().progress = progress.collect();
     }
 }
 
@@ -161,19 +158,20 @@ fn temporal_named(program: &Program, name: &str) -> Fit<RuleId> {
     program.rules.rules.iter().position(|rule| rule.name.as_str() == name && matches!(rule.body, RuleBody::Temporal(_)))
 }
 
-fn partial_matches(
+/// `convert` turns a stored tuple into the one that is kept.
+fn restore_matches(
+    tables: &mut [Waiting],
     plan: &SequencePlan,
-    stages: Vec<Vec<(Tuple, Moment)>>,
-    placed: impl Fn(Tuple) -> Fit<Tuple>,
-) -> Fit<Vec<Table<Stamp>>> {
-    let table = |(matches, element): (Vec<(Tuple, Moment)>, usize)| {
-        let indexes = &plan.stages.get(element)?.indexes;
-        let mut table = Table::default();
+    images: Vec<Vec<(Tuple, Moment)>>,
+    held: &mut Held,
+    convert: impl Fn(Tuple) -> Fit<Tuple>,
+) -> Fit {
+    for (position, matches) in images.into_iter().enumerate() {
+        let indexes = &plan.stages.get(position + 1)?.indexes;
         for (tuple, start) in matches {
             require(Some(tuple.len()) == indexes.identity)?;
-            table.insert(indexes, placed(tuple)?, start.into());
+            tables[position].insert(indexes, convert(tuple)?, start.into(), held);
         }
-        Some(table)
-    };
-    stages.into_iter().zip(1..).map(table).collect()
+    }
+    Some(())
 }

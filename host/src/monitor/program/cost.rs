@@ -2,9 +2,9 @@
 
 use foldhash::HashSet;
 
-use super::{Lookup, NodeId, NodeKind, Program, Target, WatchList};
+use super::{Lookup, NodeId, NodeKind, Program, SequenceKind, Target, WatchList};
 use crate::lang::Span;
-use crate::lang::ir::{AggregateKind, Choice, Effect, Query, RuleBody, RuleId, StreamId, Temporal};
+use crate::lang::ir::{ANY, AggregateKind, Choice, Effect, EffectKind, Query, RuleBody, RuleId, StreamId, Temporal};
 use crate::value::Text;
 
 /// What one rule or reaction costs beyond a constant for each input.
@@ -23,7 +23,8 @@ pub struct Cost {
     pub keeps: Vec<String>,
 }
 
-struct Survey<'a> {
+/// Works out the cost of one rule or reaction.
+struct Estimator<'a> {
     program: &'a Program,
     cost: Cost,
     seen: HashSet<NodeId>,
@@ -39,28 +40,30 @@ impl Program {
     /// Reactions first, then rules, each in source order.
     pub fn costs(&self) -> Vec<Cost> {
         let reactions = self.rules.reactions.iter().enumerate().map(|(number, reaction)| {
-            let mut survey = Survey::new(self, self.rules.reaction_name(number), reaction.trigger.span);
-            survey.query(&reaction.trigger.query, "each time");
-            reaction.effects.iter().for_each(|step| survey.step(step, "each time"));
-            survey.cost
+            let mut estimator = Estimator::new(self, self.rules.reaction_name(number), reaction.trigger.span);
+            estimator.query(&reaction.trigger.query, "each time");
+            for effect in &reaction.effects {
+                estimator.effect(effect, "each time");
+            }
+            estimator.cost
         });
         let rules = self.rules.rules.iter().enumerate().map(|(id, rule)| {
-            let mut survey = Survey::new(self, rule.name.to_string(), rule.span);
+            let mut estimator = Estimator::new(self, rule.name.to_string(), rule.span);
             match &rule.body {
-                RuleBody::Gate { trigger, .. } => survey.query(&trigger.query, "at each attempt"),
-                RuleBody::Temporal(temporal) => survey.temporal(id, temporal),
+                RuleBody::Gate { trigger, .. } => estimator.query(&trigger.query, "at each attempt"),
+                RuleBody::Temporal(temporal) => estimator.temporal(id, temporal),
             }
-            survey.cost
+            estimator.cost
         });
         reactions.chain(rules).collect()
     }
 }
 
-impl<'a> Survey<'a> {
+impl<'a> Estimator<'a> {
     fn new(program: &'a Program, name: String, span: Span) -> Self {
         let file = program.rules.sources.0[span.file].name.clone();
         let line = program.rules.sources.line(span);
-        Survey { program, cost: Cost { name, file, line, ..Cost::default() }, seen: HashSet::default() }
+        Estimator { program, cost: Cost { name, file, line, ..Cost::default() }, seen: HashSet::default() }
     }
 
     fn scans(&mut self, what: impl std::fmt::Display, when: &str) {
@@ -68,22 +71,18 @@ impl<'a> Survey<'a> {
     }
 
     fn event(&self, stream: StreamId) -> String {
-        if stream == crate::lang::ir::ANY {
-            "event".into()
-        } else {
-            format!("`{}`", self.program.rules.streams[stream].name)
-        }
+        if stream == ANY { "event".into() } else { format!("`{}`", self.program.rules.streams[stream].name) }
     }
 
     fn query(&mut self, query: &Query, when: &str) {
         self.plan(self.program.start(query), when);
     }
 
-    fn step(&mut self, step: &Effect, when: &str) {
-        self.query(&step.query, when);
-        match step.kind {
-            crate::lang::ir::EffectKind::Run { plugin, .. } => self.plugin(plugin, when),
-            crate::lang::ir::EffectKind::Retract(fact, _) if self.program.retractions[step.query.id].scans() => {
+    fn effect(&mut self, effect: &Effect, when: &str) {
+        self.query(&effect.query, when);
+        match effect.kind {
+            EffectKind::Run { plugin, .. } => self.plugin(plugin, when),
+            EffectKind::Retract(fact, _) if self.program.retractions[effect.query.id].scans() => {
                 self.scans(format_args!("every `{}` fact", self.program.rules.facts[fact].name), when);
             }
             _ => {}
@@ -183,22 +182,20 @@ impl<'a> Survey<'a> {
             }
         }
         let opening = if has_many || rule.after.is_some() { "when an instance opens" } else { "once" };
-        [&rule.from, &rule.to, &rule.every]
-            .into_iter()
-            .flatten()
-            .chain([&rule.condition])
-            .for_each(|query| self.query(query, opening));
-        rule.context
-            .iter()
-            .for_each(|context| self.query(context, if rule.after.is_some() { opening } else { "once" }));
-        for (sequence, stages, is_unless) in [(&rule.after, &plan.after, false), (&rule.unless, &plan.unless, true)] {
-            for (element, (choice, stage)) in
-                sequence.iter().flat_map(|sequence| &sequence.choices).zip(&stages.stages).enumerate()
-            {
+        for query in [&rule.from, &rule.to, &rule.every].into_iter().flatten().chain([&rule.condition]) {
+            self.query(query, opening);
+        }
+        if let Some(context) = &rule.context {
+            self.query(context, if rule.after.is_some() { opening } else { "once" });
+        }
+        for kind in SequenceKind::BOTH {
+            let Some(sequence) = program.temporal(id).sequence(kind) else { continue };
+            let stages = plan.sequence(kind);
+            for (element, (choice, stage)) in sequence.choices.iter().zip(&stages.stages).enumerate() {
                 let rows = if element > 0 {
                     Some("partial match")
                 } else {
-                    (is_unless && !stages.starts_once).then_some("instance")
+                    (kind == SequenceKind::Unless && !stages.starts_once).then_some("instance")
                 };
                 self.choice(choice, &stage.lookups, rows.filter(|_| has_many));
             }
@@ -206,7 +203,9 @@ impl<'a> Survey<'a> {
         for (expecting, lookups) in rule.expecting.iter().zip(&plan.expecting) {
             self.choice(&expecting.levels.concat().concat(), lookups, has_many.then_some("instance"));
         }
-        rule.effects().for_each(|step| self.step(step, "in a countermeasure"));
+        for effect in rule.effects() {
+            self.effect(effect, "in a countermeasure");
+        }
         for (block, stored) in program.rules.blocks.iter().zip(&program.blocks).filter(|(block, _)| block.rule == id) {
             self.query(&block.trigger.query, "at each blocked attempt");
             if block.has_exception && stored.probe.scans() && (has_many || block.trigger.query.inputs > 0) {
@@ -221,9 +220,11 @@ impl<'a> Survey<'a> {
             let when =
                 format!("at each {}{}", self.event(trigger.stream), if lookup.is_uniform { " that fits" } else { "" });
             self.query(&trigger.query, &when);
-            rows.filter(|_| lookup.probe.scans())
-                .into_iter()
-                .for_each(|rows| self.scans(format_args!("every {rows}"), &when));
+            if let Some(rows) = rows
+                && lookup.probe.scans()
+            {
+                self.scans(format_args!("every {rows}"), &when);
+            }
         }
     }
 

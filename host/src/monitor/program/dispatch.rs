@@ -47,15 +47,23 @@ impl Dispatch {
         let best = constants.into_iter().max_by_key(|(_, lists)| lists.len());
         let mut best =
             best.filter(|(path, lists)| lists.len() >= WORTH_A_LOOKUP && lists.len() * unkeyed(path) <= MAX_ENTRIES);
-        let push = |list: &mut Vec<usize>, number: usize| list.extend((list.last() != Some(&number)).then_some(number));
+        let push = |list: &mut Vec<usize>, number: usize| {
+            if list.last() != Some(&number) {
+                list.push(number);
+            }
+        };
         for (number, own) in &added {
             match &mut best {
                 Some((path, lists)) if let Some((_, value)) = own.iter().find(|(own, _)| own == *path) => {
-                    lists.get_mut(value).into_iter().for_each(|list| push(list, *number));
+                    if let Some(list) = lists.get_mut(value) {
+                        push(list, *number);
+                    }
                 }
                 _ => {
                     let lists = best.iter_mut().flat_map(|(_, lists)| lists.values_mut());
-                    lists.chain([&mut self.always]).for_each(|list| push(list, *number));
+                    for list in lists.chain([&mut self.always]) {
+                        push(list, *number);
+                    }
                 }
             }
         }

@@ -79,11 +79,3 @@ impl LogLayout {
         })
     }
 }
-
-/// The position of `item` in `items`, where it is added unless an equal one is there.
-pub(super) fn intern<T: PartialEq>(items: &mut Vec<T>, item: T) -> usize {
-    items.iter().position(|known| *known == item).unwrap_or_else(|| {
-        items.push(item);
-        items.len() - 1
-    })
-}

@@ -1,4 +1,7 @@
 //! Checked rules, with everything that can be worked out before an input arrives.
+//!
+//! The planner goes through the rules once. Each query that it plans asks for the indexes, windows and totals that it
+//! needs, so the layout of an agent's state is whatever its rules read, and no more.
 
 mod cost;
 mod dispatch;
@@ -15,7 +18,7 @@ pub use self::cost::Cost;
 use self::dispatch::Dispatch;
 pub(super) use self::layout::{FactLayout, LogLayout};
 pub(super) use self::plan::{Node, NodeId, NodeKind, Source};
-pub(super) use self::temporal::{Lookup, SequencePlan, TemporalPlan};
+pub(super) use self::temporal::{Lookup, SequenceKind, SequencePlan, TemporalPlan, TemporalRule};
 pub(super) use self::watch::{Target, Watch, WatchList, Watches};
 use super::Settings;
 use super::state::{Indexes, Probe, Relation};
@@ -36,7 +39,7 @@ pub(super) struct Route {
     pub is_noticed: bool,
 }
 
-/// How the blocks placed by one `block` step, or by the plugins that one rule runs, are stored.
+/// How the blocks placed by one `block` effect, or by the plugins that one rule runs, are stored.
 #[derive(Debug)]
 pub(super) struct BlockPlan {
     pub rule: RuleId,
@@ -44,6 +47,7 @@ pub(super) struct BlockPlan {
     pub probe: Probe,
 }
 
+/// One version of a policy, ready to run. It never changes, and it reads as its [`Plans`].
 #[derive(Debug)]
 pub(crate) struct Program {
     pub rules: Rules,
@@ -75,7 +79,7 @@ pub(crate) struct Plans {
     pub(super) volatile_contexts: Vec<RuleId>,
     /// First one for each of [`Rules::blocks`], then one for each rule that runs a plugin.
     pub(super) blocks: Vec<BlockPlan>,
-    /// By query: for that of a `retract` step, how to find its tuples from its arguments.
+    /// By query: for that of a `retract` effect, how to find its tuples from its arguments.
     pub(super) retractions: Vec<Probe>,
     pub(super) initial_facts: usize,
     pub(super) watches: Vec<Watches>,
@@ -131,16 +135,22 @@ impl Program {
             ..Plans::default()
         };
         let mut planner = Planner { rules: &rules, plans, group: None };
-        planner.everything();
+        planner.all_rules();
         planner.keep_for_plugins();
         planner.store_initial_facts();
         planner.finish_dispatch();
         Program { plans: planner.plans, rules, settings }
     }
+
+    /// A rule that has instances.
+    #[inline]
+    pub(super) fn temporal(&self, id: RuleId) -> TemporalRule<'_> {
+        TemporalRule::new(id, self.rules.temporal(id))
+    }
 }
 
 impl Planner<'_> {
-    fn everything(&mut self) {
+    fn all_rules(&mut self) {
         let rules = self.rules;
         for procedure in &rules.procedures {
             self.group = Some(procedure.group);
@@ -150,11 +160,13 @@ impl Planner<'_> {
         for (number, reaction) in rules.reactions.iter().enumerate() {
             self.observe(reaction.trigger.stream);
             self.trigger(&reaction.trigger, number, |route| &mut route.reactions);
-            reaction.effects.iter().for_each(|step| self.step(step));
+            for effect in &reaction.effects {
+                self.effect(effect);
+            }
         }
         for (number, block) in rules.blocks.iter().enumerate() {
             self.trigger(&block.trigger, number, |route| &mut route.blocks);
-            // The inputs, and then the owner.
+            // The inputs, and then what ends it.
             let mut indexes = Indexes::unique(block.trigger.query.inputs + 1);
             self.plans.blocks.push(BlockPlan {
                 rule: block.rule,
@@ -195,10 +207,10 @@ impl Planner<'_> {
         }
     }
 
-    fn step(&mut self, step: &Effect) {
-        self.query(&step.query);
-        if let EffectKind::Retract(fact, pats) = &step.kind {
-            self.plans.retractions[step.query.id] = self.plans.facts[*fact].indexes.probe_for(pats);
+    fn effect(&mut self, effect: &Effect) {
+        self.query(&effect.query);
+        if let EffectKind::Retract(fact, pats) = &effect.kind {
+            self.plans.retractions[effect.query.id] = self.plans.facts[*fact].indexes.probe_for(pats);
         }
     }
 
@@ -225,12 +237,16 @@ impl Planner<'_> {
             .routes
             .iter_mut()
             .flat_map(|Route { gates, blocks, reactions, listeners, .. }| [gates, blocks, reactions, listeners]);
-        routes.chain(self.plans.watches.iter_mut().map(|watches| &mut watches.dispatch)).for_each(Dispatch::finish);
+        for dispatch in routes.chain(self.plans.watches.iter_mut().map(|watches| &mut watches.dispatch)) {
+            dispatch.finish();
+        }
     }
 
     fn store_initial_facts(&mut self) {
         let mut tuples = vec![Vec::new(); self.plans.facts.len()];
-        self.rules.initial.iter().for_each(|(fact, tuple)| tuples[*fact].push(tuple.clone()));
+        for (fact, tuple) in &self.rules.initial {
+            tuples[*fact].push(tuple.clone());
+        }
         for (layout, tuples) in self.plans.facts.iter_mut().zip(tuples) {
             layout.initial = Relation::of(layout, tuples.into_iter());
             self.plans.initial_facts += layout.initial.table.len();

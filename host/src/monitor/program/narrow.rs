@@ -42,16 +42,24 @@ pub(super) fn narrow(ops: &[Op], way: &[(usize, usize)], given: &[Slot], slots: 
         for slot in op.binds().into_iter().filter(|slot| given.contains(slot)) {
             if matches!(op.kind, OpKind::Event { scope: Scope::Last, .. }) {
                 // A given value must not steer `last` to an older occurrence.
-                op.pats()
-                    .into_iter()
-                    .for_each(|pat| pat.visit_slots(&mut |own| *own = if *own == slot { *slots } else { *own }));
+                for pat in op.pats() {
+                    pat.visit_slots(&mut |own| {
+                        if *own == slot {
+                            *own = *slots;
+                        }
+                    });
+                }
                 comparisons.push(Op::hidden(OpKind::Compare(Comparison::Equal, Expr::Slot(slot), Expr::Slot(*slots))));
                 *slots += 1;
             } else {
                 let compare = &mut |leaf: &mut Pat| {
-                    *leaf = if *leaf == Pat::Bind(slot) { Pat::Check(slot) } else { leaf.clone() }
+                    if *leaf == Pat::Bind(slot) {
+                        *leaf = Pat::Check(slot);
+                    }
                 };
-                op.pats().into_iter().for_each(|pat| pat.leaves(compare));
+                for pat in op.pats() {
+                    pat.leaves(compare);
+                }
             }
         }
         narrowed.push(op);

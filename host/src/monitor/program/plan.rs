@@ -69,7 +69,7 @@ pub(crate) enum NodeKind {
     Compare(Comparison, Expr, Expr),
     Test(Test),
     Not(NodeId),
-    /// Each branch leads on to what follows by itself.
+    /// Each branch ends by going on to what follows the fork.
     Fork(Vec<NodeId>),
     /// Goes on once for each distinct tuple of `slots` that `body` gives.
     Distinct {
@@ -176,7 +176,8 @@ impl Planner<'_> {
             }
             OpKind::Event { stream, scope, args, at, within } => {
                 self.observe(*stream);
-                let (stream, layout) = (*stream, &mut self.plans.logs[*stream]);
+                let stream = *stream;
+                let layout = &mut self.plans.logs[stream];
                 match (scope, within) {
                     (Scope::Present, _) => {
                         layout.is_ever_present = true;

@@ -9,6 +9,47 @@ use crate::monitor::agent::Region;
 use crate::monitor::state::{Indexes, Probe};
 use crate::value::Value;
 
+/// A temporal rule with its number, so that a step looks it up once. It reads as the rule.
+#[derive(Clone, Copy)]
+pub(crate) struct TemporalRule<'p> {
+    pub id: RuleId,
+    rule: &'p Temporal,
+}
+
+impl<'p> TemporalRule<'p> {
+    #[inline]
+    pub(super) fn new(id: RuleId, rule: &'p Temporal) -> Self {
+        TemporalRule { id, rule }
+    }
+
+    pub fn sequence(self, kind: SequenceKind) -> Option<&'p Sequence> {
+        match kind {
+            SequenceKind::After => self.rule.after.as_ref(),
+            SequenceKind::Unless => self.rule.unless.as_ref(),
+        }
+    }
+}
+
+impl std::ops::Deref for TemporalRule<'_> {
+    type Target = Temporal;
+
+    #[inline]
+    fn deref(&self) -> &Temporal {
+        self.rule
+    }
+}
+
+/// The two sequences of a rule that have partial matches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SequenceKind {
+    After,
+    Unless,
+}
+
+impl SequenceKind {
+    pub const BOTH: [SequenceKind; 2] = [SequenceKind::After, SequenceKind::Unless];
+}
+
 #[derive(Debug, Default)]
 pub(crate) struct TemporalPlan {
     /// On the instances, whose tuples are their bindings.
@@ -27,11 +68,21 @@ pub(crate) struct TemporalPlan {
 }
 
 impl TemporalPlan {
+    #[inline]
+    pub fn sequence(&self, kind: SequenceKind) -> &SequencePlan {
+        match kind {
+            SequenceKind::After => &self.after,
+            SequenceKind::Unless => &self.unless,
+        }
+    }
+
     /// Fills the slots that a region gives, and returns its plan.
     #[inline]
     pub(in crate::monitor) fn load(&self, region: &Region, slots: &mut [Value]) -> NodeId {
         let narrowed = &self.narrowed[region.narrowed];
-        narrowed.given.iter().zip(&region.values).for_each(|(slot, value)| slots[*slot].clone_from(value));
+        for (slot, value) in narrowed.given.iter().zip(&region.values) {
+            slots[*slot].clone_from(value);
+        }
         narrowed.start
     }
 }
@@ -65,6 +116,7 @@ pub(crate) struct Stage {
     pub by_owner: Probe,
 }
 
+/// The way from an event to the rows that one alternative of an element could fit it for.
 #[derive(Debug)]
 pub(crate) struct Lookup {
     pub probe: Probe,
@@ -76,8 +128,12 @@ fn lookup(trigger: &Trigger, indexes: &mut Indexes) -> Lookup {
     let mut copy = trigger.clone();
     let mut is_uniform = true;
     let mut visit = |slot: &mut Slot| is_uniform &= *slot >= trigger.query.inputs;
-    copy.args.iter_mut().chain([&mut copy.at]).for_each(|pat: &mut Pat| pat.visit_slots(&mut visit));
-    copy.query.body.iter_mut().for_each(|op| op.visit_slots(&mut visit));
+    for pat in copy.args.iter_mut().chain([&mut copy.at]) {
+        pat.visit_slots(&mut visit);
+    }
+    for op in &mut copy.query.body {
+        op.visit_slots(&mut visit);
+    }
     Lookup { probe: indexes.probe_from(&trigger.args), is_uniform }
 }
 
@@ -89,7 +145,9 @@ impl Planner<'_> {
         for query in [&rule.context, &rule.from, &rule.to, &rule.every].into_iter().flatten().chain([&rule.condition]) {
             self.query(query);
         }
-        rule.effects().for_each(|step| self.step(step));
+        for effect in rule.effects() {
+            self.effect(effect);
+        }
         match &rule.after {
             Some(after) => plan.after = self.stages(id, after, None),
             None => self.plans.starters.push(id),
@@ -103,8 +161,12 @@ impl Planner<'_> {
                 binds_nothing && unless.choices.len() > 1 && unless.within.is_none() && rule.daily.is_none();
         }
         for expecting in &rule.expecting {
-            expecting.levels.iter().flatten().for_each(|choice| self.listen(id, choice));
-            expecting.within.iter().for_each(|within| self.query(within));
+            for choice in expecting.levels.iter().flatten() {
+                self.listen(id, choice);
+            }
+            if let Some(within) = &expecting.within {
+                self.query(within);
+            }
             // Later levels know more variables, but only the bindings are indexed.
             let mut instance_lookup = |trigger: &Trigger| {
                 let mut loose = trigger.clone();
@@ -113,7 +175,9 @@ impl Planner<'_> {
                         *leaf = Pat::Any;
                     }
                 };
-                loose.args.iter_mut().for_each(|pat| pat.leaves(forget));
+                for pat in &mut loose.args {
+                    pat.leaves(forget);
+                }
                 Lookup {
                     is_uniform: lookup(trigger, &mut Indexes::default()).is_uniform,
                     ..lookup(&loose, &mut plan.indexes)
@@ -135,8 +199,8 @@ impl Planner<'_> {
                 self.plans.volatile_contexts.push(id);
             }
         }
-        if rule.effects().any(|step| matches!(step.kind, EffectKind::Run { .. })) {
-            // The action's name, its arguments, and the owner.
+        if rule.effects().any(|effect| matches!(effect.kind, EffectKind::Run { .. })) {
+            // The action's name, its arguments, and what ends the block.
             let mut indexes = Indexes::unique(3);
             plan.plugin_blocks = Some(self.plans.blocks.len());
             self.plans.blocks.push(BlockPlan { rule: id, probe: indexes.probe_columns([(0, 0)]), indexes });
@@ -153,7 +217,9 @@ impl Planner<'_> {
 
     /// `instances` is given for an `unless`, whose partial matches end in a column for their instance's row.
     fn stages(&mut self, rule: RuleId, sequence: &Sequence, mut instances: Option<&mut Indexes>) -> SequencePlan {
-        sequence.within.iter().for_each(|within| self.query(within));
+        if let Some(within) = &sequence.within {
+            self.query(within);
+        }
         let mut stages = Vec::new();
         for choice in &sequence.choices {
             self.listen(rule, choice);

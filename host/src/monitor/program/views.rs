@@ -1,10 +1,9 @@
 //! Finds the aggregates and the uses of `last` whose answers can be kept up to date instead of searched for.
 
 use super::Planner;
-use super::layout::intern;
 use super::plan::{Mode, NodeId, NodeKind, Source, Total};
 use crate::lang::ir::{AggregateKind, Expr, Op, OpKind, Pat, Scope, Site, Slot, StreamId};
-use crate::monitor::state::{Selector, TotalsView};
+use crate::monitor::state::{Selector, TotalsView, intern};
 
 /// Numbers a view's slots from 0 in order of appearance, so that equal views of different rules are kept once.
 #[derive(Default)]
@@ -19,7 +18,8 @@ impl Renumbering {
         let mut outer = Vec::new();
         for pat in args.iter_mut().chain([&mut at]) {
             pat.leaves(&mut |leaf| {
-                let (&mut (Pat::Bind(slot) | Pat::Check(slot)), known) = (&mut *leaf, self.0.len()) else { return };
+                let (Pat::Bind(slot) | Pat::Check(slot)) = *leaf else { return };
+                let known = self.0.len();
                 let own = intern(&mut self.0, slot);
                 if own == known && matches!(leaf, Pat::Check(_)) {
                     key.push(own);
@@ -85,7 +85,9 @@ impl Planner<'_> {
         let mut available = renumbering.0.clone();
         strip_sites(&mut filters, &mut available);
         let mut renumber = |slot: &mut Slot| *slot = intern(&mut renumbering.0, *slot);
-        filters.iter_mut().for_each(|op| op.visit_slots(&mut renumber));
+        for op in &mut filters {
+            op.visit_slots(&mut renumber);
+        }
         value.visit_slots(&mut renumber);
         if !renumbering.0.iter().all(|slot| available.contains(slot)) {
             return None;

@@ -20,6 +20,7 @@ const MAX_JOINED: usize = 8;
 /// A position in [`Plans::watches`](super::Plans::watches).
 pub(crate) type WatchList = u32;
 
+/// Which of a rule's queries a watch is for: its condition, or its `for`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Target {
     Condition,
@@ -56,7 +57,7 @@ type Approach<'a> = Vec<(FactId, &'a [Pat])>;
 
 /// A literal that reads state, and how it is reached.
 #[derive(Clone)]
-struct Spot<'a> {
+struct Literal<'a> {
     op: Option<&'a Op>,
     approaches: Vec<Approach<'a>>,
     /// The slots bound so far outside every `not` and aggregate.
@@ -65,34 +66,44 @@ struct Spot<'a> {
     enclosed: bool,
 }
 
-/// Collects the spots in `ops`, and leaves `here` as it is after them.
-fn find_spots<'a>(ops: &'a [Op], here: &mut Spot<'a>, spots: &mut Vec<Spot<'a>>) {
+/// Collects the literals in `ops`, and leaves `here` as it is after them.
+fn find_literals<'a>(ops: &'a [Op], here: &mut Literal<'a>, literals: &mut Vec<Literal<'a>>) {
     for (position, op) in ops.iter().enumerate() {
-        if spots.len() > MAX_LITERALS {
+        if literals.len() > MAX_LITERALS {
             return;
         }
-        here.visible.extend(op.binds().into_iter().filter(|_| !here.enclosed));
+        if !here.enclosed {
+            here.visible.extend(op.binds());
+        }
         if op.feed().is_some() || matches!(op.kind, OpKind::Call { .. }) {
-            spots.push(Spot { op: Some(op), ..here.clone() });
+            literals.push(Literal { op: Some(op), ..here.clone() });
         }
         match &op.kind {
-            OpKind::Fact { fact, args } => here.approaches.iter_mut().for_each(|approach| approach.push((*fact, args))),
+            OpKind::Fact { fact, args } => {
+                for approach in &mut here.approaches {
+                    approach.push((*fact, args));
+                }
+            }
             OpKind::Not(body) | OpKind::Aggregate { body, .. } => {
-                find_spots(body, &mut Spot { enclosed: true, ..here.clone() }, spots)
+                find_literals(body, &mut Literal { enclosed: true, ..here.clone() }, literals)
             }
             OpKind::Or { branches, .. } => {
                 let mut approaches = Vec::new();
                 for (branch, ops) in branches.iter().enumerate() {
                     let mut inside = here.clone();
-                    inside.way.extend((!here.enclosed).then_some((position, branch)));
-                    find_spots(ops, &mut inside, spots);
+                    if !here.enclosed {
+                        inside.way.push((position, branch));
+                    }
+                    find_literals(ops, &mut inside, literals);
                     approaches.append(&mut inside.approaches);
                 }
                 approaches.dedup();
                 if approaches.len() <= MAX_APPROACHES {
                     here.approaches = approaches;
                 }
-                here.visible.extend(surely_bound(std::slice::from_ref(op)).into_iter().filter(|_| !here.enclosed));
+                if !here.enclosed {
+                    here.visible.extend(surely_bound(std::slice::from_ref(op)));
+                }
             }
             _ => {}
         }
@@ -101,7 +112,9 @@ fn find_spots<'a>(ops: &'a [Op], here: &mut Spot<'a>, spots: &mut Vec<Spot<'a>>)
 
 fn slots_in(pats: &[Pat]) -> Vec<Slot> {
     let mut slots = Vec::new();
-    pats.to_vec().iter_mut().for_each(|pat| pat.visit_slots(&mut |slot| slots.push(*slot)));
+    for mut pat in pats.iter().cloned() {
+        pat.visit_slots(&mut |slot| slots.push(*slot));
+    }
     slots
 }
 
@@ -134,26 +147,26 @@ fn join(facts: &Approach<'_>, known: &mut Vec<Slot>) -> Vec<Op> {
 }
 
 /// What is being watched.
-struct Subject<'a> {
+struct Watched<'a> {
     target: Target,
     query: &'a Query,
     /// The slot of each of the instance's bindings.
     bindings: Vec<Slot>,
 }
 
-impl Subject<'_> {
+impl Watched<'_> {
     /// The slots whose values a narrowed plan would be given.
-    fn given(&self, spot: &Spot<'_>, known: &[Slot]) -> Vec<Slot> {
+    fn given(&self, literal: &Literal<'_>, known: &[Slot]) -> Vec<Slot> {
         let may_give = |slot: &Slot| self.target == Target::Condition || self.bindings.contains(slot);
         let mut given: Vec<Slot> =
-            known.iter().copied().filter(|slot| spot.visible.contains(slot) && may_give(slot)).collect();
+            known.iter().copied().filter(|slot| literal.visible.contains(slot) && may_give(slot)).collect();
         given.sort_unstable();
         given
     }
 
     /// How far `known` slots are from pinning the change down: the bindings still unknown, and the scans still needed.
-    fn shortfall(&self, spot: &Spot<'_>, approach: &Approach<'_>, known: &[Slot]) -> (usize, usize) {
-        let mut bound: Vec<Slot> = self.given(spot, known).into_iter().chain(0..self.query.inputs).collect();
+    fn shortfall(&self, literal: &Literal<'_>, approach: &Approach<'_>, known: &[Slot]) -> (usize, usize) {
+        let mut bound: Vec<Slot> = self.given(literal, known).into_iter().chain(0..self.query.inputs).collect();
         let mut scans = 0;
         for slots in approach.iter().map(|(_, args)| slots_in(args)) {
             scans += usize::from(!slots.iter().any(|slot| bound.contains(slot)));
@@ -163,11 +176,11 @@ impl Subject<'_> {
     }
 
     /// The fewest facts of `approach` whose join tells as much as that of all.
-    fn worthwhile_join(&self, spot: &Spot<'_>, approach: &Approach<'_>, known: &mut Vec<Slot>) -> Vec<Op> {
+    fn worthwhile_join(&self, literal: &Literal<'_>, approach: &Approach<'_>, known: &mut Vec<Slot>) -> Vec<Op> {
         let shortfall = |facts: &Approach<'_>| {
             let mut known = known.clone();
             join(facts, &mut known);
-            self.shortfall(spot, approach, &known)
+            self.shortfall(literal, approach, &known)
         };
         let mut facts = approach[approach.len().saturating_sub(MAX_JOINED)..].to_vec();
         let best = shortfall(&facts);
@@ -185,7 +198,7 @@ impl Planner<'_> {
     pub(super) fn watch(&mut self, rule: RuleId, target: Target, query: &Query, plan: &mut TemporalPlan) {
         let output_slots =
             query.outputs.iter().filter_map(|output| if let Expr::Slot(slot) = output { Some(*slot) } else { None });
-        let subject = Subject { target, query, bindings: (0..query.inputs).chain(output_slots).collect() };
+        let watched = Watched { target, query, bindings: (0..query.inputs).chain(output_slots).collect() };
         let everything = Watch {
             rule,
             target,
@@ -196,16 +209,20 @@ impl Planner<'_> {
             narrowed: None,
             shrinks: false,
         };
-        let mut spots = Vec::new();
+        let mut literals = Vec::new();
         let mut start =
-            Spot { op: None, approaches: vec![Vec::new()], visible: Vec::new(), way: Vec::new(), enclosed: false };
-        find_spots(&query.body, &mut start, &mut spots);
-        if spots.len() > MAX_LITERALS {
+            Literal { op: None, approaches: vec![Vec::new()], visible: Vec::new(), way: Vec::new(), enclosed: false };
+        find_literals(&query.body, &mut start, &mut literals);
+        if literals.len() > MAX_LITERALS {
             return self.watch_all_of(&query.body, &everything);
         }
         let is_worth_narrowing = target == Target::Context || self.searches(&query.body);
-        for (spot, op) in spots.iter().filter_map(|spot| Some((spot, spot.op?))) {
-            let (OpKind::Fact { args, .. } | OpKind::Event { args, .. }, Some(feed)) = (&op.kind, op.feed()) else {
+        for (literal, op) in literals.iter().filter_map(|literal| Some((literal, literal.op?))) {
+            let args = match &op.kind {
+                OpKind::Fact { args, .. } | OpKind::Event { args, .. } => Some(args),
+                _ => None,
+            };
+            let Some((args, feed)) = args.zip(op.feed()) else {
                 self.watch_all_of(std::slice::from_ref(op), &everything);
                 continue;
             };
@@ -214,13 +231,13 @@ impl Planner<'_> {
             let mut seeded = Vec::new();
             let seed = rebind(args, &mut seeded, &if is_last { op.binds() } else { Vec::new() });
             let mut joins = Vec::new();
-            for approach in &spot.approaches {
+            for approach in &literal.approaches {
                 let mut known = seeded.clone();
-                let join = subject.worthwhile_join(spot, approach, &mut known);
+                let join = watched.worthwhile_join(literal, approach, &mut known);
                 if joins.contains(&join) {
                     continue;
                 }
-                let columns = subject.bindings.iter().copied().enumerate().filter(|(_, slot)| known.contains(slot));
+                let columns = watched.bindings.iter().copied().enumerate().filter(|(_, slot)| known.contains(slot));
                 let watch = Watch {
                     seed: Some(seed.clone()),
                     joined: known[seeded.len()..].to_vec(),
@@ -230,17 +247,19 @@ impl Planner<'_> {
                     } else {
                         Probe::default()
                     },
-                    narrowed: is_worth_narrowing
-                        .then(|| self.narrowed(&subject, &spot.way, subject.given(spot, &known), plan))
-                        .flatten(),
+                    narrowed: if is_worth_narrowing {
+                        self.narrowed(&watched, &literal.way, watched.given(literal, &known), plan)
+                    } else {
+                        None
+                    },
                     ..everything.clone()
                 };
-                self.subscribe(&feed, watch, !spot.enclosed);
+                self.subscribe(&feed, watch, !literal.enclosed);
                 joins.push(join);
             }
         }
         if target == Target::Condition && is_worth_narrowing {
-            plan.witness = self.narrowed(&subject, &Way::new(), surely_bound(&query.body), plan);
+            plan.witness = self.narrowed(&watched, &Way::new(), surely_bound(&query.body), plan);
         }
     }
 
@@ -258,25 +277,25 @@ impl Planner<'_> {
 
     fn narrowed(
         &mut self,
-        subject: &Subject<'_>,
+        watched: &Watched<'_>,
         way: &Way,
         given: Vec<Slot>,
         plan: &mut TemporalPlan,
     ) -> Option<usize> {
         // A solution of a context goes only when no branch proves it, so all of them must be tried.
-        let way = if subject.target == Target::Context { Way::new() } else { way.clone() };
+        let way = if watched.target == Target::Context { Way::new() } else { way.clone() };
         if given.is_empty() && way.is_empty() {
             return None;
         }
-        let is_same = |known: &Narrowed| known.target == subject.target && known.way == way && known.given == given;
+        let is_same = |known: &Narrowed| known.target == watched.target && known.way == way && known.given == given;
         plan.narrowed.iter().position(is_same).or_else(|| {
-            let mut slots = subject.query.slots;
-            let start = self.sequence(&narrow(&subject.query.body, &way, &given, &mut slots), 0, Mode::default());
+            let mut slots = watched.query.slots;
+            let start = self.sequence(&narrow(&watched.query.body, &way, &given, &mut slots), 0, Mode::default());
             self.plans.slots = self.plans.slots.max(slots);
-            let column_of = |&slot: &Slot| Some((subject.bindings.iter().position(|binding| *binding == slot)?, slot));
+            let column_of = |&slot: &Slot| Some((watched.bindings.iter().position(|binding| *binding == slot)?, slot));
             let columns: Vec<_> = given.iter().filter_map(column_of).collect();
             let members = plan.indexes.probe_columns(columns.iter().copied());
-            plan.narrowed.push(Narrowed { target: subject.target, way, given, start, columns, members });
+            plan.narrowed.push(Narrowed { target: watched.target, way, given, start, columns, members });
             Some(plan.narrowed.len() - 1)
         })
     }
@@ -320,7 +339,9 @@ impl Planner<'_> {
                 for name in &self.rules.plugins[*plugin].reads {
                     let fact = self.plans.fact_ids.get(name).map(|fact| Feed::Fact(*fact));
                     let feed = fact.or_else(|| self.plans.stream_ids.get(name).map(|stream| Feed::Past(*stream, None)));
-                    feed.into_iter().for_each(|feed| self.subscribe(&feed, watch.clone(), false));
+                    if let Some(feed) = feed {
+                        self.subscribe(&feed, watch.clone(), false);
+                    }
                 }
             }
         }

@@ -28,21 +28,22 @@ impl<'a> Solver<'a> {
             }
             None => {
                 let add = |solver: &mut Self, slots: &mut [Value]| {
-                    fresh.add(*kind, Ok(&*value.eval(slots, &mut solver.bench.machine)?), 1);
+                    fresh.add(*kind, Ok(&*value.eval(slots, &mut solver.state.machine)?), 1);
                     Ok(())
                 };
-                self.aside(|solver| solver.each(*body, slots, add)).0?;
+                self.enclosed(|solver| solver.each(*body, slots, add)).0?;
                 &fresh
             }
         };
-        slots[*into] = tally.result(*kind, &mut self.bench.machine)?;
-        if self.bench.trace.is_some() {
+        slots[*into] = tally.result(*kind, &mut self.state.machine)?;
+        if self.state.trace.is_some() {
             let lines = self.sample(*body, slots);
             self.note_use(node, Used::Aggregate(*into, lines), slots);
         }
         Ok(Outcome::Pass)
     }
 
+    /// Runs the rest of the plan once for each distinct `key` among the solutions of `body`.
     pub(super) fn distinct(
         &mut self,
         node: &Node,

@@ -31,7 +31,8 @@ struct Answers {
 /// The goals that were solved since the agent last changed.
 #[derive(Default)]
 pub(crate) struct Memo {
-    version: u64,
+    /// That of the world when they were.
+    revision: u64,
     solved: HashMap<Goal, Rc<Answers>>,
 }
 
@@ -44,6 +45,7 @@ impl Memo {
     }
 }
 
+/// A goal that is being solved, and its answers so far.
 struct Table {
     goal: Goal,
     rows: Vec<Answer>,
@@ -65,6 +67,7 @@ enum Task {
     Resume { waiter: usize, table: usize, row: usize },
 }
 
+/// The worklist for one goal and all that it depends on. They are solved when no task is left.
 #[derive(Default)]
 pub(super) struct Fixpoint {
     tables: Vec<Table>,
@@ -128,11 +131,11 @@ impl<'a> Solver<'a> {
         if *recurs {
             let proof = self.trail();
             let tasks = self
-                .bench
+                .state
                 .fixpoint
                 .as_mut()
                 .map_or(0, |fixpoint| fixpoint.wait((*procedure, inputs), at, slots, proof));
-            self.bench.machine.work -= STORAGE_WORK + (slots.len() + tasks) as i64;
+            self.state.machine.work -= STORAGE_WORK + (slots.len() + tasks) as i64;
             return Ok(Outcome::Fail);
         }
         let answers = self.answers((*procedure, inputs.clone()));
@@ -141,7 +144,7 @@ impl<'a> Solver<'a> {
         }
         let mark = self.mark();
         Ok(Outcome::Done(answers.rows.iter().try_for_each(|answer| {
-            self.bench.machine.work -= 1;
+            self.state.machine.work -= 1;
             if !Pat::all_match(outputs, &answer.outputs, slots) {
                 return Continue(());
             }
@@ -151,8 +154,8 @@ impl<'a> Solver<'a> {
     }
 
     fn answers(&mut self, goal: Goal) -> Rc<Answers> {
-        let memo = &mut self.bench.memo;
-        if std::mem::replace(&mut memo.version, self.world.version) != self.world.version {
+        let memo = &mut self.state.memo;
+        if std::mem::replace(&mut memo.revision, self.world.revision) != self.world.revision {
             memo.clear();
         }
         if let Some(answers) = memo.solved.get(&goal) {
@@ -161,15 +164,15 @@ impl<'a> Solver<'a> {
         }
         let mut fixpoint = Box::<Fixpoint>::default();
         fixpoint.table(goal);
-        let outer_fixpoint = self.bench.fixpoint.replace(fixpoint);
+        let outer_fixpoint = self.state.fixpoint.replace(fixpoint);
         let outer_fault = self.fault.take();
-        while let Some(task) = self.bench.fixpoint.as_mut().and_then(|fixpoint| fixpoint.tasks.pop()) {
-            if self.aside(|solver| solver.perform(task)).0.is_break() {
+        while let Some(task) = self.state.fixpoint.as_mut().and_then(|fixpoint| fixpoint.tasks.pop()) {
+            if self.enclosed(|solver| solver.perform(task)).0.is_break() {
                 break;
             }
         }
         let fault = std::mem::replace(&mut self.fault, outer_fault);
-        let tables = std::mem::replace(&mut self.bench.fixpoint, outer_fixpoint)
+        let tables = std::mem::replace(&mut self.state.fixpoint, outer_fixpoint)
             .map(|fixpoint| fixpoint.tables)
             .unwrap_or_default();
         // An error belongs to the goal that was asked, but perhaps not to the others.
@@ -178,7 +181,7 @@ impl<'a> Solver<'a> {
         for Table { goal, rows, .. } in tables.into_iter().take(kept).rev() {
             asked = Rc::new(Answers { rows, fault: fault.clone() });
             if fault.as_ref().is_none_or(|fault| !fault.is_transient) {
-                self.bench.memo.solved.insert(goal, asked.clone());
+                self.state.memo.solved.insert(goal, asked.clone());
             }
         }
         asked
@@ -186,7 +189,7 @@ impl<'a> Solver<'a> {
 
     fn perform(&mut self, task: Task) -> super::Flow {
         let program = self.program;
-        let Some(fixpoint) = self.bench.fixpoint.as_mut() else { return Break(()) };
+        let Some(fixpoint) = self.state.fixpoint.as_mut() else { return Break(()) };
         let (start, mut slots) = match task {
             Task::Start { table } => {
                 fixpoint.current = table;
@@ -207,7 +210,7 @@ impl<'a> Solver<'a> {
                     return Continue(());
                 }
                 fixpoint.current = *owner;
-                if let Some(trace) = &mut self.bench.trace {
+                if let Some(trace) = &mut self.state.trace {
                     trace.resume(proof, &answer.proof);
                 }
                 (node.next, slots)
@@ -216,9 +219,9 @@ impl<'a> Solver<'a> {
         let outputs = &program.rules.procedures[fixpoint.tables[fixpoint.current].goal.0].query.outputs;
         self.run(start, &mut slots, &mut |solver, slots| {
             let answer = Answer { outputs: solver.values(outputs, slots).unwrap_or_default(), proof: solver.trail() };
-            let tasks = solver.bench.fixpoint.as_mut().map_or(0, |fixpoint| fixpoint.answer(answer));
-            solver.bench.machine.work -= STORAGE_WORK + tasks as i64;
-            if solver.bench.machine.work < 0 { solver.give_up(&Node::YIELD) } else { Continue(()) }
+            let tasks = solver.state.fixpoint.as_mut().map_or(0, |fixpoint| fixpoint.answer(answer));
+            solver.state.machine.work -= STORAGE_WORK + tasks as i64;
+            if solver.state.machine.work < 0 { solver.give_up(&Node::YIELD) } else { Continue(()) }
         })
     }
 }

@@ -1,4 +1,7 @@
 //! Runs plans: a depth-first search over slots, which counts its work and remembers the first error that it meets.
+//!
+//! An error ends only its own branch. So a condition with a solution on any branch holds, and it is an error only if
+//! it has none. Running out of work is the exception: that ends the whole search.
 
 mod aggregates;
 mod fixpoint;
@@ -8,17 +11,18 @@ mod proof;
 use std::borrow::Cow;
 use std::ops::ControlFlow::{self, Break, Continue};
 
-use self::fixpoint::Fixpoint;
-pub(super) use self::fixpoint::Memo;
+use self::fixpoint::{Fixpoint, Memo};
+
 pub(crate) use self::plugins::pattern_terms;
 use self::proof::Used;
 pub(super) use self::proof::{Line, Trace, UNBOUND, is_unbound, values_of};
 use super::plugins::Plugins;
 use super::program::{Node, NodeId, NodeKind, Program};
 use super::state::{Stamp, World};
+use crate::input::Atom;
 use crate::lang::Span;
-use crate::lang::ir::{ANY, Expr, Machine, Pat, StreamId};
-use crate::value::{Tuple, Value};
+use crate::lang::ir::{ANY, Expr, Machine, Pat, Rules, StreamId};
+use crate::value::{Record, Text, Tuple, Value};
 
 /// How deep the search may go. Each level is a literal that has several solutions, or an enclosed condition.
 const MAX_DEPTH: usize = 200;
@@ -30,6 +34,14 @@ pub(super) struct Fault {
     pub span: Option<Span>,
     /// It may not recur even if nothing changes: a plugin failed, or work ran out.
     pub is_transient: bool,
+}
+
+impl Fault {
+    /// The message, with its file and line. `near` is the place to name if it has none.
+    pub fn located(&self, rules: &Rules, near: Span) -> String {
+        let span = self.span.unwrap_or(near);
+        format!("{} ({}:{})", self.message, rules.sources.0[span.file].name, rules.sources.line(span))
+    }
 }
 
 pub(super) type Solved<T> = Result<T, Box<Fault>>;
@@ -47,8 +59,8 @@ pub(super) struct Event {
     /// [`ANY`] if its name is not declared.
     pub stream: StreamId,
     pub args: Tuple,
-    /// The event as `{name, args}`, if a variable pattern may want it.
-    pub act: Option<Value>,
+    /// The event [as a record](as_record), if a variable pattern may want it.
+    pub record: Option<Value>,
 }
 
 impl Event {
@@ -56,11 +68,17 @@ impl Event {
     #[inline]
     pub fn args_for(&self, stream: StreamId) -> Option<&[Value]> {
         if stream == ANY {
-            self.act.as_ref().map(std::slice::from_ref)
+            self.record.as_ref().map(std::slice::from_ref)
         } else {
             (stream == self.stream).then_some(&self.args)
         }
     }
+}
+
+/// An event or an action as `{name, args}`, which is what a variable pattern holds.
+pub(super) fn as_record(atom: &Atom) -> Value {
+    let fields = [(Text::literal("args"), atom.args.to_value()), (Text::literal("name"), atom.name.clone().into())];
+    Value::Record(Record::from_sorted(fields))
 }
 
 /// `Break` ends the whole search.
@@ -68,32 +86,36 @@ type Flow = ControlFlow<()>;
 /// Takes each solution.
 type Sink<'s, 'a> = &'s mut dyn FnMut(&mut Solver<'a>, &mut [Value]) -> Flow;
 
+/// One search. It is made for a query and dropped after it, and the world cannot change meanwhile.
 pub(super) struct Solver<'a> {
-    pub program: &'a Program,
-    pub plugins: &'a dyn Plugins,
-    pub world: &'a World,
-    pub present: &'a [Event],
-    pub bench: &'a mut Bench,
+    program: &'a Program,
+    plugins: &'a dyn Plugins,
+    world: &'a World,
+    present: &'a [Event],
+    pub state: &'a mut SearchState,
+    /// The first error that it has met.
     fault: Option<Box<Fault>>,
     depth: usize,
 }
 
 /// What a solver leaves behind for its caller, and for the next solver.
-pub(super) struct Bench {
+pub(super) struct SearchState {
     pub machine: Machine,
     pub memo: Memo,
     /// Whether a guarded trigger's pattern matched in full.
     pub matched: bool,
     /// What a plugin last gave as its reason.
     pub reason: Option<String>,
+    /// Only while a verdict is being explained.
     pub trace: Option<Box<Trace>>,
+    /// Only while a procedure is being solved.
     fixpoint: Option<Box<Fixpoint>>,
 }
 
-impl Default for Bench {
+impl Default for SearchState {
     fn default() -> Self {
         let machine = Machine { now: Default::default(), work: 0 };
-        Bench { machine, memo: Memo::default(), matched: false, reason: None, trace: None, fixpoint: None }
+        SearchState { machine, memo: Memo::default(), matched: false, reason: None, trace: None, fixpoint: None }
     }
 }
 
@@ -102,7 +124,7 @@ enum Outcome {
     /// It has exactly one solution, which is in the slots.
     Pass,
     Fail,
-    /// It has led each of its solutions on by itself.
+    /// It has run the rest of the plan for each of its solutions.
     Done(Flow),
 }
 
@@ -120,10 +142,10 @@ impl<'a> Solver<'a> {
         plugins: &'a dyn Plugins,
         world: &'a World,
         present: &'a [Event],
-        bench: &'a mut Bench,
+        state: &'a mut SearchState,
     ) -> Self {
-        bench.machine.now = world.now.time;
-        Solver { program, plugins, world, present, bench, fault: None, depth: 0 }
+        state.machine.now = world.now.time;
+        Solver { program, plugins, world, present, state, fault: None, depth: 0 }
     }
 
     /// Whether the plan has a solution, which is then left in `slots`. It is an error only if it has none.
@@ -167,7 +189,7 @@ impl<'a> Solver<'a> {
 
     #[inline]
     pub fn values(&mut self, exprs: &[Expr], slots: &[Value]) -> Result<Tuple, String> {
-        Tuple::try_map(exprs, |expr| expr.value(slots, &mut self.bench.machine))
+        Tuple::try_map(exprs, |expr| expr.value(slots, &mut self.state.machine))
     }
 
     fn run(&mut self, mut at: NodeId, slots: &mut [Value], sink: Sink<'_, 'a>) -> Flow {
@@ -177,8 +199,8 @@ impl<'a> Solver<'a> {
                 break sink(self, slots);
             }
             let node = &self.program.nodes[at as usize];
-            self.bench.machine.work -= 1;
-            if self.bench.machine.work < 0 || self.depth > MAX_DEPTH {
+            self.state.machine.work -= 1;
+            if self.state.machine.work < 0 || self.depth > MAX_DEPTH {
                 break self.give_up(node);
             }
             match self.try_node(at, node, slots, sink) {
@@ -206,7 +228,7 @@ impl<'a> Solver<'a> {
     #[cold]
     fn give_up(&mut self, node: &Node) -> Flow {
         let span = node.site.as_ref().map(|site| site.span);
-        if self.bench.machine.work >= 0 {
+        if self.state.machine.work >= 0 {
             return self
                 .raise(format!("the search for a solution goes more than {MAX_DEPTH} literals deep").into(), node);
         }
@@ -219,7 +241,7 @@ impl<'a> Solver<'a> {
     fn try_node(&mut self, at: NodeId, node: &'a Node, slots: &mut [Value], sink: Sink<'_, 'a>) -> Solved<Outcome> {
         let program = self.program;
         let world = self.world;
-        let machine = &mut self.bench.machine;
+        let machine = &mut self.state.machine;
         let holds = match &node.kind {
             NodeKind::Compare(comparison, left, right) => {
                 comparison.holds(&*left.eval(slots, machine)?, &*right.eval(slots, machine)?, machine)?
@@ -250,12 +272,12 @@ impl<'a> Solver<'a> {
     fn try_compound(&mut self, at: NodeId, node: &'a Node, slots: &mut [Value], sink: Sink<'_, 'a>) -> Solved<Outcome> {
         Ok(match &node.kind {
             NodeKind::In { pat, whole, once } => {
-                let items = whole.eval(slots, &mut self.bench.machine)?.members()?;
+                let items = whole.eval(slots, &mut self.state.machine)?.members()?;
                 let rows = items.iter().map(|item| (std::slice::from_ref(item), None));
                 self.among(node, rows, std::slice::from_ref(pat), &Pat::Any, *once, slots, sink)
             }
             NodeKind::Not(body) => {
-                let (found, lines) = self.aside(|solver| solver.holds(*body, slots));
+                let (found, lines) = self.enclosed(|solver| solver.holds(*body, slots));
                 if found? {
                     self.note_failure_because(node, slots, lines);
                     return Ok(Outcome::Fail);
@@ -272,7 +294,7 @@ impl<'a> Solver<'a> {
             }
             NodeKind::Call { .. } => self.call(at, node, slots, sink)?,
             NodeKind::Matched => {
-                self.bench.matched = true;
+                self.state.matched = true;
                 Outcome::Pass
             }
             _ => Outcome::Pass,
@@ -286,9 +308,12 @@ impl<'a> Solver<'a> {
             NodeKind::Past { stream, probe, args, at, within, once } => {
                 let length = within
                     .as_ref()
-                    .map(|length| length.eval(slots, &mut self.bench.machine).map(Cow::into_owned))
+                    .map(|length| length.eval(slots, &mut self.state.machine).map(Cow::into_owned))
                     .transpose()?;
-                length.iter().try_for_each(|length| world.now.reaches(world.now, length).map(drop))?;
+                if let Some(length) = &length {
+                    // A window that is no length is an error, even if there is nothing in the log to hold against it.
+                    world.now.reaches(world.now, length)?;
+                }
                 let Some(log) = world.logs.get(*stream) else { return Ok(Outcome::Fail) };
                 let is_inside =
                     |stamp: Stamp| length.as_ref().is_none_or(|length| stamp.reaches(world.now, length) == Ok(true));
@@ -313,7 +338,7 @@ impl<'a> Solver<'a> {
         })
     }
 
-    /// Leads on each of `rows` that matches.
+    /// Runs the rest of the plan for each of `rows` that matches, or with `once` passes at the first.
     #[inline]
     #[expect(
         clippy::too_many_arguments,
@@ -331,8 +356,8 @@ impl<'a> Solver<'a> {
     ) -> Outcome {
         let mark = self.mark();
         for (row, stamp) in rows {
-            self.bench.machine.work -= 1;
-            if self.bench.machine.work < 0 {
+            self.state.machine.work -= 1;
+            if self.state.machine.work < 0 {
                 return Outcome::Done(self.give_up(node));
             }
             if Pat::all_match(args, row, slots) && stamp.is_none_or(|stamp| at.matches(&stamp.time.into(), slots)) {
@@ -348,6 +373,7 @@ impl<'a> Solver<'a> {
         Outcome::Fail
     }
 
+    /// Runs one branch, and then takes its literals off the trail, back to `mark`.
     fn run_from(&mut self, mark: usize, start: NodeId, slots: &mut [Value], sink: Sink<'_, 'a>) -> Flow {
         self.run(start, slots, sink)?;
         self.rewind(mark);

@@ -19,11 +19,11 @@ impl<'a> Solver<'a> {
         let NodeKind::Plugin { plugin, function, inputs, outputs } = &node.kind else { return Ok(Outcome::Fail) };
         let mut args = SmallVec::<[Value; 4]>::new();
         for input in inputs {
-            args.push(input.eval(slots, &mut self.bench.machine)?.into_owned());
+            args.push(input.eval(slots, &mut self.state.machine)?.into_owned());
         }
         let Some(outputs) = outputs else {
             let verdict = self.ask(*plugin, *function, &args, |plugins, call, fuel| plugins.holds(call, fuel))?;
-            self.bench.reason = verdict.reason;
+            self.state.reason = verdict.reason;
             self.note_verdict(node, verdict.holds, slots);
             return Ok(verdict.holds.into());
         };
@@ -46,16 +46,16 @@ impl<'a> Solver<'a> {
         let mut fuel = 0;
         let agent = &View { program: self.program, world: self.world, plugin };
         let result = method(self.plugins, PluginCall { plugin, variant, function, args, agent }, &mut fuel);
-        self.bench.machine.work = self.bench.machine.work.saturating_sub_unsigned(fuel / FUEL_PER_WORK).max(-1);
+        self.state.machine.work = self.state.machine.work.saturating_sub_unsigned(fuel / FUEL_PER_WORK).max(-1);
         result.map_err(|message| Box::new(Fault { message, span: None, is_transient: true }))
     }
 
     fn note_verdict(&mut self, node: &Node, holds: bool, slots: &[Value]) {
         if holds {
             self.note_use(node, Used::Verdict, slots);
-        } else if self.bench.trace.is_some() {
+        } else if self.state.trace.is_some() {
             let reason = self
-                .bench
+                .state
                 .reason
                 .iter()
                 .filter_map(|reason| super::Line::at(node, format!("the plugin says: {reason}")));
@@ -80,7 +80,8 @@ pub(crate) fn pattern_terms(pattern: &PluginPattern, columns: usize) -> Result<V
     Ok((0..columns).map(|column| pattern.args.get(column).and_then(Option::as_ref).map_or(Pat::Any, term)).collect())
 }
 
-pub(crate) struct View<'a> {
+/// What one plugin may read of a world.
+struct View<'a> {
     program: &'a Program,
     world: &'a World,
     plugin: usize,

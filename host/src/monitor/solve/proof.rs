@@ -22,6 +22,7 @@ pub(crate) fn is_unbound(value: &Value) -> bool {
     matches!(value, Value::Float(x) if x.is_nan())
 }
 
+/// One line of a proof.
 #[derive(Clone, Debug)]
 pub(crate) struct Line {
     pub span: Span,
@@ -31,8 +32,13 @@ pub(crate) struct Line {
 }
 
 impl Line {
+    /// One that rests on nothing.
+    pub fn new(span: Span, text: String) -> Line {
+        Line { span, text, grounds: Vec::new() }
+    }
+
     pub(super) fn at(node: &Node, text: String) -> Option<Line> {
-        node.site.as_ref().map(|site| Line { span: site.span, text, grounds: Vec::new() })
+        node.site.as_ref().map(|site| Line::new(site.span, text))
     }
 }
 
@@ -43,7 +49,7 @@ pub(crate) struct Trace {
     /// The branch that got furthest, ending in the literal that stopped it, and its slots.
     pub failure: Option<(Vec<Line>, Vec<Value>)>,
     /// Inside `not`, an aggregate or a procedure, a failure says nothing about the whole.
-    is_aside: bool,
+    is_enclosed: bool,
 }
 
 impl Trace {
@@ -52,6 +58,7 @@ impl Trace {
     }
 }
 
+/// What a node that has passed rests on.
 pub(super) enum Used<'a> {
     Literal,
     Row(&'a [Value], Option<Stamp>),
@@ -72,44 +79,45 @@ pub(crate) fn values_of<'a>(variables: impl IntoIterator<Item = &'a (Text, Slot)
 }
 
 impl Solver<'_> {
+    /// The length of the trail, to [`rewind`](Self::rewind) to after a branch.
     #[inline]
     pub(super) fn mark(&self) -> usize {
-        self.bench.trace.as_ref().map_or(0, |trace| trace.trail.len())
+        self.state.trace.as_ref().map_or(0, |trace| trace.trail.len())
     }
 
     #[inline]
     pub(super) fn rewind(&mut self, mark: usize) {
-        if let Some(trace) = &mut self.bench.trace {
+        if let Some(trace) = &mut self.state.trace {
             trace.trail.truncate(mark);
         }
     }
 
     pub(super) fn trail(&self) -> Vec<Line> {
-        self.bench.trace.as_ref().map(|trace| trace.trail.clone()).unwrap_or_default()
+        self.state.trace.as_ref().map(|trace| trace.trail.clone()).unwrap_or_default()
     }
 
     /// Runs an enclosed search with a trail of its own, and gives what is left of that.
     #[inline]
-    pub(super) fn aside<T>(&mut self, search: impl FnOnce(&mut Self) -> T) -> (T, Vec<Line>) {
+    pub(super) fn enclosed<T>(&mut self, search: impl FnOnce(&mut Self) -> T) -> (T, Vec<Line>) {
         let outer = self
-            .bench
+            .state
             .trace
             .as_mut()
-            .map(|trace| (std::mem::take(&mut trace.trail), std::mem::replace(&mut trace.is_aside, true)));
+            .map(|trace| (std::mem::take(&mut trace.trail), std::mem::replace(&mut trace.is_enclosed, true)));
         let result = search(self);
-        let Some((trace, (trail, is_aside))) = self.bench.trace.as_mut().zip(outer) else {
+        let Some((trace, (trail, is_enclosed))) = self.state.trace.as_mut().zip(outer) else {
             return (result, Vec::new());
         };
-        trace.is_aside = is_aside;
+        trace.is_enclosed = is_enclosed;
         (result, std::mem::replace(&mut trace.trail, trail))
     }
 
     /// The first few rows behind an aggregate. Looking for them must not use up the work that the proof needs.
     pub(super) fn sample(&mut self, body: NodeId, slots: &mut [Value]) -> Vec<Line> {
-        let work = self.bench.machine.work;
+        let work = self.state.machine.work;
         let fault = self.fault.take();
         let mut lines = Vec::new();
-        self.bench.machine.work /= 2;
+        self.state.machine.work /= 2;
         let mut collect = |solver: &mut Self, _: &mut [Value]| {
             if let Some(first) = lines.first().filter(|_| lines.len() >= SHOWN_ROWS) {
                 lines.push(Line { text: "and more".into(), grounds: Vec::new(), ..*first });
@@ -118,17 +126,19 @@ impl Solver<'_> {
             lines.extend(solver.trail());
             Continue(())
         };
-        _ = self.aside(|solver| solver.run(body, slots, &mut collect));
-        self.bench.machine.work = work - work / 2 + self.bench.machine.work.max(0);
+        _ = self.enclosed(|solver| solver.run(body, slots, &mut collect));
+        self.state.machine.work = work - work / 2 + self.state.machine.work.max(0);
         self.fault = fault;
         lines
     }
 
     #[inline]
     pub(super) fn note_use(&mut self, node: &Node, used: Used<'_>, slots: &[Value]) {
-        if self.bench.trace.is_some() {
-            let line = self.describe(node, used, slots);
-            self.bench.trace.iter_mut().for_each(|trace| trace.trail.extend(line.clone()));
+        if self.state.trace.is_some()
+            && let Some(line) = self.describe(node, used, slots)
+            && let Some(trace) = &mut self.state.trace
+        {
+            trace.trail.push(line);
         }
     }
 
@@ -140,7 +150,7 @@ impl Solver<'_> {
             format!("`{}` {verdict}{}", rules.sources.excerpt(site.span), values_of(&site.variables, slots))
         };
         let event = |stream: usize, row: &[Value]| match row {
-            [act] if stream == ANY => Short(act).to_string(),
+            [record] if stream == ANY => Short(record).to_string(),
             _ => Call(&rules.streams[stream].name, row).to_string(),
         };
         let (text, grounds) = match (used, &node.kind) {
@@ -166,7 +176,7 @@ impl Solver<'_> {
             }
             (Used::Verdict, _) => {
                 let reason =
-                    self.bench.reason.iter().filter_map(|reason| Line::at(node, format!("the plugin says: {reason}")));
+                    self.state.reason.iter().filter_map(|reason| Line::at(node, format!("the plugin says: {reason}")));
                 (literal("holds"), reason.collect())
             }
             _ => (literal("holds"), Vec::new()),
@@ -176,14 +186,15 @@ impl Solver<'_> {
 
     #[inline]
     pub(super) fn note_failure(&mut self, node: &Node, slots: &[Value]) {
-        if self.bench.trace.is_some() {
+        if self.state.trace.is_some() {
             self.note_failure_because(node, slots, Vec::new());
         }
     }
 
     pub(super) fn note_failure_because(&mut self, node: &Node, slots: &[Value], grounds: Vec<Line>) {
-        let (Some(trace), Some(site)) = (&mut self.bench.trace, &node.site) else { return };
-        if trace.is_aside || trace.failure.as_ref().is_some_and(|(lines, _)| lines.len() > trace.trail.len()) {
+        let Some(trace) = &mut self.state.trace else { return };
+        let Some(site) = &node.site else { return };
+        if trace.is_enclosed || trace.failure.as_ref().is_some_and(|(lines, _)| lines.len() > trace.trail.len()) {
             return;
         }
         let text = format!(
@@ -195,8 +206,12 @@ impl Solver<'_> {
         // A row that matched only in part has left values behind.
         if let NodeKind::Fact { args, .. } | NodeKind::Present { args, .. } | NodeKind::Past { args, .. } = &node.kind {
             let mut own = Vec::new();
-            args.iter().for_each(|pat| pat.binds(&mut own));
-            own.into_iter().for_each(|slot| slots[slot] = UNBOUND);
+            for pat in args {
+                pat.binds(&mut own);
+            }
+            for slot in own {
+                slots[slot] = UNBOUND;
+            }
         }
         trace.failure = Some(([&trace.trail[..], &[Line { span: site.span, text, grounds }]].concat(), slots));
     }

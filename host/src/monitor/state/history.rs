@@ -5,40 +5,11 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 use hashbrown::HashTable;
 
-use super::Sparing;
 use super::key::{self, Probe, widen};
 use super::tally::Totals;
+use super::{PushSparingly, Stamp};
 use crate::monitor::program::LogLayout;
-use crate::value::{Time, Tuple, Value};
-
-/// A point in an agent's life, on both of its clocks.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Stamp {
-    pub time: Time,
-    pub step: i64,
-}
-
-impl Stamp {
-    /// Whether `later` is at most `length` after this.
-    #[inline]
-    pub fn reaches(self, later: Stamp, length: &Value) -> Result<bool, String> {
-        match *length {
-            Value::Duration(nanos) => Ok(later.time.0.saturating_sub(self.time.0) <= nanos),
-            Value::Steps(steps) => Ok(later.step - self.step <= steps),
-            _ => Err(length.not_a_length()),
-        }
-    }
-
-    /// The last moment that is at most `length` after this, on the clock that `length` is measured by.
-    #[inline]
-    pub fn plus(self, length: &Value) -> Option<i64> {
-        match *length {
-            Value::Duration(nanos) => Some(self.time.0.saturating_add(nanos)),
-            Value::Steps(steps) => Some(self.step.saturating_add(steps)),
-            _ => None,
-        }
-    }
-}
+use crate::value::{Tuple, Value};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Occurrence {
@@ -88,7 +59,9 @@ impl Log {
     /// A log of these, oldest first. Its windows have yet to be narrowed.
     pub fn of(layout: &LogLayout, occurrences: impl Iterator<Item = Occurrence>, lost: Option<Stamp>) -> Log {
         let mut log = Log { lost, ..Log::new(layout) };
-        occurrences.for_each(|found| log.record(layout, &found.args, found.stamp, found.number, |_| {}));
+        for found in occurrences {
+            log.record(layout, &found.args, found.stamp, found.number, |_| {});
+        }
         log
     }
 
@@ -134,7 +107,11 @@ impl Log {
             view.update(totals, args, stamp.time, 1);
         }
         self.occurrences.push_sparingly(occurrence());
-        self.edges.iter().enumerate().filter(|(_, edge)| **edge == number).for_each(|(window, _)| opened(window));
+        for (window, edge) in self.edges.iter().enumerate() {
+            if *edge == number {
+                opened(window);
+            }
+        }
         self.trim(layout);
     }
 

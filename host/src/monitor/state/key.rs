@@ -45,7 +45,9 @@ impl Path {
 /// The places in `pats` whose value is known before they are matched, each with its `Const` or `Check`.
 pub(crate) fn bound_paths(pats: &[Pat]) -> Vec<(Path, &Pat)> {
     let mut own = Vec::new();
-    pats.iter().for_each(|pat| pat.binds(&mut own));
+    for pat in pats {
+        pat.binds(&mut own);
+    }
     let mut rest: Vec<(Path, &Pat)> =
         pats.iter().enumerate().map(|(column, pat)| (Path::column(column), pat)).collect();
     let mut found = Vec::new();
@@ -89,6 +91,14 @@ pub(super) fn widen(hash: u32) -> u64 {
     u64::from(hash).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(26)
 }
 
+/// The position of `item` in `items`, where it is added unless an equal one is there.
+pub(crate) fn intern<T: PartialEq>(items: &mut Vec<T>, item: T) -> usize {
+    items.iter().position(|known| *known == item).unwrap_or_else(|| {
+        items.push(item);
+        items.len() - 1
+    })
+}
+
 /// The indexes of one table or log.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Indexes {
@@ -112,12 +122,7 @@ impl Indexes {
         let identity = self.identity.filter(identifies);
         parts.truncate(identity.unwrap_or(usize::MAX));
         let (key, parts): (Vec<Path>, Vec<Part>) = parts.into_iter().unzip();
-        let index = (!key.is_empty()).then(|| {
-            self.keys.iter().position(|known| *known == key).unwrap_or_else(|| {
-                self.keys.push(key);
-                self.keys.len() - 1
-            })
-        });
+        let index = if key.is_empty() { None } else { Some(intern(&mut self.keys, key)) };
         Probe { index, parts, is_unique: identity.is_some() }
     }
 
@@ -160,6 +165,7 @@ pub(crate) enum Part {
     At(Path),
 }
 
+/// A planned lookup: which index to use, and where the values of its key come from.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Probe {
     /// With none, every row is a candidate.

@@ -1,5 +1,9 @@
 //! The containers that an agent's state is made of.
+//!
+//! A container does not own its layout: the indexes, windows and totals that it must keep belong to the program, and
+//! are passed to each call. So an agent holds only rows, and pays nothing for a fact or an event that it never has.
 
+mod clock;
 mod history;
 mod key;
 mod table;
@@ -9,9 +13,10 @@ mod world;
 
 use std::collections::VecDeque;
 
-pub(super) use history::{Log, Occurrence, Stamp};
-pub(super) use key::{Indexes, Path, Probe, bound_paths};
-pub(super) use table::{RowId, Rows, Table};
+pub(super) use clock::{Clock, PerClock, Stamp};
+pub(super) use history::{Log, Occurrence};
+pub(super) use key::{Indexes, Path, Probe, bound_paths, intern};
+pub(super) use table::{Cursor, RowId, Rows, Table};
 pub(super) use tally::{Selector, Tally, TotalsView};
 pub(super) use timers::{Timer, TimerKind, Timers};
 pub(super) use world::{Change, Relation, World};
@@ -64,6 +69,18 @@ impl<T> Sparse<T> {
 
     pub fn take(&mut self, number: usize) -> Option<Box<T>> {
         self.0.get_mut(number)?.take()
+    }
+
+    /// Gives each item the new number at its old one in `numbers`, or with none drops it. Returns whether any changed.
+    pub fn renumber(&mut self, numbers: &[Option<usize>]) -> bool {
+        let mut has_changed = false;
+        for (old, item) in std::mem::take(self).into_items() {
+            has_changed |= numbers[old] != Some(old);
+            if let Some(new) = numbers[old] {
+                self.put(new, item);
+            }
+        }
+        has_changed
     }
 
     pub fn into_items(self) -> impl Iterator<Item = (usize, Box<T>)> {
@@ -120,13 +137,13 @@ impl<T: Default> Ring<T> {
 }
 
 /// Most lists of most agents hold an item or two, so they grow one at a time at first.
-trait Sparing<T> {
+trait PushSparingly<T> {
     fn push_sparingly(&mut self, item: T);
 }
 
-macro_rules! sparing {
+macro_rules! push_sparingly {
     ($($list:ident: $push:ident),*) => {$(
-        impl<T> Sparing<T> for $list<T> {
+        impl<T> PushSparingly<T> for $list<T> {
             #[inline(always)]
             fn push_sparingly(&mut self, item: T) {
                 if self.capacity() < 4 {
@@ -138,4 +155,4 @@ macro_rules! sparing {
     )*};
 }
 
-sparing!(Vec: push, VecDeque: push_back);
+push_sparingly!(Vec: push, VecDeque: push_back);

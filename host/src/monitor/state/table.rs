@@ -5,7 +5,7 @@ use std::ops::{Index, IndexMut};
 use hashbrown::HashTable;
 use smallvec::SmallVec;
 
-use super::Sparing;
+use super::PushSparingly;
 use super::key::{self, Indexes, Probe, widen};
 use crate::value::{Tuple, Value};
 
@@ -78,7 +78,9 @@ impl<T: Default> Table<T> {
     }
 
     pub fn remove(&mut self, id: RowId) -> (Tuple, T) {
-        self.chains.iter_mut().for_each(|chains| chains.unlink(id));
+        for chains in &mut self.chains {
+            chains.unlink(id);
+        }
         let row = &mut self.rows[id as usize];
         let removed = (std::mem::take(&mut row.tuple), std::mem::take(&mut row.data));
         let Link { previous, next } = std::mem::replace(&mut row.link, Link { previous: NONE, next: self.free });
@@ -162,6 +164,7 @@ impl Chains {
     }
 }
 
+/// Goes through all rows, or through one chain of an index.
 pub(crate) struct Cursor<'a, T> {
     table: &'a Table<T>,
     chains: Option<&'a Chains>,

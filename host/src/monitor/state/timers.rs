@@ -5,19 +5,24 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
-use super::{RowId, Sparing};
+use super::{PushSparingly, RowId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum TimerKind {
     /// The interval is about to begin.
     Start,
+    /// The instance is to be sampled.
     Check,
+    /// Its interval ends.
     End,
     /// The end of a `daily` window, which leads to another.
     DayEnd,
+    /// A timed block is over, unless it was extended.
     Unblock,
-    /// Partial matches of the rule may have outlasted their `within`.
-    Sweep,
+    /// Partial matches of the rule's `after` may have outlasted their `within`.
+    SweepAfter,
+    /// The same for its `unless`.
+    SweepUnless,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -25,13 +30,17 @@ pub(crate) struct Timer {
     pub due: i64,
     /// The instance's serial, which tells it from a later one in the same row.
     pub serial: u64,
-    /// The rule, or for `Unblock` the block.
+    /// The rule, or for `Unblock` the block plan.
     pub owner: u32,
     pub row: RowId,
     pub kind: TimerKind,
 }
 
 impl Timer {
+    pub fn is_for_instance(&self) -> bool {
+        matches!(self.kind, TimerKind::Start | TimerKind::Check | TimerKind::End | TimerKind::DayEnd)
+    }
+
     fn repeats(&self) -> bool {
         matches!(self.kind, TimerKind::Check | TimerKind::DayEnd)
     }
@@ -87,7 +96,9 @@ impl Timers {
     /// Gives each timer a new owner, or with none drops it.
     pub fn renumber(&mut self, owner: impl Fn(&Timer) -> Option<usize>) {
         for timer in std::mem::take(self).iter() {
-            owner(timer).into_iter().for_each(|owner| self.push(Timer { owner: owner as u32, ..*timer }));
+            if let Some(owner) = owner(timer) {
+                self.push(Timer { owner: owner as u32, ..*timer });
+            }
         }
     }
 

@@ -1,13 +1,14 @@
 //! Everything that a condition can read of an agent.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
+use std::collections::{BTreeMap, BinaryHeap};
 
 use super::tally::Totals;
-use super::{Log, RowId, Sparse, Stamp, Table};
+use super::{Clock, Log, PerClock, RowId, Sparse, Stamp, Table};
 use crate::lang::ir::{FactId, StreamId};
 use crate::monitor::program::{FactLayout, LogLayout, Program, WatchList};
-use crate::value::{Time, Tuple, Value};
+use crate::value::{Text, Time, Tuple, Value};
 
 /// A tuple that came or went, and the watches that want to know.
 pub(crate) struct Change {
@@ -50,7 +51,9 @@ impl Relation {
                 Self::note(&mut self.totals, layout, &old, -1, changes);
             }
             _ => {
-                replaced.into_iter().for_each(|row| self.remove(layout, row, changes));
+                if let Some(row) = replaced {
+                    self.remove(layout, row, changes);
+                }
                 self.table.insert(&layout.indexes, tuple, ());
             }
         }
@@ -71,29 +74,37 @@ impl Relation {
     }
 }
 
-/// When the oldest occurrence leaves a window: the first moment that it is outside, the stream and the window.
-type Expiries = BinaryHeap<Reverse<(i64, u32, u32)>>;
-
-fn await_expiry(expiries: &mut [Expiries; 2], layout: &LogLayout, stream: StreamId, window: usize, oldest: Stamp) {
-    let length = &layout.windows[window].length;
-    let last = oldest.plus(length).unwrap_or(i64::MAX);
-    expiries[usize::from(matches!(length, Value::Steps(_)))].push(Reverse((
-        last.saturating_add(1),
-        stream as u32,
-        window as u32,
-    )));
+/// When the oldest occurrence in a window will leave it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Expiry {
+    /// The first moment at which it is outside.
+    due: i64,
+    stream: u32,
+    window: u32,
 }
 
+/// One for each window that is not empty, the soonest first.
+type Expiries = PerClock<BinaryHeap<Reverse<Expiry>>>;
+
+fn await_expiry(expiries: &mut Expiries, layout: &LogLayout, stream: StreamId, window: usize, oldest: Stamp) {
+    let length = &layout.windows[window].length;
+    let due = oldest.plus(length).unwrap_or(i64::MAX).saturating_add(1);
+    expiries[Clock::of(length)].push(Reverse(Expiry { due, stream: stream as u32, window: window as u32 }));
+}
+
+/// An agent's facts, history and clocks.
+///
+/// Its methods keep the counts, the expiries and the revision true. Whoever puts relations or logs in place directly
+/// must then call [`recount`](World::recount).
 #[derive(Clone, Debug, Default)]
 pub(crate) struct World {
-    /// Whose it is, so that a plugin's failures count against that agent.
-    pub agent: crate::value::Text,
+    /// The agent's name, for outputs, and so that a plugin's failures count against that agent.
+    pub agent: Text,
     pub now: Stamp,
     /// A fact that the agent has not changed is read from the program's initial facts.
     pub facts: Sparse<Relation>,
     pub logs: Sparse<Log>,
-    /// By time, and by step.
-    expiries: [Expiries; 2],
+    expiries: Expiries,
     /// The variant of each plugin that was swapped.
     pub variants: Vec<usize>,
     /// How many events there have been.
@@ -101,7 +112,7 @@ pub(crate) struct World {
     pub fact_count: usize,
     pub history_count: usize,
     /// Rises with every change, so that what was derived before it is not used after.
-    pub version: u64,
+    pub revision: u64,
 }
 
 impl World {
@@ -112,7 +123,7 @@ impl World {
 
     #[inline]
     fn relation_mut(&mut self, layout: &FactLayout, fact: FactId) -> &mut Relation {
-        self.version += 1;
+        self.revision += 1;
         self.facts.or_make(fact, || layout.initial.clone())
     }
 
@@ -144,20 +155,31 @@ impl World {
             await_expiry(&mut self.expiries, layout, stream, window, stamp)
         });
         self.history_count = self.history_count + log.len() - before;
-        self.version += 1;
+        self.revision += 1;
+    }
+
+    /// Has the agent use a variant of a plugin.
+    pub fn swap(&mut self, program: &Program, plugin: usize, variant: usize, changes: &mut Vec<Change>) {
+        self.variants.resize(program.rules.plugins.len(), 0);
+        if std::mem::replace(&mut self.variants[plugin], variant) == variant {
+            return;
+        }
+        self.revision += 1;
+        if let Some(watches) = program.on_swap[plugin] {
+            changes.push(Change { watches, tuple: Tuple::new() });
+        }
     }
 
     /// Takes the newest such occurrence out of the history, as if it had never been recorded.
     pub fn forget(&mut self, program: &Program, stream: StreamId, args: &[Value], time: Time) {
         let Some(log) = self.logs.get(stream) else { return };
-        let mut kept: std::collections::BTreeMap<_, _> =
-            log.kept().map(|found| (found.number, found.clone())).collect();
+        let mut kept: BTreeMap<_, _> = log.kept().map(|found| (found.number, found.clone())).collect();
         let found = kept.values().rfind(|found| found.stamp.time == time && found.args[..] == *args);
         if let Some(number) = found.map(|found| found.number) {
             kept.remove(&number);
             self.logs.put(stream, Log::of(&program.logs[stream], kept.into_values(), log.lost).into());
             self.recount(program);
-            self.version += 1;
+            self.revision += 1;
         }
     }
 
@@ -174,22 +196,24 @@ impl World {
                 await_expiry(&mut self.expiries, layout, stream, window, oldest.stamp);
             }
         }
-        [false, true].into_iter().for_each(|by_steps| self.expire(program, by_steps, &mut Vec::new()));
+        for clock in Clock::BOTH {
+            self.expire(program, clock, &mut Vec::new());
+        }
     }
 
     /// When the next occurrence leaves a window of time, or `i64::MAX`.
     #[inline]
     pub fn next_expiry(&self) -> i64 {
-        self.expiries[0].peek().map_or(i64::MAX, |expiry| expiry.0.0)
+        self.expiries[Clock::Time].peek().map_or(i64::MAX, |Reverse(expiry)| expiry.due)
     }
 
     /// Moves out of their windows the occurrences that are too old by now, on one of the two clocks.
     #[inline]
-    pub fn expire(&mut self, program: &Program, by_steps: bool, changes: &mut Vec<Change>) {
-        let now = if by_steps { self.now.step } else { self.now.time.0 };
-        while let Some(mut next) = self.expiries[usize::from(by_steps)].peek_mut().filter(|next| next.0.0 <= now) {
-            let stream = next.0.1 as usize;
-            let window = next.0.2 as usize;
+    pub fn expire(&mut self, program: &Program, clock: Clock, changes: &mut Vec<Change>) {
+        let now = self.now.on(clock);
+        while let Some(mut next) = self.expiries[clock].peek_mut().filter(|next| next.0.due <= now) {
+            let stream = next.0.stream as usize;
+            let window = next.0.window as usize;
             let layout = &program.logs[stream];
             let log = self.logs.or_make(stream, || Log::new(layout));
             if let Some((watches, leaving)) = layout.windows[window].on_expiry.zip(log.edge(window)) {
@@ -198,10 +222,10 @@ impl World {
             self.history_count -= log.len();
             log.narrow(layout, window);
             self.history_count += log.len();
-            self.version += 1;
+            self.revision += 1;
             match log.edge(window).and_then(|oldest| oldest.stamp.plus(&layout.windows[window].length)) {
-                Some(last) => next.0.0 = last.saturating_add(1),
-                None => _ = std::collections::binary_heap::PeekMut::pop(next),
+                Some(last) => next.0.due = last.saturating_add(1),
+                None => _ = PeekMut::pop(next),
             }
         }
     }

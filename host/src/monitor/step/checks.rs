@@ -1,17 +1,29 @@
-//! Checks instances, and turns what it finds into verdicts.
+//! Gathers the instances that are due, checks their conditions, and turns what it finds into verdicts.
 
-use super::Run;
-use super::effects::TaskKind;
+use super::evaluate::Evaluator;
+use super::explain::Explainer;
+use super::lifecycle::Lifecycle;
+use super::schedule::Scheduler;
+use super::tasks::TaskKind;
 use crate::lang::ir::{Operator, RuleId};
-use crate::monitor::agent::{Region, Suspects, Timing, is_live};
+use crate::monitor::agent::{Obligations, Region, Suspects, Timing};
+use crate::monitor::program::{SequenceKind, TemporalRule};
 use crate::monitor::solve::Solved;
-use crate::monitor::state::{RowId, Timer, TimerKind};
-use crate::output::{Kind, Reason};
+use crate::monitor::state::{Clock, RowId, Timer, TimerKind};
+use crate::output::Kind;
 use crate::value::Tuple;
 
-/// An instance to visit in this round. They sort into the order of visits.
+/// What checks are made for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Cause {
+    Round,
+    /// Or a reload. No event is present, so a condition on present events is left for the next round.
+    Timer,
+}
+
+/// An instance to visit. They sort into the order of visits: by rule, the oldest first, and an end before a check.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Due {
+struct Due {
     rule: RuleId,
     age: u64,
     /// Its interval goes on after this round.
@@ -19,212 +31,188 @@ pub(super) struct Due {
     row: RowId,
 }
 
-impl Run<'_> {
-    /// Acts on a timer that has fired.
+/// The instances that are due in this round. It is empty between rounds.
+#[derive(Default)]
+pub(super) struct Checks(Vec<Due>);
+
+impl Checks {
     #[inline]
-    pub(super) fn fire(&mut self, timer: Timer, by_steps: bool) {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Fires the timers that are due on one clock, and gathers the instances that they check or end.
+    #[inline]
+    pub fn gather_timed(&mut self, scheduler: &mut Scheduler<'_>, clock: Clock) {
+        let now = scheduler.world.now.on(clock);
+        while let Some(timer) = scheduler.obligations.schedule.pop_due(clock, now) {
+            self.fire(scheduler, timer, clock);
+        }
+    }
+
+    /// Gathers the stale instances that were waiting for a round.
+    #[inline]
+    pub fn gather_listed(&mut self, obligations: &mut Obligations) {
+        obligations
+            .take_listed(|rule, row, instance| self.0.push(Due { rule, age: instance.age, continues: true, row }));
+    }
+
+    /// Visits each instance that was gathered, once.
+    #[inline]
+    pub fn run(&mut self, lifecycle: &mut Lifecycle<'_, '_>, cause: Cause) {
+        if self.0.len() > 1 {
+            self.0.sort_unstable();
+            self.0.dedup_by_key(|due| (due.rule, due.row));
+        }
+        for &due in &self.0 {
+            visit(lifecycle, due, cause);
+        }
+        self.0.clear();
+    }
+
+    #[inline]
+    fn fire(&mut self, scheduler: &mut Scheduler<'_>, timer: Timer, clock: Clock) {
+        let Scheduler { program, world, .. } = *scheduler;
+        let obligations = &mut *scheduler.obligations;
         let rule = timer.owner as usize;
         let row = timer.row;
-        let now = self.agent.clock().0;
-        if timer.kind == TimerKind::Unblock {
-            return self.unblock(timer, by_steps);
-        } else if timer.kind == TimerKind::Sweep {
-            return self.sweep(rule, row != 0);
-        } else if !is_live(&self.agent.rules, &timer) {
-            return;
+        match timer.kind {
+            TimerKind::Unblock => obligations.expire_block(timer, clock),
+            TimerKind::SweepAfter => obligations.sweep(program.temporal(rule), SequenceKind::After, world.now),
+            TimerKind::SweepUnless => obligations.sweep(program.temporal(rule), SequenceKind::Unless, world.now),
+            _ if obligations.instance_of(&timer).is_none() => {}
+            TimerKind::Start => {
+                let instance = obligations.instance(rule, row);
+                instance.began = Some(if clock == Clock::Time { instance.timing.start } else { world.now.time.0 });
+                scheduler.make_stale(rule, row);
+            }
+            TimerKind::Check => {
+                let instance = obligations.instance(rule, row);
+                instance.is_scheduled = false;
+                self.0.push(Due { rule, age: instance.age, continues: true, row });
+            }
+            TimerKind::End | TimerKind::DayEnd => {
+                self.0.push(Due { rule, age: obligations.instance(rule, row).age, continues: false, row });
+            }
         }
-        let instance = self.agent.instance(rule, row);
-        if timer.kind == TimerKind::Start {
-            instance.began = Some(if by_steps { now } else { instance.timing.start });
-            return self.make_stale(rule, row, by_steps);
-        }
-        instance.is_scheduled &= timer.kind != TimerKind::Check;
-        self.scratch.due.push(Due { rule, age: instance.age, continues: timer.kind == TimerKind::Check, row });
     }
+}
 
-    #[inline]
-    pub(super) fn gather_due_by_step(&mut self) {
-        while let Some(timer) = self.agent.timers[1].pop_through(self.agent.world.now.step) {
-            self.fire(timer, true);
+fn visit(lifecycle: &mut Lifecycle<'_, '_>, Due { rule, row, continues, .. }: Due, cause: Cause) {
+    let rule = lifecycle.evaluator.program.temporal(rule);
+    let now = lifecycle.evaluator.world.now;
+    let instance = lifecycle.instance(rule, row);
+    let serial = instance.serial;
+    if let Some(threat) = &mut instance.threat {
+        // Whether it lives to be checked depends on `prevent`, which runs after the checks.
+        threat.interval_ended = !continues;
+        if instance.is_stale {
+            lifecycle.scheduler.make_stale(rule.id, row);
         }
-        self.step_checks_ahead = false;
+        return;
     }
+    if instance.is_stale {
+        let Timing { clock, start, end, .. } = instance.timing;
+        let needs_round = cause == Cause::Timer && rule.reads.present;
+        if (start..=end).contains(&now.on(clock)) && !needs_round {
+            check(lifecycle, rule, row);
+        } else if continues {
+            lifecycle.scheduler.make_stale(rule.id, row);
+        }
+    }
+    // The check may have ended it already.
+    if !continues && lifecycle.instance(rule, row).serial == serial {
+        lifecycle.end_interval(rule, row);
+    }
+}
 
-    #[inline]
-    pub(super) fn gather_unchecked(&mut self) {
-        let rules = &mut self.agent.rules;
-        let due = &mut self.scratch.due;
-        self.agent.agenda.retain(|&rule| {
-            let Some(state) = rules.get_mut(rule) else { return false };
-            for row in state.unchecked.drain(..) {
-                let instance = &mut state.instances[row].data;
-                if std::mem::take(&mut instance.is_listed) {
-                    due.push(Due { rule, age: instance.age, continues: true, row });
+fn check(lifecycle: &mut Lifecycle<'_, '_>, rule: TemporalRule<'_>, row: RowId) {
+    let evaluator = &mut lifecycle.evaluator;
+    let instances = &mut lifecycle.scheduler.obligations.rule(rule.id).instances;
+    evaluator.workspace.load(instances.bindings(row));
+    evaluator.workspace.set_plugin_reason(None);
+    let truth = instances.revise_suspects(row, |suspects| search(evaluator, rule, suspects));
+    let instance = &mut instances[row];
+    instance.is_stale = false;
+    let was_erring = std::mem::replace(&mut instance.is_erring, truth.is_err());
+    let needs_repeat = match truth {
+        Err(fault) => {
+            if !was_erring {
+                lifecycle.report_instance_fault(rule, row, &fault);
+            }
+            fault.is_transient
+        }
+        Ok(true) if rule.operator == Operator::Eventually => {
+            lifecycle.report(Kind::Satisfied, rule, row);
+            return lifecycle.finish(rule, row);
+        }
+        Ok(false) if rule.operator == Operator::Eventually => false,
+        Ok(holds) => judge(lifecycle, rule, row, holds == (rule.operator == Operator::Never)),
+    };
+    if needs_repeat || rule.reads.volatile {
+        lifecycle.scheduler.repeat_check(rule.id, row);
+    }
+}
+
+/// Acts on the check of an `always` or a `never`. Returns whether the same result would call for action again.
+#[inline]
+fn judge(lifecycle: &mut Lifecycle<'_, '_>, rule: TemporalRule<'_>, row: RowId, fails: bool) -> bool {
+    let instances = &mut lifecycle.scheduler.obligations.rule(rule.id).instances;
+    let instance = &mut instances[row];
+    // A violation by a present event is over with its round, so there is nothing to restore.
+    let was_failing = std::mem::replace(&mut instance.is_failing, fails && !rule.reads.present);
+    let repairs_again = instance.timing.period > 0 && !rule.repair.is_empty();
+    instance.has_failed |= fails;
+    match (was_failing, fails) {
+        (false, true) => {
+            let reason = Explainer::new(&mut lifecycle.evaluator, rule.id).violation(instances, row);
+            lifecycle.violate(rule, row, reason);
+        }
+        (true, true) if repairs_again => lifecycle.queue(TaskKind::Repair, rule, row, None),
+        (true, false) => {
+            lifecycle.report(Kind::Restored, rule, row);
+            lifecycle.scheduler.obligations.lift_blocks(rule.id, row);
+        }
+        _ => {}
+    }
+    fails && (repairs_again || rule.reads.present)
+}
+
+/// The truth of the condition of an instance whose bindings are loaded. It looks for a solution among the suspects,
+/// newest first, and drops those that it clears. A solution is left in the slots, and its region last in the list.
+#[inline]
+fn search(evaluator: &mut Evaluator<'_>, rule: TemporalRule<'_>, suspects: &mut Suspects) -> Solved<bool> {
+    let plan = &evaluator.program.temporals[rule.id];
+    suspects.everything |= rule.reads.volatile;
+    let mut outcome = Ok(false);
+    for position in (0..suspects.regions.len()).rev() {
+        let start = plan.load(&suspects.regions[position], evaluator.workspace.slots_mut());
+        shortcut!("narrowed condition");
+        match evaluator.holds(start) {
+            Ok(true) => {
+                let last = suspects.regions.len() - 1;
+                suspects.regions.swap(position, last);
+                return Ok(true);
+            }
+            // The region stays a suspect. A transient error is preferred, since it has the check repeated.
+            Err(fault) if !suspects.everything => {
+                if outcome.is_ok() || fault.is_transient {
+                    outcome = Err(fault);
                 }
             }
-            // A context that failed for a passing reason is tried again in the next round.
-            state.is_on_agenda = state.context_changed;
-            state.is_on_agenda
-        });
-    }
-
-    #[inline]
-    pub(super) fn check_due(&mut self, by_timer: bool) {
-        if self.scratch.due.is_empty() {
-            return;
-        }
-        let mut due = std::mem::take(&mut self.scratch.due);
-        if due.len() > 1 {
-            due.sort_unstable();
-            due.dedup_by_key(|due| (due.rule, due.row));
-        }
-        due.drain(..).for_each(|due| self.visit(due, by_timer));
-        self.scratch.due = due;
-    }
-
-    fn visit(&mut self, Due { rule, row, continues, .. }: Due, by_timer: bool) {
-        let needs_round = self.temporal(rule).reads.present;
-        let now = self.agent.world.now;
-        let instance = self.agent.instance(rule, row);
-        let serial = instance.serial;
-        let Timing { counts_steps, start, end, .. } = instance.timing;
-        let is_inside = (start..=end).contains(if counts_steps { &now.step } else { &now.time.0 });
-        if let Some(threat) = &mut instance.threat {
-            threat.interval_ended = !continues;
-            return if instance.is_stale {
-                self.make_stale(rule, row, false)
-            };
-        }
-        match instance.is_stale {
-            true if is_inside && !(by_timer && needs_round) => self.check(rule, row),
-            true if continues => self.make_stale(rule, row, false),
-            _ => {}
-        }
-        if !continues && self.agent.instance(rule, row).serial == serial {
-            self.end_interval(rule, row);
+            _ => _ = suspects.regions.swap_remove(position),
         }
     }
-
-    pub(super) fn end_interval(&mut self, rule: RuleId, row: RowId) {
-        self.conclude(rule, row, "its deadline passed");
-        self.finish(rule, row);
+    if !suspects.everything {
+        return outcome;
     }
-
-    /// Gives the verdict of an instance whose time is up.
-    pub(super) fn conclude(&mut self, rule: RuleId, row: RowId, occasion: &str) {
-        if self.temporal(rule).operator == Operator::Eventually {
-            let reason = self.explain_missed(rule, row, occasion);
-            self.violate(rule, row, reason);
-        } else if !self.agent.instance(rule, row).has_failed {
-            self.emit_verdict(Kind::Satisfied, rule, row, None);
-        }
+    let holds = evaluator.holds(evaluator.program.start(&rule.condition))?;
+    suspects.everything = holds;
+    // While this solution stands, later checks need look no further.
+    if holds && let Some(narrowed) = plan.witness {
+        shortcut!("witness");
+        let values = Tuple::pick(evaluator.workspace.slots(), &plan.narrowed[narrowed].given);
+        suspects.regions.push(Region { narrowed, values });
     }
-
-    fn violate(&mut self, rule: RuleId, row: RowId, reason: Reason) {
-        let because = self.program.rules.rules[rule].because.as_ref().map(|_| reason.why.as_str());
-        self.add_task(TaskKind::Violated, rule, row, because);
-        self.emit_verdict(Kind::Violated, rule, row, Some(reason.into()));
-    }
-
-    fn check(&mut self, rule: RuleId, row: RowId) {
-        let temporal = self.temporal(rule);
-        let truth = self.evaluate(rule, row);
-        let instance = self.agent.instance(rule, row);
-        instance.is_stale = false;
-        let was_erring = std::mem::replace(&mut instance.is_erring, truth.is_err());
-        let may_change = match truth {
-            Err(fault) => {
-                if !was_erring {
-                    self.emit_instance_fault(rule, row, &fault);
-                }
-                fault.is_transient
-            }
-            Ok(true) if temporal.operator == Operator::Eventually => {
-                self.emit_verdict(Kind::Satisfied, rule, row, None);
-                return self.finish(rule, row);
-            }
-            Ok(_) if temporal.operator == Operator::Eventually => false,
-            Ok(holds) => self.judge(rule, row, holds == (temporal.operator == Operator::Never)),
-        };
-        if may_change || temporal.reads.volatile {
-            let usual = self.skip_through;
-            self.skip_through = usual.max(self.collapse_through);
-            self.make_stale(rule, row, false);
-            self.skip_through = usual;
-        }
-    }
-
-    /// Acts on the check of an `always` or a `never`. Returns whether the same result would call for action again.
-    #[inline]
-    fn judge(&mut self, rule: RuleId, row: RowId, fails: bool) -> bool {
-        let temporal = self.temporal(rule);
-        let instance = self.agent.instance(rule, row);
-        let was_failing = std::mem::replace(&mut instance.is_failing, fails && !temporal.reads.present);
-        let repairs_again = instance.timing.period > 0 && !temporal.repair.is_empty();
-        instance.has_failed |= fails;
-        match (was_failing, fails) {
-            (false, true) => {
-                let reason = self.explain_violation(rule, row);
-                self.violate(rule, row, reason);
-            }
-            (true, true) if repairs_again => self.add_task(TaskKind::Repair, rule, row, None),
-            (true, false) => {
-                self.emit_verdict(Kind::Restored, rule, row, None);
-                self.lift_blocks(rule, row);
-            }
-            _ => {}
-        }
-        fails && (repairs_again || temporal.reads.present)
-    }
-
-    /// The truth of an instance's condition. A solution is left in the slots.
-    #[inline]
-    fn evaluate(&mut self, rule: RuleId, row: RowId) -> Solved<bool> {
-        self.load_bindings(rule, row);
-        self.scratch.bench.reason = None;
-        let mut suspects = std::mem::take(&mut self.agent.instance(rule, row).suspects);
-        let was_suspected = !suspects.is_empty();
-        suspects.everything |= self.temporal(rule).reads.volatile;
-        let truth = self.examine(rule, &mut suspects);
-        let state = self.agent.rule(rule);
-        state.suspected = state.suspected + usize::from(!suspects.is_empty()) - usize::from(was_suspected);
-        state.instances[row].data.suspects = suspects;
-        truth
-    }
-
-    /// Looks for a solution among the suspects, newest first, and drops those that it clears.
-    #[inline]
-    fn examine(&mut self, rule: RuleId, suspects: &mut Suspects) -> Solved<bool> {
-        let plan = &self.program.temporals[rule];
-        let mut outcome = Ok(false);
-        for position in (0..suspects.regions.len()).rev() {
-            let start = plan.load(&suspects.regions[position], &mut self.scratch.slots);
-            shortcut!("narrowed condition");
-            match self.holds(start) {
-                Ok(true) => {
-                    let last = suspects.regions.len() - 1;
-                    suspects.regions.swap(position, last);
-                    return Ok(true);
-                }
-                Err(fault) if !suspects.everything => {
-                    outcome = Err(match outcome {
-                        Err(earlier) if !fault.is_transient => earlier,
-                        _ => fault,
-                    });
-                }
-                _ => _ = suspects.regions.swap_remove(position),
-            }
-        }
-        if !suspects.everything {
-            return outcome;
-        }
-        let holds = self.holds(self.program.start(&self.temporal(rule).condition))?;
-        suspects.everything = holds;
-        if let Some(narrowed) = plan.witness.filter(|_| holds) {
-            shortcut!("witness");
-            let values = Tuple::pick(&self.scratch.slots, &plan.narrowed[narrowed].given);
-            suspects.regions.push(Region { narrowed, values });
-        }
-        Ok(holds)
-    }
+    Ok(holds)
 }

@@ -1,14 +1,22 @@
 //! Moves an agent's clock, and fires what falls due on the way.
+//!
+//! A move on which something falls due is a *jump*. It stops at each *moment* for which a timer is set, and checks the
+//! instances that are due as a round would. One wrong timestamp could ask for billions of samples, so the engine can
+//! have a long jump rehearsed on a copy of the agent, and refuse it.
 
-use super::{MAX_ROUNDS, Run, Scratch, StepContext};
+use super::checks::Cause;
+use super::effects::ACTION_WORK;
+use super::schedule::{Scheduler, Skips};
+use super::{MAX_ROUNDS, Phase, Run, Scratch};
 use crate::input::Body;
 use crate::lang::ir::Operator;
-use crate::monitor::agent::{Agent, Timing, is_live};
-use crate::monitor::state::{Timer, TimerKind};
+use crate::monitor::agent::{Obligations, Timing};
+use crate::monitor::state::{Clock, Timer, TimerKind};
+use crate::monitor::{Agent, Program, StepContext};
 use crate::value::Time;
 
 /// The work that each repeated check adds to that of a jump.
-const WORK_PER_CHECK: usize = 64 + super::ACTION_WORK as usize;
+const WORK_PER_CHECK: usize = 64 + ACTION_WORK as usize;
 
 /// After this many checks, an `always` or `never` that is still repeating is taken to go on for the whole jump.
 const CHECKS_BEFORE_FORECAST: usize = 10_000;
@@ -55,125 +63,152 @@ impl Pace {
     }
 }
 
+/// One jump, and how far it has come.
+struct Jump {
+    to: Time,
+    /// The last time whose timers fire.
+    last: i64,
+    /// How many timers there were at the start. Firing those is not held against the jump.
+    already_set: usize,
+    checks: usize,
+    /// The latest moment, and how many times in a row the jump has stopped at it.
+    moment: i64,
+    stops_at_moment: usize,
+}
+
+impl Jump {
+    fn repeated_checks(&self) -> usize {
+        self.checks.saturating_sub(self.already_set)
+    }
+}
+
 impl Run<'_> {
+    /// Moves the clock to `time`, which must not be before it.
     #[inline]
     pub fn advance(&mut self, time: Time, pace: Pace) {
-        if self.agent.timers[0].next_due().min(self.agent.world.next_expiry()) <= time.0 {
-            self.jump(time, pace, false);
+        if self.agent.obligations.schedule.next_due(Clock::Time).min(self.agent.world.next_expiry()) <= time.0 {
+            self.jump(time, pace);
         }
         self.agent.world.now.time = time;
         if pace.is_inclusive() {
-            self.agent.fired = (time.0, self.agent.serial);
+            self.agent.obligations.note_fired(time);
         }
     }
 
     /// Finds out what a jump would cost by making it on a copy. It stops as soon as the limit is passed.
-    pub fn rehearse(host: StepContext<'_>, agent: &Agent, time: Time, pace: Pace) -> JumpCost {
+    pub fn rehearse(context: StepContext<'_>, agent: &Agent, time: Time, pace: Pace) -> JumpCost {
+        let limit = context.program.settings.limits.clock_jump;
         let mut copy = agent.clone();
         let mut scratch = Scratch::default();
-        let mut outputs = Vec::new();
-        Run::new(StepContext { explain: false, ..host }, &mut copy, &mut scratch, &mut outputs).jump(time, pace, true)
-    }
-
-    fn jump(&mut self, time: Time, pace: Pace, is_rehearsal: bool) -> JumpCost {
-        let limits = &self.program.settings.limits;
-        let work = limits.work.saturating_add(limits.clock_jump.saturating_mul(WORK_PER_CHECK));
-        self.scratch.bench.machine.work = i64::try_from(work).unwrap_or(i64::MAX);
-        let last = time.0.saturating_sub(i64::from(!pace.is_inclusive())).min(i64::MAX - 1);
-        let already_set = self.agent.timers[0].len();
-        self.collapse_through = if pace.is_live() { last } else { i64::MIN };
-        let mut cost = JumpCost::default();
-        let mut moments_at_once = (i64::MIN, 0);
+        let mut discarded = Vec::new();
+        let mut run = Run::new(StepContext { explain: false, ..context }, &mut copy, &mut scratch, &mut discarded);
+        let mut jump = run.begin_jump(time, pace);
+        let mut outputs = 0;
         let mut has_forecast = false;
-        loop {
-            let due = self.agent.timers[0].next_due();
-            let expiry = self.agent.world.next_expiry();
-            if expiry <= due.min(time.0) && expiry < i64::MAX {
-                self.agent.world.now.time = Time(expiry);
-                self.agent.world.expire(self.program, false, &mut self.scratch.changes);
-                self.propagate(false);
-                continue;
-            } else if due > last {
-                break;
-            }
-            moments_at_once = (due, if moments_at_once.0 == due { moments_at_once.1 + 1 } else { 1 });
-            if is_rehearsal
-                && cost.checks > already_set + CHECKS_BEFORE_FORECAST
-                && !std::mem::replace(&mut has_forecast, true)
-            {
-                let checks = self.forecast(time);
-                if checks > limits.clock_jump {
+        while let Some(moment) = run.next_moment(&jump) {
+            if jump.repeated_checks() > CHECKS_BEFORE_FORECAST && !has_forecast {
+                has_forecast = true;
+                let checks = forecast(context.program, &run.agent.obligations, time);
+                if checks > limit {
                     return JumpCost { checks, outputs: 0 };
                 }
             }
-            let is_too_far = cost.checks.saturating_sub(already_set) > limits.clock_jump;
-            if is_too_far && is_rehearsal {
+            if jump.repeated_checks() > limit {
                 break;
-            } else if (is_too_far || moments_at_once.1 > MAX_ROUNDS) && !self.is_runaway {
-                self.stop_runaway(time, is_too_far);
             }
-            cost.checks += self.moment(due);
-            if is_rehearsal {
-                cost.outputs += self.outputs.drain(..).count();
-            }
+            run.stop_at(moment, &mut jump);
+            outputs += run.reporter.discard();
         }
-        self.agent.strain.is_starved |= self.scratch.bench.machine.work < 0;
-        self.is_runaway = false;
-        self.skip_through = i64::MIN;
-        self.collapse_through = i64::MIN;
-        JumpCost { checks: cost.checks.saturating_sub(already_set), outputs: cost.outputs.saturating_sub(already_set) }
+        JumpCost { checks: jump.repeated_checks(), outputs: outputs.saturating_sub(jump.already_set) }
     }
 
-    /// The checks that the `always` and `never` instances now being sampled would need to reach `time`.
-    fn forecast(&self, time: Time) -> usize {
-        let checks = |timer: &Timer| {
-            let Timing { counts_steps, end, period, .. } =
-                self.agent.rules.get(timer.owner as usize)?.instances[timer.row].data.timing;
-            let period = if period > 0 { period } else { self.program.settings.default_every };
-            let goes_on = !counts_steps && self.temporal(timer.owner as usize).operator != Operator::Eventually;
-            usize::try_from(end.min(time.0).saturating_sub(timer.due) / period).ok().filter(|_| goes_on)
-        };
-        let sampling = self.agent.timers[0]
-            .iter()
-            .filter(|timer| timer.kind == TimerKind::Check && is_live(&self.agent.rules, timer));
-        sampling.filter_map(checks).fold(0, usize::saturating_add)
+    fn jump(&mut self, time: Time, pace: Pace) {
+        let mut jump = self.begin_jump(time, pace);
+        while let Some(moment) = self.next_moment(&jump) {
+            self.stop_at(moment, &mut jump);
+        }
+        self.agent.strain.is_starved |= self.scratch.workspace.is_out_of_work();
+        self.skips = Skips::NONE;
+    }
+
+    #[inline(always)]
+    fn begin_jump(&mut self, to: Time, pace: Pace) -> Jump {
+        let limits = &self.context.program.settings.limits;
+        self.scratch.workspace.allow_work(limits.work.saturating_add(limits.clock_jump.saturating_mul(WORK_PER_CHECK)));
+        let last = to.0.saturating_sub(i64::from(!pace.is_inclusive())).min(i64::MAX - 1);
+        if pace.is_live() {
+            self.skips.skip_repeats(last);
+        }
+        let already_set = self.agent.obligations.schedule.timers(Clock::Time).len();
+        Jump { to, last, already_set, checks: 0, moment: i64::MIN, stops_at_moment: 0 }
+    }
+
+    /// The next moment of the jump, if it has one. What leaves a window of time before then is moved out of it.
+    #[inline(always)]
+    fn next_moment(&mut self, jump: &Jump) -> Option<i64> {
+        loop {
+            let due = self.agent.obligations.schedule.next_due(Clock::Time);
+            let expiry = self.agent.world.next_expiry();
+            if expiry > due.min(jump.to.0) || expiry == i64::MAX {
+                return (due <= jump.last).then_some(due);
+            }
+            self.agent.world.now.time = Time(expiry);
+            self.agent.world.expire(self.context.program, Clock::Time, &mut self.scratch.pending.changes);
+            self.follow_late_changes();
+        }
+    }
+
+    /// Fires the timers that are due at one moment, and checks the instances that they concern.
+    #[inline(always)]
+    fn stop_at(&mut self, moment: i64, jump: &mut Jump) {
+        jump.stops_at_moment = if jump.moment == moment { jump.stops_at_moment + 1 } else { 1 };
+        jump.moment = moment;
+        let is_too_far = jump.repeated_checks() > self.context.program.settings.limits.clock_jump;
+        if (is_too_far || jump.stops_at_moment > MAX_ROUNDS) && !self.skips.is_runaway() {
+            self.stop_runaway(jump.to, is_too_far);
+        }
+
+        self.agent.world.now.time = Time(moment);
+        self.agent.obligations.note_fired(Time(moment));
+        let mut scheduler = Scheduler::new(self.context.program, self.agent, &self.skips, Phase::AfterChecks);
+        self.scratch.checks.gather_timed(&mut scheduler, Clock::Time);
+        let due = self.scratch.checks.len();
+        if due == 0 {
+            return;
+        }
+        jump.checks += due;
+        self.agent.world.revision += 1;
+        let (mut lifecycle, checks) = self.lifecycle_and_checks(Phase::AfterChecks);
+        checks.run(&mut lifecycle, Cause::Timer);
+        self.finish_timer_round();
     }
 
     /// A jump is refused beforehand if it is plainly too far. This is for timers that set each other off.
     #[cold]
     fn stop_runaway(&mut self, time: Time, is_too_far: bool) {
-        self.is_runaway = true;
-        self.skip_through = time.0;
-        let count = match is_too_far {
-            true => format!("more than `limits.clock_jump` ({}) times", self.program.settings.limits.clock_jump),
-            false => format!("more than {MAX_ROUNDS} times at one moment"),
+        self.skips.skip_runaway(time);
+        let count = if is_too_far {
+            format!("more than `limits.clock_jump` ({}) times", self.context.program.settings.limits.clock_jump)
+        } else {
+            format!("more than {MAX_ROUNDS} times at one moment")
         };
-        self.emit_error(
-            None,
-            format!("countermeasures set off timers {count}; samples and countermeasures are skipped until {time}"),
-        );
+        let why =
+            format!("countermeasures set off timers {count}; samples and countermeasures are skipped until {time}");
+        self.reporter.error(&self.agent.world, None, why);
     }
+}
 
-    /// Fires the timers due at one time, and returns how many instances they concern.
-    #[inline]
-    fn moment(&mut self, due: i64) -> usize {
-        self.agent.world.now.time = Time(due);
-        self.agent.fired = (due, self.agent.serial);
-        while let Some(timer) = self.agent.timers[0].pop_through(due) {
-            self.fire(timer, false);
+/// The checks that the `always` and `never` instances now being sampled would need to reach `time`.
+fn forecast(program: &Program, obligations: &Obligations, time: Time) -> usize {
+    let checks = |timer: &Timer| {
+        let Timing { clock, end, period, .. } = obligations.instance_of(timer)?.timing;
+        // These may be over at any check.
+        if clock == Clock::Steps || program.temporal(timer.owner as usize).operator == Operator::Eventually {
+            return None;
         }
-        let count = self.scratch.due.len();
-        if count > 0 {
-            self.agent.world.version += 1;
-            self.again = false;
-            self.check_due(true);
-            self.finish_timer_round();
-        }
-        count
-    }
-
-    pub(super) fn finish_timer_round(&mut self) {
-        self.run_tasks();
-        if self.again { self.rounds(1) } else { self.propagate(false) }
-    }
+        let period = if period > 0 { period } else { program.settings.default_every };
+        usize::try_from(end.min(time.0).saturating_sub(timer.due) / period).ok()
+    };
+    let sampling = obligations.schedule.timers(Clock::Time).iter().filter(|timer| timer.kind == TimerKind::Check);
+    sampling.filter_map(checks).fold(0, usize::saturating_add)
 }

@@ -1,306 +1,276 @@
-//! Carries out the steps of reactions and countermeasures.
+//! Performs the effects of reactions and countermeasures: `do`, `assert`, `retract`, `block`, `run` and `swap`.
 
 use foldhash::HashSet;
 
-use super::Run;
-use super::blocks::pattern_as_inputs;
-use crate::input::{Args, Atom, Verb};
-use crate::lang::ir::{DENIED, Effect, EffectKind, FactId, Pat, Preference, RuleId, StreamId};
-use crate::monitor::agent::Capacity;
-use crate::monitor::plugins::{PluginEffect, PluginPattern};
-use crate::monitor::solve::{Solved, pattern_terms};
-use crate::monitor::state::{Change, Probe, RowId, Rows};
-use crate::output::Kind;
-use crate::value::{Call, Text, Tuple, Value};
+use super::evaluate::{Evaluates, Evaluator, Solutions, Workspace};
+use super::gate::Gate;
+use super::grants::{Granted, grant};
+use super::record::{Pending, Recorder};
+use super::report::Reporter;
+use super::tasks::Origin;
+use crate::input::{Args, Atom};
+use crate::lang::ir::{Effect, EffectKind, FactId, Pat, Preference, RuleId, StreamId};
+use crate::monitor::agent::{Block, BlockEnd, Capacity};
+use crate::monitor::solve::{Event, Solved};
+use crate::monitor::state::{Clock, Probe};
+use crate::monitor::{Agent, Program, StepContext};
+use crate::output::{Kind, Subject};
+use crate::value::{Tuple, Value};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum TaskKind {
-    Violated,
-    /// A sampled instance still fails.
-    Repair,
-    Broken,
-    Prevent,
+/// What a `do` is charged, since it leaves an output and an event.
+pub(super) const ACTION_WORK: i64 = 32;
+
+/// Changes the world and places blocks. It gives no verdicts: what it changes is left in `pending` for the rules.
+pub(super) struct Performer<'r, 'a> {
+    program: &'r Program,
+    context: &'r StepContext<'r>,
+    agent: &'r mut Agent,
+    present: &'r [Event],
+    workspace: &'r mut Workspace,
+    pending: &'r mut Pending,
+    reporter: &'r mut Reporter<'a>,
 }
 
-/// Countermeasures to run at the end of the round.
-pub(super) struct Task {
-    kind: TaskKind,
-    rule: RuleId,
-    age: u64,
-    bindings: Tuple,
-    origin: Origin,
+impl Evaluates for Performer<'_, '_> {
+    #[inline(always)]
+    fn evaluator(&mut self) -> Evaluator<'_> {
+        let Performer { program, context, present, .. } = *self;
+        Evaluator { program, context, world: &self.agent.world, present, workspace: self.workspace }
+    }
 }
 
-/// On whose behalf steps run.
-pub(super) struct Origin {
-    pub rule: Option<RuleId>,
-    /// The row and serial of the instance, which may have ended since.
-    pub instance: Option<(RowId, u64)>,
-    pub violation_lasts: bool,
-    pub because: Option<Text>,
-}
-
-impl Origin {
-    pub const REACTION: Origin = Origin { rule: None, instance: None, violation_lasts: false, because: None };
-}
-
-/// What a plugin asked for, once it has been checked.
-enum Granted {
-    Act(StreamId, Atom),
-    Assert(FactId, Tuple),
-    Retract(FactId, Vec<Pat>),
-    Block(usize, Tuple, Option<Value>),
-}
-
-impl Run<'_> {
-    pub(super) fn add_task(&mut self, kind: TaskKind, rule: RuleId, row: RowId, because: Option<&str>) {
-        if self.temporal(rule).effects().next().is_none() || self.is_runaway {
-            return;
-        }
-        let row_data = &self.agent.rule(rule).instances[row];
-        let instance = &row_data.data;
-        let bindings = row_data.tuple.clone();
-        let violation_lasts = instance.is_failing && matches!(kind, TaskKind::Violated | TaskKind::Repair);
-        let origin = Origin {
-            rule: Some(rule),
-            instance: Some((row, instance.serial)),
-            violation_lasts,
-            because: because.map(Text::from),
-        };
-        self.scratch.tasks.push(Task { kind, rule, age: instance.age, bindings, origin });
+impl<'r, 'a> Performer<'r, 'a> {
+    #[inline(always)]
+    pub fn new(
+        context: &'r StepContext<'r>,
+        agent: &'r mut Agent,
+        present: &'r [Event],
+        workspace: &'r mut Workspace,
+        pending: &'r mut Pending,
+        reporter: &'r mut Reporter<'a>,
+    ) -> Self {
+        Performer { program: context.program, context, agent, present, workspace, pending, reporter }
     }
 
-    #[inline]
-    pub(super) fn run_tasks(&mut self) {
-        if !self.scratch.tasks.is_empty() {
-            let mut tasks = std::mem::take(&mut self.scratch.tasks);
-            tasks.sort_by_key(|task| (task.rule, task.age));
-            tasks.into_iter().for_each(|task| self.run_task(task));
-        }
-    }
-
-    fn run_task(&mut self, Task { kind, rule, bindings, origin, .. }: Task) {
-        let temporal = self.temporal(rule);
-        let lists: [&[Effect]; 2] = match kind {
-            TaskKind::Violated => [&temporal.repair, &temporal.on_violated],
-            TaskKind::Repair => [&temporal.repair, &[]],
-            TaskKind::Broken => [&temporal.on_broken, &[]],
-            TaskKind::Prevent => return self.try_to_prevent(rule, bindings, &origin),
-        };
-        lists.into_iter().for_each(|steps| _ = self.perform(steps, &bindings, &origin));
-    }
-
-    fn try_to_prevent(&mut self, rule: RuleId, bindings: Tuple, origin: &Origin) {
-        let Some((row, _)) = origin.instance.filter(|&(row, serial)| self.agent.instance(rule, row).serial == serial)
-        else {
-            return;
-        };
-        let temporal = self.temporal(rule);
-        let threat = self.agent.instance(rule, row).threat.take().unwrap_or_default();
-        if self.perform(&temporal.prevent, &bindings, origin) {
-            self.emit_verdict(Kind::Prevented, rule, row, None);
-            if threat.interval_ended {
-                self.end_interval(rule, row);
-                self.run_tasks();
+    /// Runs some reactions, in order, for one present event.
+    pub fn react(&mut self, reactions: &[usize], event: &Event) {
+        let program = self.program;
+        for reaction in reactions.iter().map(|number| &program.rules.reactions[*number]) {
+            if self.gives_up() {
+                return;
             }
-            return;
-        }
-        self.emit_verdict(Kind::Broken, rule, row, None);
-        self.finish(rule, row);
-        self.perform(&temporal.on_broken, &bindings, origin);
-        if threat.twin_was_kept_out {
-            self.open(rule, bindings, false);
+            if !self.evaluator().matches(&reaction.trigger, event) {
+                continue;
+            }
+            let outcome = self.for_each_solution(&reaction.trigger.query, |performer, solution| {
+                performer.perform(&reaction.effects, &solution, &Origin::REACTION);
+            });
+            if let Err(fault) = outcome {
+                self.reporter.fault(&self.agent.world, None, &fault, reaction.trigger.span);
+            }
         }
     }
 
-    /// Returns whether any step took effect.
-    pub(super) fn perform(&mut self, steps: &[Effect], variables: &[Value], origin: &Origin) -> bool {
-        let mut took_effect = false;
-        for step in steps {
+    /// Performs effects in order. An error in one is reported, and the rest go on. Returns whether any succeeded.
+    pub fn perform(&mut self, effects: &[Effect], variables: &[Value], origin: &Origin) -> bool {
+        let mut any_succeeded = false;
+        for effect in effects {
             if self.gives_up() {
                 break;
             }
-            self.load(variables);
-            match self.perform_step(step, origin) {
-                Ok(applied) => took_effect |= applied,
-                Err(fault) => self.emit_fault(origin.rule, &fault, step.span),
+            self.workspace.load(variables);
+            match self.perform_one(effect, origin) {
+                Ok(succeeded) => any_succeeded |= succeeded,
+                Err(fault) => self.reporter.fault(&self.agent.world, origin.rule, &fault, effect.span),
             }
         }
-        took_effect
+        any_succeeded
     }
 
     #[inline]
-    fn perform_step(&mut self, step: &Effect, origin: &Origin) -> Solved<bool> {
-        if step.preference.is_some() || !self.program.is_single(&step.query) {
-            return self.perform_for_each(step, origin);
+    fn perform_one(&mut self, effect: &Effect, origin: &Origin) -> Solved<bool> {
+        if effect.preference.is_some() || !self.program.is_single(&effect.query) {
+            return self.perform_with_many(effect, origin);
         }
-        let Some(args) = self.solve_single(&step.query)? else { return Ok(false) };
+        let Some(args) = self.evaluator().solve_single(&effect.query)? else { return Ok(false) };
         shortcut!("single solution");
-        args.iter().try_for_each(|value| self.scratch.bench.machine.admit(value))?;
-        self.apply(step, args, origin)
+        self.workspace.admit(args.iter())?;
+        self.apply(effect, args, origin)
     }
 
+    /// For an effect whose query may have several solutions.
     #[inline(never)]
-    fn perform_for_each(&mut self, step: &Effect, origin: &Origin) -> Solved<bool> {
-        let mut results = self.solutions(&step.query)?;
-        results.iter().flatten().try_for_each(|value| self.scratch.bench.machine.admit(value))?;
-        let Some(preference) = step.preference else {
-            return results
-                .into_iter()
-                .try_fold(false, |any, args| Ok(!self.gives_up() && self.apply(step, args, origin)? || any));
-        };
+    fn perform_with_many(&mut self, effect: &Effect, origin: &Origin) -> Solved<bool> {
+        let solutions = self.evaluator().solutions(&effect.query)?;
+        self.workspace.admit(solutions.iter().flatten())?;
+        if let Some(preference) = effect.preference {
+            return self.apply_best(effect, preference, solutions, origin);
+        }
+        let mut any_succeeded = false;
+        for args in solutions {
+            if !self.gives_up() {
+                any_succeeded |= self.apply(effect, args, origin)?;
+            }
+        }
+        Ok(any_succeeded)
+    }
+
+    /// Applies the solution with the best cost, which is its last value. A `do` that is denied gives way to the next.
+    fn apply_best(
+        &mut self,
+        effect: &Effect,
+        preference: Preference,
+        mut solutions: Solutions,
+        origin: &Origin,
+    ) -> Solved<bool> {
         // The sort is stable, so equal costs stay in ascending order of their arguments.
-        results.sort_by(|a, b| {
-            if preference == Preference::Least { a.last().cmp(&b.last()) } else { b.last().cmp(&a.last()) }
+        solutions.sort_by(|a, b| match preference {
+            Preference::Least => a.last().cmp(&b.last()),
+            Preference::Greatest => b.last().cmp(&a.last()),
         });
         let mut tried = HashSet::default();
-        for mut args in results {
+        for mut args in solutions {
             args.pop();
             if tried.insert(args.clone()) {
-                let applied = self.apply(step, args, origin)?;
-                if applied || !matches!(step.kind, EffectKind::Do { .. }) {
-                    return Ok(applied);
+                let succeeded = self.apply(effect, args, origin)?;
+                if succeeded || !matches!(effect.kind, EffectKind::Do { .. }) {
+                    return Ok(succeeded);
                 }
             }
         }
         Ok(false)
     }
 
+    /// Returns whether it succeeded, as an `assert` does even if the fact held already.
     #[inline]
-    fn apply(&mut self, step: &Effect, mut args: Tuple, origin: &Origin) -> Solved<bool> {
-        let changed = match step.kind {
+    fn apply(&mut self, effect: &Effect, mut args: Tuple, origin: &Origin) -> Solved<bool> {
+        let program = self.program;
+        match effect.kind {
             EffectKind::Do { stream, named } => {
                 let args = Args { named: named && matches!(args[..], [Value::Record(_)]), values: args };
-                return Ok(self.act(
-                    stream,
-                    &mut Atom { name: self.program.rules.streams[stream].name.clone(), args },
-                    origin.rule,
-                ));
+                let mut atom = Atom { name: program.rules.streams[stream].name.clone(), args };
+                Ok(self.act(stream, &mut atom, origin.rule))
             }
-            EffectKind::Assert(fact) => self.assert(fact, args),
+            EffectKind::Assert(fact) => {
+                let changed = self.recorder().assert(fact, args);
+                self.note_change(changed, origin);
+                Ok(true)
+            }
             EffectKind::Retract(fact, ref pats) => {
-                self.retract(fact, pats, &self.program.retractions[step.query.id], &mut args)
+                let changed = self.retract(fact, pats, &program.retractions[effect.query.id], &mut args);
+                self.note_change(changed, origin);
+                Ok(changed)
             }
             EffectKind::Block { block, timed } => {
                 let length = if timed { args.pop() } else { None };
-                return self.place_block(block, args, length.as_ref(), origin);
+                self.place_block(block, args, length.as_ref(), origin)
             }
-            EffectKind::Run { plugin, function } => return self.run_repair(plugin, function, &args, origin),
+            EffectKind::Run { plugin, function } => self.run_repair(plugin, function, &args, origin),
             EffectKind::Swap { plugin, variant } => {
-                self.swap(plugin, variant);
-                return Ok(true);
+                self.recorder().swap(plugin, variant);
+                Ok(true)
             }
-        };
-        // What a reaction changes is checked in its own round.
-        self.again |= changed && origin.rule.is_some();
-        Ok(changed || matches!(step.kind, EffectKind::Assert(_)))
+        }
     }
 
-    /// Returns whether that changed anything.
+    /// A countermeasure's change needs another round. A reaction's comes before the checks of its own.
     #[inline]
-    pub(super) fn assert(&mut self, fact: FactId, tuple: Tuple) -> bool {
-        let table = &self.agent.world.relation(self.program, fact).table;
-        let replaced = table.find(&tuple[..self.program.facts[fact].key]);
-        let changes = match replaced {
-            Some(row) => table[row].tuple != tuple,
-            None => self.has_room(Capacity::Facts),
-        };
-        if changes {
-            self.agent.world.put(self.program, fact, tuple, replaced, &mut self.scratch.changes);
+    fn note_change(&mut self, changed: bool, origin: &Origin) {
+        self.pending.needs_round |= changed && origin.rule.is_some();
+    }
+
+    /// A `do`, which must pass the gate like any action. Returns whether it did.
+    fn act(&mut self, stream: StreamId, atom: &mut Atom, rule: Option<RuleId>) -> bool {
+        self.pending.needs_round = true;
+        self.workspace.charge(ACTION_WORK);
+        let denial = Gate::new(self.context, self.agent, self.present, self.workspace).denial(stream, atom);
+        let action = Subject::Action(atom.clone());
+        if denial.is_some() {
+            self.reporter.emit(&self.agent.world, Kind::Denied, None, action, denial);
+            self.recorder().denial(atom);
+            return false;
         }
-        changes
+        self.reporter.emit(&self.agent.world, Kind::Do, rule, action, None);
+        self.recorder().event(stream, atom);
+        true
     }
 
     #[inline]
     fn retract(&mut self, fact: FactId, pats: &[Pat], probe: &Probe, args: &mut [Value]) -> bool {
-        let table = &self.agent.world.relation(self.program, fact).table;
-        let work = &mut self.scratch.bench.machine.work;
-        let candidates = table.candidates(probe, args).inspect(|_| *work -= 1);
-        let rows: Rows = candidates.filter(|row| Pat::all_match(pats, &table[*row].tuple, args)).collect();
-        rows.iter().for_each(|row| self.agent.world.remove(self.program, fact, *row, &mut self.scratch.changes));
-        !rows.is_empty()
+        let mut recorder = Recorder::new(self.program, self.agent, self.pending, self.reporter);
+        recorder.retract(fact, pats, probe, args, self.workspace)
     }
 
-    fn swap(&mut self, plugin: usize, variant: usize) {
-        let world = &mut self.agent.world;
-        world.variants.resize(self.program.rules.plugins.len(), 0);
-        if std::mem::replace(&mut world.variants[plugin], variant) != variant {
-            world.version += 1;
-            self.scratch
-                .changes
-                .extend(self.program.on_swap[plugin].map(|watches| Change { watches, tuple: Tuple::new() }));
-        }
-    }
-
-    fn run_repair(&mut self, plugin: usize, function: usize, args: &[Value], origin: &Origin) -> Solved<bool> {
-        if self.scratch.bench.machine.work < 0 {
-            return Err(self.out_of_work().into());
-        }
-        let effects = self.solver().0.ask(plugin, function, args, |plugins, call, fuel| plugins.repair(call, fuel))?;
-        let info = &self.program.rules.plugins[plugin];
-        let refuse =
-            |fault| format!("the repair `{}.{}` is not applied: {fault}", info.name, info.functions[function].name);
-        let granted: Result<Vec<_>, _> =
-            effects.into_iter().map(|effect| self.grant(plugin, effect, origin).map_err(refuse)).collect();
-        let mut took_effect = false;
-        for effect in granted? {
-            let version = self.agent.world.version;
-            took_effect |= match effect {
-                Granted::Act(stream, mut atom) => self.act(stream, &mut atom, origin.rule),
-                Granted::Assert(fact, tuple) => self.assert(fact, tuple) | true,
-                Granted::Retract(fact, pats) => {
-                    self.retract(fact, &pats, &self.program.facts[fact].indexes.existing_probe_for(&pats), &mut [])
-                }
-                Granted::Block(plan, inputs, length) => self.place_block(plan, inputs, length.as_ref(), origin)?,
-            };
-            self.again |= self.agent.world.version != version && origin.rule.is_some();
-        }
-        Ok(took_effect)
-    }
-
-    fn grant(&self, plugin: usize, effect: PluginEffect, origin: &Origin) -> Result<Granted, String> {
-        let program = self.program;
-        let info = &self.program.rules.plugins[plugin];
-        let (PluginEffect::Act(name, _)
-        | PluginEffect::Assert(name, _)
-        | PluginEffect::Retract(PluginPattern { name, .. })
-        | PluginEffect::Block { actions: PluginPattern { name, .. }, .. }) = &effect;
-        if !info.effects.contains(name) {
-            return Err(format!("`{}` is not in `plugins.{}.effects`", Call(name, &[]), info.name));
-        }
-        let fact = program.fact_ids.get(name).copied().ok_or_else(|| format!("`{name}` is not a fact"));
-        let action = program
-            .stream_ids
-            .get(name)
-            .copied()
-            .filter(|stream| *stream != DENIED)
-            .ok_or_else(|| format!("`{name}` is not an action"));
-        let fitting = |verb, name, values| {
-            let mut atom = Atom { name, args: Args { values, named: false } };
-            program.happening(verb, &mut atom).map(|_| atom).map_err(|error| error.to_string())
+    /// Places a block, or extends an equal one. With no `length` it lasts as long as the violation of its instance.
+    /// Returns whether it is in force.
+    fn place_block(&mut self, plan: usize, inputs: Tuple, length: Option<&Value>, origin: &Origin) -> Solved<bool> {
+        let Agent { world, obligations, strain, .. } = &mut *self.agent;
+        let rule = self.program.blocks[plan].rule;
+        let owner = obligations.rules.get(rule).and_then(|state| origin.live_instance(&state.instances));
+        let (end, until) = match (length, owner) {
+            (Some(length), _) => {
+                (BlockEnd::Timed(Clock::of(length)), world.now.plus(length).ok_or_else(|| length.not_a_length())?)
+            }
+            (None, Some((_, serial))) => (BlockEnd::WithInstance(serial), i64::MAX),
+            (None, None) => return Ok(false),
         };
-        match effect {
-            PluginEffect::Act(name, values) => Ok(Granted::Act(action?, fitting(Verb::Event, name, values)?)),
-            PluginEffect::Assert(name, values) => {
-                Ok(Granted::Assert(fact?, fitting(Verb::Assert, name, values)?.args.values))
-            }
-            PluginEffect::Retract(pattern) => fact.and_then(|fact| {
-                Ok(Granted::Retract(fact, pattern_terms(&pattern, program.rules.facts[fact].columns.len())?))
-            }),
-            PluginEffect::Block { actions, nanos } => {
-                pattern_terms(&actions, program.rules.streams[action?].shape.arity())?;
-                let plan = origin
-                    .rule
-                    .and_then(|rule| program.temporals[rule].plugin_blocks)
-                    .ok_or("a reaction cannot block")?;
-                match nanos {
-                    None if !origin.violation_lasts => {
-                        Err("no violation lasts here, so its block needs a duration".into())
-                    }
-                    Some(..0) => Err("its block has a negative duration".into()),
-                    _ => Ok(Granted::Block(plan, pattern_as_inputs(&actions), nanos.map(Value::Duration))),
-                }
-            }
+        let mut key = inputs;
+        key.push(end.to_column());
+        if obligations.blocks.extend(plan, &key, until) {
+            return Ok(true);
         }
+        let report = |why| self.reporter.error(world, None, why);
+        if !strain.has_room(Capacity::Instances, obligations.held.count(), &self.program.settings.limits, report) {
+            return Ok(false);
+        }
+        let block = Block { until, because: origin.because.clone() };
+        obligations.add_block(self.program, plan, key, block, owner.map(|(row, _)| row));
+        Ok(true)
     }
+
+    /// A `run`: applies all the effects that a plugin asks for, or none if it may not have one of them.
+    fn run_repair(&mut self, plugin: usize, function: usize, args: &[Value], origin: &Origin) -> Solved<bool> {
+        let program = self.program;
+        let info = &program.rules.plugins[plugin];
+        let asked = self.evaluator().ask_for_repair(plugin, function, args)?;
+        let granted: Vec<Granted> =
+            asked.into_iter().map(|effect| grant(program, plugin, effect, origin)).collect::<Result<_, _>>().map_err(
+                |why| format!("the repair `{}.{}` is not applied: {why}", info.name, info.functions[function].name),
+            )?;
+        let mut any_succeeded = false;
+        for effect in granted {
+            let revision = self.agent.world.revision;
+            any_succeeded |= match effect {
+                Granted::Do(stream, mut atom) => self.act(stream, &mut atom, origin.rule),
+                Granted::Assert(fact, tuple) => {
+                    self.recorder().assert(fact, tuple);
+                    true
+                }
+                Granted::Retract(fact, pats) => {
+                    self.retract(fact, &pats, &program.facts[fact].indexes.existing_probe_for(&pats), &mut [])
+                }
+                Granted::Block { plan, inputs, length } => self.place_block(plan, inputs, length.as_ref(), origin)?,
+            };
+            self.note_change(self.agent.world.revision != revision, origin);
+        }
+        Ok(any_succeeded)
+    }
+
+    /// See [`Workspace::gives_up`].
+    #[inline]
+    fn gives_up(&mut self) -> bool {
+        let limits = &self.program.settings.limits;
+        self.workspace.gives_up(limits, || report_giving_up(self.reporter, self.program, self.agent))
+    }
+
+    #[inline(always)]
+    fn recorder(&mut self) -> Recorder<'_, 'a> {
+        Recorder::new(self.program, self.agent, self.pending, self.reporter)
+    }
+}
+
+#[cold]
+fn report_giving_up(reporter: &mut Reporter<'_>, program: &Program, agent: &Agent) {
+    let why = format!("reactions and countermeasures are left out: {}", program.settings.limits.out_of_work());
+    reporter.error(&agent.world, None, why);
 }

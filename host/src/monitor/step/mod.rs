@@ -1,482 +1,435 @@
-//! Takes one agent through one input: its timers, then the rounds of its step.
+//! Takes one agent through one input: first the timers that are due before it, and then its step.
+//!
+//! A *step* records what the input says, or asks the gate about an attempt and records the outcome. Rules then
+//! respond in *rounds*. In each round the events that have just been recorded are *present*, and:
+//!
+//! 1. reactions run;
+//! 2. each change is followed to the instances that it can affect, which become *stale*;
+//! 3. sequences and `for` contexts open and end instances;
+//! 4. the instances that are stale or due are checked, and get their verdicts;
+//! 5. their countermeasures run.
+//!
+//! A `do`, or a countermeasure that changes a fact, calls for another round.
+//!
+//! [`Run`] is that order and little else. The work is done by parts, each of which borrows only what it needs for as
+//! long as it needs it, so the compiler says who can change what:
+//!
+//! | Part | Job | Changes in the agent |
+//! |---|---|---|
+//! | [`Evaluator`] | Answers queries | Nothing |
+//! | [`Gate`] | Judges an action | Nothing |
+//! | [`Explainer`](explain::Explainer) | Words a reason and its proof | Nothing |
+//! | [`Reporter`] | Makes outputs | Nothing |
+//! | [`Recorder`] | Records events and facts | The world |
+//! | [`Performer`] | Performs effects | The world, and blocks |
+//! | [`Scheduler`] | Arranges when an instance is checked | Timers, and the agenda |
+//! | [`Watcher`] | Follows changes to instances | Suspects, and as the scheduler |
+//! | [`Lifecycle`] | Opens, judges and ends instances, for [`sequences`], [`contexts`] and [`checks`] | Obligations |
+//!
+//! What changes the world never gives a verdict, and what gives verdicts cannot change the world. They meet in two
+//! queues: [`Pending`] carries changes to the rules, and [`Tasks`] carries countermeasures back.
+//!
+//! Every input takes this path. A part is a few references, made in line, and all buffers are in a [`Scratch`] that is
+//! used again, so a usual step allocates only for what it stores or outputs.
 
-mod admit;
 mod blocks;
-mod changes;
 mod checks;
 mod clock;
+mod contexts;
+mod countermeasures;
 mod effects;
+mod evaluate;
 mod explain;
 mod gate;
-mod instances;
-mod limits;
+mod grants;
+mod lifecycle;
+mod record;
 mod reload;
+mod report;
+mod request;
 mod schedule;
 mod sequences;
+mod tasks;
+mod timing;
+mod watches;
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-
-use smallvec::SmallVec;
-
-use self::admit::{Admitted, Happening};
-use self::checks::Due;
+use self::checks::{Cause, Checks};
 pub(crate) use self::clock::Pace;
-use self::effects::{Origin, Task};
-use super::agent::{Agent, Capacity};
-use super::plugins::Plugins;
-use super::program::{NodeId, Program};
-use super::solve::{Bench, Event, Fault, Solved, Solver};
-use super::state::{Change, RowId};
+use self::effects::Performer;
+use self::evaluate::{Evaluator, Workspace};
+use self::gate::Gate;
+use self::lifecycle::Lifecycle;
+use self::record::{Pending, Recorder};
+pub(super) use self::reload::resume;
+use self::report::{Reporter, plain_reason};
+use self::schedule::{Scheduler, Skips};
+use self::tasks::Tasks;
+use self::watches::Watcher;
+use super::admit::Admitted;
+use super::program::TemporalRule;
+use super::solve::{Event, as_record};
+use super::state::{Clock, RowId};
+use super::{Agent, StepContext};
 use crate::input::Atom;
-use crate::lang::Span;
-use crate::lang::ir::{ANY, DENIED, Pat, Query, RuleId, StreamId, Temporal, Trigger};
-use crate::output::{Kind, Output, Reason, Subject, Version};
-use crate::value::{Text, Tuple, Value};
+use crate::lang::ir::{ANY, Operator, RuleId, StreamId};
+use crate::output::{Kind, Output};
+use crate::value::Time;
 
 const MAX_ROUNDS: usize = 16;
-/// What keeping one solution is charged, so that the work limit bounds memory too.
-const SOLUTION_WORK: i64 = 4;
-/// The same for a `do`, which leaves an output and an event.
-const ACTION_WORK: i64 = 32;
 
-type Solutions = SmallVec<[Tuple; 1]>;
-
-/// What stays the same from one input to the next.
-#[derive(Clone, Copy)]
-pub(crate) struct StepContext<'a> {
-    pub program: &'a Program,
-    pub plugins: &'a dyn Plugins,
-    pub version: Version,
-    /// For each rule, whether its pattern has matched an action or it has had an instance.
-    pub applied: &'a [AtomicBool],
-    /// Record a denied attempt as done too.
-    pub observe: bool,
-    /// Attach proofs.
-    pub explain: bool,
-    /// In recovery: what the gate said to this step's attempt the first time.
-    pub decided: Option<bool>,
+/// Where a round is, which decides the next chance that an instance has to be checked.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    /// The checks of a step's first round are still to come. The samples that count steps are among them.
+    StartOfStep,
+    /// Those of a later round, or of a reload, are still to come.
+    BeforeChecks,
+    /// The checks have begun or are over, or there is no round. An instance must wait for a timer or another round.
+    AfterChecks,
 }
 
 /// Buffers that any run may use, and that hold nothing of value between runs.
 #[derive(Default)]
 pub(crate) struct Scratch {
-    bench: Bench,
-    slots: Vec<Value>,
+    workspace: Workspace,
+    /// The events of the current round.
     present: Vec<Event>,
-    /// The events of the next round.
-    arrived: Vec<Event>,
-    changes: Vec<Change>,
-    due: Vec<Due>,
-    tasks: Vec<Task>,
+    pending: Pending,
+    checks: Checks,
+    tasks: Tasks,
 }
 
+/// One agent in use under one version of a policy, for an input, a tick or one side of a reload.
+///
+/// Between calls of its public methods the agent is whole, and nothing is left in the scratch.
 pub(crate) struct Run<'a> {
-    host: StepContext<'a>,
-    program: &'a Program,
+    context: StepContext<'a>,
     agent: &'a mut Agent,
     scratch: &'a mut Scratch,
-    outputs: &'a mut Vec<Output>,
-    line: Option<u64>,
-    /// Another round must follow.
-    again: bool,
-    /// This step's first round has yet to make its step-counted checks.
-    step_checks_ahead: bool,
-    /// Repeated checks up to this time are skipped once one has been made.
-    skip_through: i64,
-    /// The same, for a check that follows only from the last one.
-    collapse_through: i64,
-    /// Countermeasures keep setting off timers, so they are left out for the rest of this jump.
-    is_runaway: bool,
-    /// It has been said that reactions and countermeasures are left out, for want of work.
-    has_given_up: bool,
+    reporter: Reporter<'a>,
+    skips: Skips,
 }
 
 impl<'a> Run<'a> {
+    /// Outputs are appended to `outputs`.
     #[inline]
     pub fn new(
-        host: StepContext<'a>,
+        context: StepContext<'a>,
         agent: &'a mut Agent,
         scratch: &'a mut Scratch,
         outputs: &'a mut Vec<Output>,
     ) -> Self {
-        if scratch.slots.len() < host.program.slots {
-            scratch.slots.resize(host.program.slots, Value::Null);
-        }
-        scratch.bench.memo.clear();
-        let line = None;
-        let skip_through = i64::MIN;
-        Run {
-            host,
-            program: host.program,
-            agent,
-            scratch,
-            outputs,
-            line,
-            again: false,
-            step_checks_ahead: false,
-            skip_through,
-            collapse_through: i64::MIN,
-            is_runaway: false,
-            has_given_up: false,
-        }
+        scratch.workspace.prepare(context.program);
+        Run { context, agent, scratch, reporter: Reporter::new(&context, outputs), skips: Skips::NONE }
     }
 
-    /// Runs a step at the agent's clock. A tick is none.
+    /// Takes a step at the agent's clock. A tick is no step.
     pub fn step(&mut self, input: Admitted<'_>, line: Option<u64>) {
         if matches!(input, Admitted::Tick) {
             return;
         }
-        self.line = line;
-        self.step_checks_ahead = true;
-        self.agent.world.now.step += 1;
-        self.agent.world.version += 1;
-        self.agent.world.expire(self.program, true, &mut self.scratch.changes);
-        self.refill_work();
         let ends = matches!(input, Admitted::End);
+        self.begin_step(line);
         match input {
+            Admitted::Attempt(stream, atom) => self.attempt(stream, atom),
             Admitted::Garbled(atom) => self.deny_garbled(atom),
-            Admitted::Attempt(stream, atom) => {
-                self.attempt(stream, atom);
-                // One costly decision must not starve the rules that watch the agent.
-                self.refill_work();
+            Admitted::One(happening, atom) => self.recorder().happening(happening, atom),
+            Admitted::All(parts) => {
+                for (happening, atom) in parts {
+                    self.recorder().happening(happening, atom);
+                }
             }
-            Admitted::One(happening, atom) => self.happen(happening, atom),
-            Admitted::All(parts) => parts.into_iter().for_each(|(happening, atom)| self.happen(happening, atom)),
             Admitted::Tick | Admitted::End => {}
         }
-        let unsolved =
-            if self.agent.world.now.step == 1 { &self.program.starters } else { &self.program.volatile_contexts };
-        unsolved.iter().for_each(|rule| self.start(*rule));
-        let agent = &self.agent;
-        let scratch = &self.scratch;
-        if scratch.arrived.is_empty()
-            && scratch.changes.is_empty()
-            && agent.agenda.is_empty()
-            && agent.timers[1].next_due() > agent.world.now.step
-        {
-            shortcut!("no round");
-            self.step_checks_ahead = false;
-        } else {
+        self.restart_contexts();
+        if self.concerns_rules() {
             self.rounds(0);
+        } else {
+            shortcut!("no round");
         }
-        self.agent.strain.is_starved = self.scratch.bench.machine.work < 0;
-        self.report_strain();
+        self.note_strain();
         if ends {
             self.close();
         }
-        self.line = None;
-    }
-
-    #[inline]
-    fn note_applied(&self, rule: RuleId) {
-        // Reading first keeps the line of the cache shared between threads.
-        self.host
-            .applied
-            .get(rule)
-            .filter(|applied| !applied.load(Relaxed))
-            .into_iter()
-            .for_each(|applied| applied.store(true, Relaxed));
-    }
-
-    #[inline]
-    fn refill_work(&mut self) {
-        self.has_given_up = false;
-        self.scratch.bench.machine.work = i64::try_from(self.program.settings.limits.work).unwrap_or(i64::MAX);
+        self.reporter.line = None;
     }
 
     #[inline(always)]
-    fn happen(&mut self, happening: Happening, atom: &mut Atom) {
-        match happening {
-            Happening::Event(stream) => self.record(stream, atom),
-            Happening::Assert(fact) => _ = self.assert(fact, std::mem::take(&mut atom.args.values)),
-            Happening::Retract(fact) => {
-                let table = &self.agent.world.relation(self.program, fact).table;
-                let tuple = atom.args.values();
-                if let Some(row) = table
-                    .find(&tuple[..self.program.facts[fact].key])
-                    .filter(|row| table[*row].tuple.starts_with(tuple))
-                {
-                    self.agent.world.remove(self.program, fact, row, &mut self.scratch.changes);
-                }
-            }
+    fn begin_step(&mut self, line: Option<u64>) {
+        self.reporter.line = line;
+        let world = &mut self.agent.world;
+        world.now.step += 1;
+        world.revision += 1;
+        world.expire(self.context.program, Clock::Steps, &mut self.scratch.pending.changes);
+        self.refill_work();
+    }
+
+    #[inline]
+    fn attempt(&mut self, stream: StreamId, atom: &mut Atom) {
+        let misfit = gate::misfit(self.context.program, stream, atom);
+        let fits = misfit.is_none();
+        let denial = match self.context.decided {
+            Some(is_allowed) => (!is_allowed).then(Box::default),
+            None => misfit.or_else(|| self.gate().objections(stream, atom)),
+        };
+        let is_allowed = denial.is_none();
+        self.reporter.decision(&self.agent.world, atom, denial);
+        if is_allowed {
+            self.recorder().event(stream, atom);
+        } else if self.context.observe && fits {
+            self.record_observed(stream, atom);
+        } else {
+            self.recorder().denial(atom);
         }
+        // One costly decision must not starve the rules that watch the agent.
+        self.refill_work();
+    }
+
+    /// An observer cannot stop an action, so one that is denied has been taken all the same.
+    #[inline(never)]
+    fn record_observed(&mut self, stream: StreamId, atom: &mut Atom) {
+        self.recorder().denial(&mut atom.clone());
+        self.recorder().event(stream, atom);
+    }
+
+    #[cold]
+    fn deny_garbled(&mut self, atom: &mut Atom) {
+        let reason = plain_reason("the arguments are not a valid JSON object".into());
+        self.reporter.decision(&self.agent.world, atom, Some(reason));
+        self.recorder().denial(atom);
+    }
+
+    /// Rules with no `after` get their instances at the agent's first step. After that, watches tell when a `for` has
+    /// changed, but for the few that can change at any step.
+    #[inline(always)]
+    fn restart_contexts(&mut self) {
+        let program = self.context.program;
+        let rules = if self.agent.world.now.step == 1 { &program.starters } else { &program.volatile_contexts };
+        for &rule in rules {
+            self.agent.obligations.restart_context(rule);
+        }
+    }
+
+    /// Whether a round would have anything to do.
+    #[inline(always)]
+    fn concerns_rules(&self) -> bool {
+        let Pending { events, changes, .. } = &self.scratch.pending;
+        let obligations = &self.agent.obligations;
+        !events.is_empty()
+            || !changes.is_empty()
+            || !obligations.agenda().is_empty()
+            || obligations.schedule.next_due(Clock::Steps) <= self.agent.world.now.step
     }
 
     /// Runs rounds until nothing is left to do, given that `done` have been run.
     fn rounds(&mut self, done: usize) {
-        for _ in done..MAX_ROUNDS {
-            self.round();
-            if !self.again {
-                return self.propagate(false);
+        for number in done..MAX_ROUNDS {
+            self.round(if number == 0 { Phase::StartOfStep } else { Phase::BeforeChecks });
+            if !self.scratch.pending.needs_round {
+                return self.follow_late_changes();
             }
         }
+        self.abandon_rounds();
+    }
+
+    fn round(&mut self, phase: Phase) {
+        self.scratch.pending.needs_round = false;
+        self.make_present();
+        self.react();
+        self.follow_changes(phase);
+        self.check_agenda(phase, Cause::Round);
+        countermeasures::run_queued(self);
+        self.end_presence();
+    }
+
+    #[inline(always)]
+    fn make_present(&mut self) {
+        std::mem::swap(&mut self.scratch.present, &mut self.scratch.pending.events);
+        self.agent.world.revision += 1;
+    }
+
+    #[inline(always)]
+    fn react(&mut self) {
+        let Scratch { workspace, present, pending, .. } = &mut *self.scratch;
+        for event in present.iter() {
+            let reactions = self.context.program.routes[event.stream].reactions.select(&event.args);
+            if !reactions.is_empty() {
+                Performer::new(&self.context, self.agent, present, workspace, pending, &mut self.reporter)
+                    .react(reactions, event);
+            }
+        }
+    }
+
+    /// Tells the rules of all that this round's checks will find changed.
+    #[inline(always)]
+    fn follow_changes(&mut self, phase: Phase) {
+        let (mut watcher, present, pending) = self.watcher(phase);
+        watcher.follow_changes(&mut pending.changes);
+        // What the reactions did is not present until the next round, but it is in the history already.
+        watcher.follow_arrivals(&pending.events);
+        watcher.follow_arrivals(present);
+        watcher.wake_listeners(present);
+    }
+
+    /// Brings the instances of the rules on the agenda up to date, and then checks all that are due.
+    #[inline(always)]
+    fn check_agenda(&mut self, phase: Phase, cause: Cause) {
+        self.agent.obligations.sort_agenda();
+        let (mut lifecycle, checks) = self.lifecycle_and_checks(phase);
+        for position in 0..lifecycle.scheduler.obligations.agenda().len() {
+            let rule = lifecycle.evaluator.program.temporal(lifecycle.scheduler.obligations.agenda()[position]);
+            if !lifecycle.evaluator.present.is_empty() {
+                sequences::follow(&mut lifecycle, rule);
+            }
+            if lifecycle.scheduler.obligations.rule(rule.id).context.has_changed() {
+                contexts::follow(&mut lifecycle, rule);
+            }
+        }
+        checks.gather_timed(&mut lifecycle.scheduler, Clock::Steps);
+        checks.gather_listed(lifecycle.scheduler.obligations);
+        lifecycle.scheduler.phase = Phase::AfterChecks;
+        checks.run(&mut lifecycle, cause);
+    }
+
+    #[inline(always)]
+    fn end_presence(&mut self) {
+        let (mut watcher, present, _) = self.watcher(Phase::AfterChecks);
+        watcher.follow_departures(present);
+        self.scratch.present.clear();
+        self.agent.world.revision += 1;
+    }
+
+    /// Tells the rules of changes that no round will follow.
+    #[inline]
+    fn follow_late_changes(&mut self) {
+        if !self.scratch.pending.changes.is_empty() {
+            let (mut watcher, _, pending) = self.watcher(Phase::AfterChecks);
+            watcher.follow_changes(&mut pending.changes);
+        }
+    }
+
+    #[cold]
+    fn abandon_rounds(&mut self) {
         let why = format!(
             "the step is still going after {MAX_ROUNDS} rounds: reactions or countermeasures keep causing each other"
         );
-        self.emit_error(None, why);
-        // These are in the history, though they will never be present.
-        self.take_arrivals();
-        self.note_arrivals(false);
+        self.reporter.error(&self.agent.world, None, why);
+        // The last round's events are in the history, though no round will see them present.
+        self.make_present();
+        let (mut watcher, present, _) = self.watcher(Phase::AfterChecks);
+        watcher.follow_arrivals(present);
+        watcher.wake_listeners(present);
         self.scratch.present.clear();
-        self.propagate(false);
+        self.follow_late_changes();
     }
 
-    #[inline]
-    fn take_arrivals(&mut self) {
-        std::mem::swap(&mut self.scratch.present, &mut self.scratch.arrived);
-        self.agent.world.version += 1;
-    }
-
-    fn round(&mut self) {
-        self.again = false;
-        self.take_arrivals();
-        for position in 0..self.scratch.present.len() {
-            self.react(position);
-        }
-        self.propagate(true);
-        self.note_recorded();
-        self.note_arrivals(true);
-        self.check_agenda(false);
-        self.run_tasks();
-        self.note_departures();
-    }
-
-    /// Brings the instances of the rules on the agenda up to date, and checks them.
-    #[inline(always)]
-    fn check_agenda(&mut self, as_timer: bool) {
-        if self.agent.agenda.len() > 1 {
-            self.agent.agenda.sort_unstable();
-        }
-        for position in 0..self.agent.agenda.len() {
-            self.update_instances(self.agent.agenda[position]);
-        }
-        self.gather_due_by_step();
-        self.gather_unchecked();
-        self.check_due(as_timer);
-    }
-
-    fn react(&mut self, position: usize) {
-        let program = self.program;
-        let Event { stream, args, .. } = &self.scratch.present[position];
-        for reaction in program.routes[*stream].reactions.select(args).iter().map(|n| &program.rules.reactions[*n]) {
-            if self.gives_up() {
-                return;
-            }
-            let perform = |run: &mut Self, solution: Tuple| {
-                run.perform(&reaction.effects, &solution, &Origin::REACTION);
-                Ok(())
-            };
-            if self.matches(&reaction.trigger, position)
-                && let Err(fault) = self.for_each_solution(&reaction.trigger.query, perform)
-            {
-                self.emit_fault(None, &fault, reaction.trigger.span);
-            }
-        }
-    }
-
-    /// Enters an event or an allowed action in the history, and makes it present in the next round.
-    #[inline(always)]
-    fn record(&mut self, stream: StreamId, atom: &mut Atom) {
-        self.agent.world.events += 1;
-        let act = (self.program.observed[ANY] && stream != DENIED).then(|| act(atom));
-        self.arrive(stream, atom.args.values(), act);
-        self.remember(atom, false);
-    }
-
-    fn record_denial(&mut self, atom: &mut Atom) {
-        self.agent.world.events += 1;
-        if self.program.observed[DENIED] {
-            self.arrive(DENIED, &[act(atom)], None);
-        }
-        self.remember(atom, true);
-    }
-
-    #[inline(always)]
-    fn arrive(&mut self, stream: StreamId, args: &[Value], act: Option<Value>) {
-        if let Some(act) = act.as_ref().filter(|_| self.program.logs[ANY].is_read()) {
-            self.enter_in_history(ANY, std::slice::from_ref(act));
-        }
-        if stream != ANY && self.program.logs[stream].is_read() {
-            self.enter_in_history(stream, args);
-        }
-        if self.program.routes[stream].is_noticed {
-            self.scratch.arrived.push(Event { stream, args: Tuple::copy_of(args), act });
-        }
-    }
-
-    #[inline(never)]
-    fn enter_in_history(&mut self, stream: StreamId, args: &[Value]) {
-        if self.has_room(Capacity::History) {
-            self.agent.world.record(self.program, stream, args);
-        }
-    }
-
-    #[inline(always)]
-    fn remember(&mut self, atom: &mut Atom, was_denied: bool) {
-        let Agent { recent, forgotten, world, .. } = &mut *self.agent;
-        match recent.next_place(self.program.settings.keep_history) {
-            Some(place) => {
-                *forgotten = (place.number > 0).then_some(place.stamp).or(*forgotten);
-                std::mem::swap(&mut place.atom, atom);
-                place.stamp = world.now;
-                place.number = world.events;
-                place.was_denied = was_denied;
-            }
-            None => *forgotten = Some(world.now),
-        }
-    }
-
-    #[inline]
-    fn temporal(&self, rule: RuleId) -> &'a Temporal {
-        self.program.rules.temporal(rule)
-    }
-
-    #[inline]
-    fn solver(&mut self) -> (Solver<'_>, &mut [Value]) {
-        let Scratch { bench, slots, present, .. } = &mut *self.scratch;
-        (Solver::new(self.program, self.host.plugins, &self.agent.world, present, bench), slots)
-    }
-
-    /// Fills the first slots, which are a query's inputs.
-    #[inline]
-    fn load(&mut self, inputs: &[Value]) {
-        load(&mut self.scratch.slots, inputs);
-    }
-
-    #[inline]
-    fn load_bindings(&mut self, rule: RuleId, row: RowId) {
-        load(&mut self.scratch.slots, &self.agent.rule(rule).instances[row].tuple);
-    }
-
-    #[inline]
-    fn holds(&mut self, start: NodeId) -> Solved<bool> {
-        let (mut solver, slots) = self.solver();
-        solver.holds(start, slots)
-    }
-
-    /// Adds the outputs of every solution to `solutions`, or on an error none.
-    #[inline]
-    fn solve(&mut self, query: &Query, start: NodeId, solutions: &mut Solutions) -> Solved<()> {
-        let (mut solver, slots) = self.solver();
-        let before = solutions.len();
-        let keep = |solver: &mut Solver<'_>, slots: &mut [Value]| {
-            solver.bench.machine.work -= SOLUTION_WORK;
-            solver.values(&query.outputs, slots).map(|outputs| solutions.push(outputs))
-        };
-        solver.each(start, slots, keep).inspect_err(|_| solutions.truncate(before))
-    }
-
-    /// The outputs of a query that has one solution at most.
-    #[inline(always)]
-    fn solve_single(&mut self, query: &Query) -> Solved<Option<Tuple>> {
-        let start = self.program.start(query);
-        if start != 0 && !self.holds(start)? {
-            return Ok(None);
-        }
-        let Scratch { slots, bench, .. } = &mut *self.scratch;
-        bench.machine.now = self.agent.clock();
-        Ok(Some(Tuple::try_map(&query.outputs, |output| output.value(slots, &mut bench.machine))?))
-    }
-
-    /// The value of a query that has one solution and one output.
-    fn value(&mut self, query: &Query, inputs: &[Value]) -> Solved<Value> {
-        if let Some(value) = query.constant() {
-            return Ok(value.clone());
-        }
-        self.load(inputs);
-        Ok(self.solve_single(query)?.and_then(|mut outputs| outputs.pop()).unwrap_or_default())
-    }
-
-    /// Whether a present event matches a trigger's pattern. The trigger's inputs are loaded.
-    #[inline(always)]
-    fn matches(&mut self, trigger: &Trigger, event: usize) -> bool {
-        let Scratch { slots, present, .. } = &mut *self.scratch;
-        present[event].args_for(trigger.stream).is_some_and(|args| Pat::all_match(&trigger.args, args, slots))
-            && (matches!(trigger.at, Pat::Any) || trigger.at.matches(&self.agent.clock().into(), slots))
-    }
-
-    /// Adds the ways in which a present event fits a trigger, whose inputs are loaded.
-    fn fit(&mut self, trigger: &Trigger, event: usize, solutions: &mut Solutions) -> Solved<()> {
-        if self.matches(trigger, event) {
-            self.solve(&trigger.query, self.program.start(&trigger.query), solutions)
+    /// Goes on from checks that a timer or a reload has made, as from those of a first round.
+    fn finish_timer_round(&mut self) {
+        self.scratch.pending.needs_round = false;
+        countermeasures::run_queued(self);
+        if self.scratch.pending.needs_round {
+            self.rounds(1);
         } else {
-            Ok(())
+            self.follow_late_changes();
         }
     }
 
-    /// Calls `each` for every distinct solution of a query, in ascending order. On an error it is not called.
+    /// Notes which limits the step has left the agent past, so that the gate denies while it is.
     #[inline(always)]
-    fn for_each_solution(&mut self, query: &Query, mut each: impl FnMut(&mut Self, Tuple) -> Solved<()>) -> Solved<()> {
-        if self.program.is_single(query) {
-            return self.solve_single(query)?.map_or(Ok(()), |solution| each(self, solution));
+    fn note_strain(&mut self) {
+        let usage = self.agent.usage();
+        self.agent.strain.is_starved = self.scratch.workspace.is_out_of_work();
+        if let Some(why) = self.agent.strain.note_size(usage, &self.context.program.settings.limits) {
+            self.reporter.error(&self.agent.world, None, why);
         }
-        self.solutions(query)?.into_iter().try_for_each(|solution| each(self, solution))
     }
 
-    #[inline(never)]
-    fn solutions(&mut self, query: &Query) -> Solved<Solutions> {
-        let mut solutions = Solutions::new();
-        self.solve(query, self.program.start(query), &mut solutions)?;
-        distinct(&mut solutions);
-        Ok(solutions)
+    /// Ends the agent: what is due at its clock fires, and every open instance gets its verdict.
+    pub fn close(&mut self) {
+        self.advance(self.agent.clock(), Pace::Tick);
+        self.refill_work();
+        let open = self.open_instances(|_| true);
+        let mut lifecycle = self.lifecycle();
+        for (rule, row) in open {
+            lifecycle.conclude(rule, row, "the agent ended");
+            lifecycle.remove(rule, row);
+        }
+        countermeasures::run_queued(self);
+        self.scratch.pending.events.clear();
+        self.scratch.pending.changes.clear();
+    }
+
+    /// Reports the `eventually` instances that are still open.
+    pub fn report_pending(&mut self) {
+        let open = self.open_instances(|_| true);
+        let mut lifecycle = self.lifecycle();
+        for (rule, row) in open {
+            if rule.operator == Operator::Eventually {
+                lifecycle.report(Kind::Pending, rule, row);
+            }
+        }
+    }
+
+    /// Judges again an attempt that was recorded at `time`. It leaves the history, so this is for a copy of the agent.
+    pub fn reconsider(&mut self, input: Admitted<'_>, time: Time) {
+        let Admitted::Attempt(stream, atom) = input else { return };
+        let program = self.context.program;
+        if stream != ANY {
+            self.agent.world.forget(program, stream, atom.args.values(), time);
+        }
+        self.agent.world.forget(program, ANY, &[as_record(atom)], time);
+        self.refill_work();
+        let denial = self.gate().denial(stream, atom);
+        self.reporter.decision(&self.agent.world, atom, denial);
+    }
+
+    fn open_instances(&self, is_wanted: impl Fn(RuleId) -> bool) -> Vec<(TemporalRule<'a>, RowId)> {
+        self.agent.obligations.open_instances(self.context.program, self.agent.clock(), is_wanted)
     }
 
     #[inline]
-    fn emit(&mut self, kind: Kind, rule: Option<RuleId>, subject: Subject, reason: Option<Box<Reason>>) {
-        let agent = self.agent.name.clone();
-        let rule = rule.map(|rule| self.program.rules.rules[rule].name.clone());
-        self.outputs.push(Output {
-            id: 0,
-            is_decision: false,
-
-            kind,
-            agent,
-            time: self.agent.clock(),
-            line: self.line,
-            rule,
-            subject,
-            reason,
-            version: self.host.version,
-        });
+    fn refill_work(&mut self) {
+        self.scratch.workspace.refill_work(&self.context.program.settings.limits);
     }
 
-    #[inline]
-    fn emit_verdict(&mut self, kind: Kind, rule: RuleId, row: RowId, reason: Option<Box<Reason>>) {
-        let names = self.temporal(rule).bindings.clone();
-        let values = self.agent.rule(rule).instances[row].tuple.clone();
-        let opened = self.agent.instance(rule, row).opened;
-        self.emit(kind, Some(rule), Subject::Instance { names, values, opened }, reason);
+    // What each part is lent.
+
+    #[inline(always)]
+    fn gate(&mut self) -> Gate<'_> {
+        Gate::new(&self.context, self.agent, &self.scratch.present, &mut self.scratch.workspace)
     }
 
-    #[cold]
-    fn emit_error(&mut self, rule: Option<RuleId>, why: String) {
-        self.emit(Kind::Error, rule, Subject::None, Some(Reason { why, ..Reason::default() }.into()));
+    #[inline(always)]
+    fn recorder(&mut self) -> Recorder<'_, 'a> {
+        Recorder::new(self.context.program, self.agent, &mut self.scratch.pending, &mut self.reporter)
     }
 
-    /// `near` is the place to name if the fault has none.
-    #[cold]
-    fn emit_fault(&mut self, rule: Option<RuleId>, fault: &Fault, near: Span) {
-        self.emit_error(rule, self.located(fault, near));
+    #[inline(always)]
+    fn performer(&mut self) -> Performer<'_, 'a> {
+        let Scratch { workspace, present, pending, .. } = &mut *self.scratch;
+        Performer::new(&self.context, self.agent, present, workspace, pending, &mut self.reporter)
     }
-}
 
-#[inline]
-fn load(slots: &mut [Value], inputs: &[Value]) {
-    for (position, input) in inputs.iter().enumerate() {
-        slots[position].clone_from(input);
+    /// Also gives what there is to follow: the present events, and what is pending.
+    #[inline(always)]
+    fn watcher(&mut self, phase: Phase) -> (Watcher<'_>, &[Event], &mut Pending) {
+        let Scratch { workspace, present, pending, .. } = &mut *self.scratch;
+        let scheduler = Scheduler::new(self.context.program, self.agent, &self.skips, phase);
+        (Watcher::new(scheduler, &self.context, workspace), present, pending)
     }
-}
 
-#[inline]
-fn distinct(solutions: &mut Solutions) {
-    if solutions.len() > 1 {
-        solutions.sort();
-        solutions.dedup();
+    /// For verdicts that are given outside a round's checks.
+    #[inline(always)]
+    fn lifecycle(&mut self) -> Lifecycle<'_, 'a> {
+        self.lifecycle_and_checks(Phase::AfterChecks).0
     }
-}
 
-/// What a variable pattern holds.
-pub(super) fn act(atom: &Atom) -> Value {
-    let fields = [(Text::literal("args"), atom.args.to_value()), (Text::literal("name"), atom.name.clone().into())];
-    Value::Record(crate::value::Record::from_sorted(fields))
+    #[inline(always)]
+    fn lifecycle_and_checks(&mut self, phase: Phase) -> (Lifecycle<'_, 'a>, &mut Checks) {
+        let Scratch { workspace, present, checks, tasks, .. } = &mut *self.scratch;
+        let Agent { world, obligations, strain, .. } = &mut *self.agent;
+        let evaluator = Evaluator::new(&self.context, world, present, workspace);
+        let scheduler = Scheduler { program: self.context.program, world, obligations, skips: &self.skips, phase };
+        (Lifecycle { evaluator, scheduler, strain, reporter: &mut self.reporter, tasks }, checks)
+    }
 }

@@ -1,93 +1,98 @@
 //! What an agent's rules do at a reload, and when it is read back from an image.
+//!
+//! A reload is [`retire`](Run::retire) under the old version, [`Agent::migrate`](crate::monitor::Agent::migrate), and
+//! [`settle`](Run::settle) under the new.
 
-use super::Run;
+use super::checks::Cause;
+use super::report::plain_reason;
+use super::schedule::{Scheduler, Skips};
+use super::{Phase, Run};
 use crate::lang::ir::RuleId;
-use crate::monitor::Migration;
-use crate::output::{Kind, Reason, Subject};
+use crate::monitor::program::SequenceKind;
+use crate::monitor::{Agent, Migration, Program};
+use crate::output::{Kind, Subject};
 
-impl Run<'_> {
-    /// Sets the timers of an agent that was read from an image. What its conditions found before is not known.
-    pub fn resume(&mut self) {
-        self.time_all_blocks();
-        for rule in self.agent.rules.iter().map(|(rule, _)| rule).collect::<Vec<_>>() {
-            for row in self.agent.rule(rule).instances.all().collect::<Vec<_>>() {
-                let instance = self.agent.instance(rule, row);
-                let is_open = instance.serial != 0;
-                let is_stale = instance.is_stale;
-                instance.suspects.everything = is_open;
-                self.agent.rule(rule).suspected += usize::from(is_open);
-                if is_open {
-                    self.arm(rule, row, false);
-                }
-                if is_stale {
-                    self.make_stale(rule, row, false);
-                }
+/// Sets the timers of an agent that was read from an image. What its conditions found before is not known.
+pub(in crate::monitor) fn resume(program: &Program, agent: &mut Agent) {
+    let now = agent.world.now;
+    let ids: Vec<RuleId> = agent.obligations.rules.iter().map(|(id, _)| id).collect();
+    let mut scheduler = Scheduler::new(program, agent, &Skips::NONE, Phase::AfterChecks);
+    for rule in ids.into_iter().map(|id| program.temporal(id)) {
+        for row in scheduler.obligations.rule(rule.id).instances.rows().collect::<Vec<_>>() {
+            let instances = &mut scheduler.obligations.rule(rule.id).instances;
+            let is_stale = instances[row].is_stale;
+            if instances[row].is_live() {
+                instances.suspect_everything(row);
+                scheduler.arm(rule, row);
             }
-            [false, true].into_iter().for_each(|is_unless| self.sweep(rule, is_unless));
-            if self.temporal(rule).kept_context().is_some() {
-                self.start(rule);
+            if is_stale {
+                scheduler.make_stale(rule.id, row);
             }
+        }
+        for kind in SequenceKind::BOTH {
+            scheduler.obligations.sweep(rule, kind, now);
+        }
+        if rule.kept_context().is_some() {
+            scheduler.obligations.restart_context(rule.id);
         }
     }
+}
 
+impl Run<'_> {
     /// Under the old version: reports the open instances and the blocks of the rules that the new one does not keep.
     pub fn retire(&mut self, migration: &Migration) {
-        let reason = |rule: &str, what: &str| {
-            let fate = if migration.changed.iter().any(|name| name == rule) { "changed" } else { "removed" };
-            Some(Reason { why: format!("a reload {fate} rule `{rule}`, so {what}"), ..Reason::default() }.into())
+        let program = self.context.program;
+        let reason = |rule: RuleId, what: &str| {
+            let name = program.rules.rules[rule].name.as_str();
+            let fate = if migration.changed.iter().any(|changed| changed == name) { "changed" } else { "removed" };
+            Some(plain_reason(format!("a reload {fate} rule `{name}`, so {what}")))
         };
-        let rules = &self.program.rules.rules;
-        for (rule, row) in self.open_instances(|rule| migration.rules[rule].is_none()) {
-            self.emit_verdict(
-                Kind::Lapsed,
-                rule,
-                row,
-                reason(&rules[rule].name, "this obligation is no longer watched"),
-            );
+        let ending = self.open_instances(|rule| migration.rules[rule].is_none());
+        let mut lifecycle = self.lifecycle();
+        for (rule, row) in ending {
+            lifecycle.report_because(Kind::Lapsed, rule, row, reason(rule.id, "this obligation is no longer watched"));
         }
-        let ending =
-            self.agent.blocks.iter().filter(|(plan, table)| migration.blocks[*plan].is_none() && table.len() > 0);
-        for (rule, count) in
-            ending.map(|(plan, table)| (self.program.blocks[plan].rule, table.len())).collect::<Vec<_>>()
-        {
-            self.emit(
-                Kind::Lapsed,
-                Some(rule),
-                Subject::None,
-                reason(&rules[rule].name, &format!("its blocks are lifted ({count})")),
-            );
+        for (plan, table) in self.agent.obligations.blocks.iter() {
+            if migration.blocks[plan].is_none() && table.len() > 0 {
+                let rule = program.blocks[plan].rule;
+                let reason = reason(rule, &format!("its blocks are lifted ({})", table.len()));
+                self.reporter.emit(&self.agent.world, Kind::Lapsed, Some(rule), Subject::None, reason);
+            }
         }
     }
 
     /// Under the new version: opens the new rules' instances, and checks those that may come out differently.
     pub fn settle(&mut self, migration: &Migration) {
-        if self.agent.world.now.step == 0 || migration.fresh.is_empty() && migration.unsettled.is_empty() {
+        let Migration { fresh, unsettled, .. } = migration;
+        if self.agent.world.now.step == 0 || fresh.is_empty() && unsettled.is_empty() {
             return;
         }
+        let program = self.context.program;
         self.refill_work();
-        for &rule in &migration.fresh {
-            if self.temporal(rule).after.is_none() {
-                self.start(rule);
+        let mut scheduler = Scheduler::new(program, self.agent, &self.skips, Phase::BeforeChecks);
+        for &rule in fresh {
+            if program.temporal(rule).after.is_none() {
+                scheduler.obligations.restart_context(rule);
             }
         }
-        for &rule in &migration.unsettled {
-            if self.temporal(rule).kept_context().is_some() {
-                self.start(rule);
+        for &rule in unsettled {
+            if program.temporal(rule).kept_context().is_some() {
+                scheduler.obligations.restart_context(rule);
             }
-            for row in self.agent.rule(rule).instances.all().collect::<Vec<_>>() {
-                self.suspect_everything(rule, row, true);
+            for row in scheduler.obligations.rule(rule).instances.rows().collect::<Vec<_>>() {
+                let instances = &mut scheduler.obligations.rule(rule).instances;
+                if instances[row].is_live() {
+                    instances.suspect_everything(row);
+                    scheduler.make_stale(rule, row);
+                }
             }
         }
-        // A reload is no step, so as at a timer, a condition on present events is left for the next one.
-        self.again = false;
-        let is_concerned = |rule: &RuleId| {
-            [&migration.fresh, &migration.unsettled].iter().any(|rules| rules.binary_search(rule).is_ok())
-        };
-        let (concerned, others) = std::mem::take(&mut self.agent.agenda).into_iter().partition(is_concerned);
-        self.agent.agenda = concerned;
-        self.check_agenda(true);
-        self.agent.agenda.extend::<Vec<_>>(others);
+        // A reload is no step, so the rules that it leaves alone go on waiting for one.
+        let is_left_alone = |rule| fresh.binary_search(&rule).is_err() && unsettled.binary_search(&rule).is_err();
+        let postponed = self.agent.obligations.postpone_rules(is_left_alone);
+        self.check_agenda(Phase::BeforeChecks, Cause::Timer);
+        self.agent.obligations.resume_rules(postponed);
         self.finish_timer_round();
-        self.agent.strain.is_starved |= self.scratch.bench.machine.work < 0;
+        self.agent.strain.is_starved |= self.scratch.workspace.is_out_of_work();
     }
 }

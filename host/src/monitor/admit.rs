@@ -20,6 +20,7 @@ pub(crate) enum Admitted<'i> {
     End,
 }
 
+/// What an input says has happened, as opposed to what it asks to do.
 #[derive(Clone, Copy)]
 pub(crate) enum Happening {
     Event(StreamId),
@@ -43,7 +44,11 @@ impl Admitted<'_> {
         match self {
             Admitted::Attempt(ANY, atom) | Admitted::One(Happening::Event(ANY), atom) => visit(&atom.name),
             Admitted::All(parts) => {
-                parts.iter().filter(|part| matches!(part.0, Happening::Event(ANY))).for_each(|part| visit(&part.1.name))
+                for (happening, atom) in parts {
+                    if matches!(happening, Happening::Event(ANY)) {
+                        visit(&atom.name);
+                    }
+                }
             }
             _ => {}
         }
@@ -51,10 +56,14 @@ impl Admitted<'_> {
 }
 
 impl Program {
+    /// Resolves the names of an input, or refuses it. An attempt that does not fit is for the gate to deny.
     #[inline(always)]
     pub fn admit<'i>(&self, body: &'i mut Body) -> Result<Admitted<'i>, InputError> {
         Ok(match body {
-            Body::Attempt(atom) => Admitted::Attempt(measure(atom).map(|()| self.stream_of(atom))?, atom),
+            Body::Attempt(atom) => {
+                measure(atom)?;
+                Admitted::Attempt(self.stream_of(atom), atom)
+            }
             Body::One(verb, atom) => Admitted::One(self.happening(*verb, atom)?, atom),
             Body::All(parts) => {
                 let admit = |(verb, atom): &'i mut (Verb, Atom)| Ok((self.happening(*verb, atom)?, atom));
@@ -75,7 +84,7 @@ impl Program {
         stream
     }
 
-    pub(in crate::monitor) fn happening(&self, verb: Verb, atom: &mut Atom) -> Result<Happening, InputError> {
+    pub(super) fn happening(&self, verb: Verb, atom: &mut Atom) -> Result<Happening, InputError> {
         let misfit = |message: String| InputError::new(InputErrorKind::Misfit, message);
         measure(atom)?;
         if verb == Verb::Event {

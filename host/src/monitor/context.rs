@@ -1,0 +1,36 @@
+//! What the engine lends the monitor for a step.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::Program;
+use super::plugins::Plugins;
+use crate::lang::ir::RuleId;
+use crate::output::Version;
+
+/// The policy that a step is taken under, and the options that it is taken with.
+#[derive(Clone, Copy)]
+pub(crate) struct StepContext<'a> {
+    pub program: &'a Program,
+    pub plugins: &'a dyn Plugins,
+    pub version: Version,
+    /// For each rule, whether its pattern has matched an action or it has had an instance.
+    pub applied: &'a [AtomicBool],
+    /// Record a denied attempt as done too.
+    pub observe: bool,
+    /// Attach proofs.
+    pub explain: bool,
+    /// In recovery: what the gate said to this step's attempt the first time.
+    pub decided: Option<bool>,
+}
+
+impl StepContext<'_> {
+    #[inline]
+    pub(super) fn note_applied(&self, rule: RuleId) {
+        // Reading first keeps the cache line shared between threads.
+        if let Some(applied) = self.applied.get(rule)
+            && !applied.load(Relaxed)
+        {
+            applied.store(true, Relaxed);
+        }
+    }
+}

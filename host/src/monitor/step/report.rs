@@ -1,0 +1,100 @@
+//! The one place where the monitor makes outputs.
+
+use crate::input::Atom;
+use crate::lang::Span;
+use crate::lang::ir::{RuleId, Rules};
+use crate::monitor::StepContext;
+use crate::monitor::agent::Instances;
+use crate::monitor::program::TemporalRule;
+use crate::monitor::solve::Fault;
+use crate::monitor::state::{RowId, World};
+use crate::output::{Kind, Output, Reason, Subject, Version};
+
+/// Appends outputs to the caller's list. Each takes its agent and its time from the world that is passed.
+pub(super) struct Reporter<'a> {
+    rules: &'a Rules,
+    version: Version,
+    outputs: &'a mut Vec<Output>,
+    /// The line of the input whose step this is. What a timer gives has none.
+    pub line: Option<u64>,
+}
+
+impl<'a> Reporter<'a> {
+    #[inline]
+    pub fn new(context: &StepContext<'a>, outputs: &'a mut Vec<Output>) -> Self {
+        Reporter { rules: &context.program.rules, version: context.version, outputs, line: None }
+    }
+
+    #[inline]
+    pub fn emit(
+        &mut self,
+        world: &World,
+        kind: Kind,
+        rule: Option<RuleId>,
+        subject: Subject,
+        reason: Option<Box<Reason>>,
+    ) {
+        let agent = world.agent.clone();
+        let rule = rule.map(|rule| self.rules.rules[rule].name.clone());
+        self.outputs.push(Output {
+            id: 0,
+            is_decision: false,
+            kind,
+            agent,
+            time: world.now.time,
+            line: self.line,
+            rule,
+            subject,
+            reason,
+            version: self.version,
+        });
+    }
+
+    /// The gate's answer to the agent's attempt.
+    #[inline(always)]
+    pub fn decision(&mut self, world: &World, action: &Atom, denial: Option<Box<Reason>>) {
+        let kind = if denial.is_none() { Kind::Allowed } else { Kind::Denied };
+        self.emit(world, kind, None, Subject::Action(action.clone()), denial);
+        if let Some(output) = self.outputs.last_mut() {
+            output.is_decision = true;
+        }
+    }
+
+    /// A verdict on an instance.
+    #[inline]
+    pub fn verdict(
+        &mut self,
+        world: &World,
+        kind: Kind,
+        rule: TemporalRule<'_>,
+        instances: &Instances,
+        row: RowId,
+        reason: Option<Box<Reason>>,
+    ) {
+        let names = rule.bindings.clone();
+        let values = instances.bindings(row).clone();
+        let opened = instances[row].opened;
+        self.emit(world, kind, Some(rule.id), Subject::Instance { names, values, opened }, reason);
+    }
+
+    #[cold]
+    pub fn error(&mut self, world: &World, rule: Option<RuleId>, why: String) {
+        self.emit(world, Kind::Error, rule, Subject::None, Some(plain_reason(why)));
+    }
+
+    /// `near` is the place to name if the fault has none.
+    #[cold]
+    pub fn fault(&mut self, world: &World, rule: Option<RuleId>, fault: &Fault, near: Span) {
+        self.error(world, rule, fault.located(self.rules, near));
+    }
+
+    /// Empties the list, and gives how many outputs it had.
+    pub fn discard(&mut self) -> usize {
+        self.outputs.drain(..).count()
+    }
+}
+
+/// A reason that names no rule and has no proof.
+pub(super) fn plain_reason(why: String) -> Box<Reason> {
+    Box::new(Reason { why, ..Reason::default() })
+}
