@@ -282,7 +282,7 @@ impl Obligations {
 
 /// Blocks. Each has either a timer or an instance that will lift it.
 impl Obligations {
-    /// Adds a block, with its timer if it is timed. If it is not, `owner` is the row of the instance that it lasts with.
+    /// Adds a block, with its timer if it is timed. If it is not, it lasts with the instance in row `owner`.
     pub fn add_block(&mut self, program: &Program, plan: usize, key: Tuple, block: Block, owner: Option<RowId>) {
         let stored = &program.blocks[plan];
         let end = BlockEnd::of(&key);

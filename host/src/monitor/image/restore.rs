@@ -1,4 +1,4 @@
-//! Makes an agent from its image. The image comes from a file, so nothing in it is trusted to fit the program.
+//! Makes an agent from its image. An image whose names or shapes do not fit the program gives none.
 
 use foldhash::HashMap;
 

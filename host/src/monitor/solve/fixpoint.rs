@@ -205,8 +205,8 @@ impl<'a> Solver<'a> {
                 let node = &program.nodes[*call as usize];
                 let mut slots = slots.clone();
                 let answer = &table.rows[row];
-                if !matches!(&node.kind, NodeKind::Call { outputs, .. } if Pat::all_match(outputs, &answer.outputs, &mut slots))
-                {
+                let NodeKind::Call { outputs, .. } = &node.kind else { return Continue(()) };
+                if !Pat::all_match(outputs, &answer.outputs, &mut slots) {
                     return Continue(());
                 }
                 fixpoint.current = *owner;

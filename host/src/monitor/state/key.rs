@@ -1,6 +1,7 @@
 //! What an index is keyed on, and how a lookup finds its key.
 //!
-//! An index holds only hashes. Whoever reads one matches each row against its pattern anyway, which rules out collisions.
+//! An index holds only hashes. Whoever reads one matches each row against its pattern anyway, which rules out
+//! collisions.
 
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::LazyLock;

@@ -15,7 +15,7 @@ pub(super) struct Reporter<'a> {
     rules: &'a Rules,
     version: Version,
     outputs: &'a mut Vec<Output>,
-    /// The line of the input whose step this is. What a timer gives has none.
+    /// The line of the input whose step this is, and none between steps.
     pub line: Option<u64>,
 }
 
