@@ -68,10 +68,7 @@ impl Shared {
             let line = step.line;
             let (mut body, time, pace) = step.into_step();
             let admitted = context.program.admit(&mut body).map_err(|_| misfit())?;
-            with_run(context, &mut agent, &mut Vec::new(), |run| {
-                run.advance(time, pace);
-                run.step(admitted, line);
-            });
+            with_run(context, &mut agent, &mut Vec::new(), |run| run.take(admitted, time, pace, line));
         }
         let journal = stored.journal.iter().map(|(number, _)| *number).collect();
         Ok(Recovered { agent, version, written: Written { ticket: None, journal: Some(journal) } })

@@ -185,8 +185,7 @@ impl Shared {
         }
         admitted.undeclared(|name| self.count_undeclared(name));
         with_run(context, agent, outputs, |run| {
-            run.advance(time, pace);
-            run.step(admitted.garbled_if(input.is_garbled), input.line);
+            run.take(admitted.garbled_if(input.is_garbled), time, pace, input.line);
         });
         self.note_time(time);
         Ok(())

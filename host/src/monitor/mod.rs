@@ -9,8 +9,8 @@
 //! temporal rules keep (instances, partial matches, blocks and timers). Agents are independent of each other.
 //!
 //! A [`Run`] brings the two together for one input. The input is first [admitted](Program::admit), which is the
-//! monitor's only chance to refuse it. From then on an error is an output, and whatever cannot be decided is denied.
-//! [`step`] tells the rest.
+//! monitor's only chance to refuse it. Once it is [taken](Run::take), an error is an output, and whatever cannot be
+//! decided is denied. [`step`] tells the rest.
 //!
 //! The aim throughout is that an input costs what it changes, not what is stored. Nothing is checked again unless a
 //! watch or a timer says that its result may differ, and then only the part of the condition that the change touched.

@@ -123,8 +123,15 @@ impl<'a> Run<'a> {
         Run { context, agent, scratch, reporter: Reporter::new(&context, outputs), skips: Skips::NONE }
     }
 
+    /// Takes the agent through an input at `time`, which must not be before its clock.
+    #[inline(always)]
+    pub fn take(&mut self, input: Admitted<'_>, time: Time, pace: Pace, line: Option<u64>) {
+        self.advance(time, pace);
+        self.step(input, line);
+    }
+
     /// Takes a step at the agent's clock. A tick is no step.
-    pub fn step(&mut self, input: Admitted<'_>, line: Option<u64>) {
+    fn step(&mut self, input: Admitted<'_>, line: Option<u64>) {
         if matches!(input, Admitted::Tick) {
             return;
         }
