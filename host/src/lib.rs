@@ -13,6 +13,7 @@ mod output;
 mod policy;
 mod sandbox;
 mod store;
+pub mod tools;
 mod value;
 mod wire;
 

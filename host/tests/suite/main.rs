@@ -32,5 +32,6 @@ mod scenarios;
 mod serve;
 mod support;
 mod ticker;
+mod tools;
 mod watch;
 mod wire;

@@ -2,12 +2,13 @@
 
 use std::io;
 
-use scruple::{Engine, Kind, Output, Record, StateError, Text, Value};
+use scruple::tools::{Call, Outcome, note_text};
+use scruple::{Engine, Kind, Output, StateError, Text};
 use serde_json::{Value as Json, json};
 
 use super::gate::{Gate, Request};
 use super::guard::Message;
-use super::outcomes::Outcome;
+use super::outcomes::outcome_of;
 use super::wire::{self, Id, METHOD_NOT_FOUND, Object};
 use super::{tools::Tools, warn};
 use crate::human::Human;
@@ -17,27 +18,28 @@ use crate::terminal::{Palette, print_to_stderr};
 const MAX_CHAIN: u32 = 16;
 const MAX_WAITING: usize = 10_000;
 
+/// A `do` on its way. It waits until the server's tools are known, and then becomes either its call or its note.
 pub struct Action {
+    /// With a state file, what it is acknowledged by.
     id: Option<u64>,
     name: Text,
-    /// Unless its arguments are a list, which no tool takes.
-    arguments: Option<Record>,
-    json: Json,
+    /// `None` if its arguments are a list, which no tool takes.
+    call: Option<Call>,
+    note: String,
+    /// How many calls of the gate's own led to it.
     depth: u32,
 }
 
 impl Action {
     fn of(output: &Output, depth: u32) -> Option<Action> {
-        let (name, args) = output.action()?;
-        let mut line = String::new();
-        output.write_json(&mut line);
-        let json = serde_json::from_str::<Json>(&line).ok()?["args"].take();
-        let (arguments, json) = match args.values() {
-            [] => (Some(Record::default()), json!({})),
-            [Value::Record(record)] => (Some(record.clone()), json.get(0).unwrap_or(&json).clone()),
-            _ => (None, json),
-        };
-        Some(Action { id: output.id(), name: name.into(), arguments, json, depth })
+        let (name, _) = output.action()?;
+        Some(Action {
+            id: output.id(),
+            name: name.into(),
+            call: Call::asked_by(output),
+            note: note_text(output)?,
+            depth,
+        })
     }
 
     pub fn report_undone(&self, why: &str) {
@@ -50,9 +52,11 @@ impl Action {
 #[derive(Default)]
 pub struct Catalogue {
     pub tools: Option<Tools>,
+    /// Nothing suggests that they have changed since the gate last asked.
     pub is_fresh: bool,
+    /// A `tools/list` of the gate's own is unanswered.
     is_asking: bool,
-    /// The client's, where each request must have one.
+    /// The client's version of the protocol, if it is one that each request must carry.
     version: Option<String>,
 }
 
@@ -78,17 +82,21 @@ impl Gate {
         }
     }
 
-    /// Logs outputs, and queues each `do` for [`dispatch`](Gate::dispatch).
+    /// Logs outputs, and queues each `do` for [`dispatch`](Gate::dispatch). `depth` is how many calls of the gate's
+    /// own led to them.
     pub fn take_outputs(&mut self, outputs: &[Output], depth: u32) {
         self.changes += 1;
         let mut story = String::new();
         let mut human = Human::new(Palette::of(&io::stderr()));
-        outputs.iter().filter(|output| Human::shows_by_default(output.kind())).for_each(|o| human.write(&mut story, o));
+        for output in outputs.iter().filter(|output| Human::shows_by_default(output.kind())) {
+            human.write(&mut story, output);
+        }
         if !story.is_empty() {
             print_to_stderr(story.trim_end());
         }
         let is_ours = |output: &&Output| {
-            (output.kind(), output.agent()) == (Kind::Do, self.agent.as_str())
+            output.kind() == Kind::Do
+                && output.agent() == self.agent.as_str()
                 && output.id().is_none_or(|id| id > self.resumed_through)
         };
         for action in outputs.iter().filter(is_ours).filter_map(|output| Action::of(output, depth)) {
@@ -102,7 +110,7 @@ impl Gate {
         }
     }
 
-    /// Asks for the server's tools ahead of a request that shows the handshake, if there is one, to be over.
+    /// Asks for the server's tools ahead of a client's request, unless that may be part of the handshake.
     pub fn prepare_for(&mut self, message: &Message<'_>) {
         if message.id.is_some() && !["initialize", "server/discover", "ping"].contains(&message.method.as_str()) {
             // Without a subscription no change is announced, so the gate looks again whenever the client does.
@@ -153,7 +161,7 @@ impl Gate {
         while let Some(tools) = self.catalogue.tools.as_ref().filter(|_| !self.to_server.is_closed())
             && let Some(action) = self.actions.pop_front()
         {
-            match (tools.by_name.contains_key(action.name.as_str()), &action.arguments) {
+            match (tools.by_name.contains_key(action.name.as_str()), &action.call) {
                 (true, Some(_)) => self.call_for(action, None),
                 (true, None) => {
                     warn(&format!("`do {0}` becomes a note: to call the tool, declare it as `{0}{{…}}`", action.name));
@@ -169,7 +177,7 @@ impl Gate {
             warn(&format!("`do {}` is dropped: {MAX_CHAIN} calls have each led to the next", action.name));
             return acknowledge(&self.engine, action.id.into_iter().collect());
         }
-        let mut params = json!({"name": action.name.as_str(), "arguments": action.json});
+        let mut params = json!({"name": action.name.as_str(), "arguments": action.call.as_ref().map(Call::args)});
         if let Some(state) = state {
             params["requestState"] = state.into();
         }
@@ -180,17 +188,19 @@ impl Gate {
     pub(super) fn action_answered(&mut self, action: Action, response: &Object<'_>) {
         let result = response.object("result");
         let outcome = match result.text("resultType").as_deref() {
-            None | Some("complete") => Outcome::of(response),
+            None | Some("complete") => outcome_of(response),
             Some("input_required") if result.raw("inputRequests").is_none() => {
                 return self.call_for(action, result.text("requestState"));
             }
-            Some(other) => Outcome::Failure(format!("the gate cannot go on from a result of the type `{other}`")),
+            Some(other) => {
+                Outcome::Failure(format!("the gate cannot go on from a result of the type `{other}`").into())
+            }
         };
         if let Outcome::Failure(why) = &outcome {
             warn(&format!("`do {}` failed: {why}", action.name));
         }
-        if let Some(arguments) = &action.arguments {
-            _ = self.record(&action.name, arguments, outcome, action.depth);
+        if let Some(call) = &action.call {
+            _ = self.record(call, outcome, action.depth);
         }
         acknowledge(&self.engine, action.id.into_iter().collect());
     }
@@ -198,8 +208,10 @@ impl Gate {
     /// Sends a line that holds a tool's `result`, with the waiting notes after its content.
     pub(super) fn send_result(&mut self, line: &str, result: &Object<'_>) {
         self.dispatch();
-        let texts = self.notes.iter().map(|note| format!("Note from the policy: {} {}", note.name, note.json));
-        let Some(longer) = (!self.notes.is_empty()).then(|| wire::append(line, result, texts)).flatten() else {
+        if self.notes.is_empty() {
+            return self.to_client.send(line);
+        }
+        let Some(longer) = wire::append(line, result, self.notes.iter().map(|action| action.note.as_str())) else {
             return self.to_client.send(line);
         };
         let engine = self.engine.clone();
@@ -208,6 +220,8 @@ impl Gate {
     }
 
     pub fn report_unfinished(&self) {
-        self.actions.iter().chain(&self.notes).for_each(|action| action.report_undone("the conversation is over"));
+        for action in self.actions.iter().chain(&self.notes) {
+            action.report_undone("the conversation is over");
+        }
     }
 }

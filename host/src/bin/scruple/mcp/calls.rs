@@ -1,93 +1,97 @@
-//! Makes each `tools/call` an attempt, and a call that comes back with the input that it was asked for no new one.
+//! Puts each `tools/call` to the policy. A call that comes back with the input that the server asked for is a retry,
+//! and no new attempt.
 
-use scruple::{Decision, Input, Record, Text};
+use scruple::tools::{Call, Outcome, Retry, denial_text};
 
 use super::gate::Gate;
 use super::guard::{Message, Refusal};
-use super::outcomes::Outcome;
 use super::wire::{self, INVALID_PARAMS, Id, Object};
 
-/// A call that has gone to the server.
-#[derive(Clone)]
-pub struct Call {
-    pub tool: Text,
-    pub arguments: Record,
-    decision: Decision,
-    /// [`Gate::changes`] just after its attempt.
+/// A client's call that has gone to the server.
+pub struct SentCall {
+    pub call: Call,
+    retry: Retry,
+    /// [`Gate::changes`] just after its attempt. While the two are equal, nothing else has happened to the agent.
     changes: u64,
-    /// What the gate objects to when nothing but this call has happened since it was allowed. If a reaction took its
-    /// price from a fact, that is no reason to refuse its retry.
-    excused: Option<Decision>,
 }
 
 /// A call that the server answered with `input_required`.
-pub struct Retry {
-    call: Call,
+pub struct PausedCall {
+    sent: SentCall,
+    /// The `requestState` that its retry must have.
     state: Option<String>,
-}
-
-fn objection(decision: &Decision) -> Option<(&str, &[Text], Option<&str>)> {
-    let output = decision.outputs().iter().find(|output| output.is_decision())?;
-    Some((output.version(), output.rules(), output.why()))
-}
-
-fn version(decision: &Decision) -> Option<&str> {
-    objection(decision).map(|(version, ..)| version)
 }
 
 impl Gate {
     /// Gives the call if it may go to the server, and otherwise answers it.
-    pub(super) fn gate_call(&mut self, id: &Id, message: &Message<'_>) -> Option<Call> {
-        let checked = message.call().and_then(|(tool, arguments)| {
-            self.catalogue.tools.iter().try_for_each(|tools| tools.check_spelling(tool, &arguments))?;
-            Ok((tool, arguments))
-        });
-        let refuse = |why| self.refuse(Refusal::new(Some(id.clone()), INVALID_PARAMS, why));
-        let (tool, arguments) = checked.map_err(refuse).ok()?;
-        let state = message.text("requestState");
-        let continues = |Retry { call, state: given }: &Retry| {
-            call.tool.as_str() == tool && call.arguments == arguments && given.as_deref() == state
+    pub(super) fn gate_call(&mut self, id: &Id, message: &Message<'_>) -> Option<SentCall> {
+        let call = match self.read_call(message) {
+            Ok(call) => call,
+            Err(why) => {
+                self.refuse(Refusal::new(Some(id.clone()), INVALID_PARAMS, why));
+                return None;
+            }
         };
-        let is_retry = state.is_some() || message.param("inputResponses").is_some();
-        let verdict = match is_retry.then(|| self.retries.take(continues)).flatten() {
-            Some(retry) => self.gate_retry(retry.call),
-            None => self.gate_attempt(tool.into(), arguments),
+        let verdict = match self.take_paused(&call, message) {
+            Some(sent) => self.gate_retry(sent),
+            None => self.gate_attempt(call),
         };
-        verdict.map_err(|why| self.deny(id, message, &why)).ok()
+        if let Err(why) = &verdict {
+            self.deny(id, message, why);
+        }
+        verdict.ok()
     }
 
-    fn gate_attempt(&mut self, tool: Text, arguments: Record) -> Result<Call, String> {
-        let input = Input::attempt(tool.clone(), arguments.clone()).agent(self.agent.clone());
+    fn read_call(&self, message: &Message<'_>) -> Result<Call, String> {
+        let (tool, arguments) = message.call()?;
+        if let Some(tools) = &self.catalogue.tools {
+            tools.check_spelling(tool, &arguments)?;
+        }
+        Ok(Call::new(tool, arguments))
+    }
+
+    /// The oldest paused call that `message` is the retry of.
+    fn take_paused(&mut self, call: &Call, message: &Message<'_>) -> Option<SentCall> {
+        let state = message.text("requestState");
+        if state.is_none() && message.param("inputResponses").is_none() {
+            return None;
+        }
+        let (key, _) =
+            self.paused.iter().find(|(_, paused)| paused.sent.call == *call && paused.state.as_deref() == state)?;
+        let key = key.clone();
+        self.paused.remove(&key).map(|paused| paused.sent)
+    }
+
+    fn gate_attempt(&mut self, call: Call) -> Result<SentCall, String> {
+        let input = call.attempt().agent(self.agent.clone());
         let decision = self.ask(|engine| engine.attempt(input)).inspect_err(|why| super::warn(why))?;
         self.take_outputs(decision.outputs(), 0);
         if decision.is_allowed() || self.is_shadow {
-            Ok(Call { tool, arguments, decision, changes: self.changes, excused: None })
+            Ok(SentCall { call, retry: Retry::new(decision), changes: self.changes })
         } else {
             Err(decision.why().unwrap_or_default().into())
         }
     }
 
-    fn gate_retry(&mut self, call: Call) -> Result<Call, String> {
-        let why = match self.ask(|engine| engine.reconsider(&call.decision)) {
-            Ok(now) if now.is_allowed() || objection(&now) == call.excused.as_ref().and_then(objection) => {
-                return Ok(call);
-            }
-            Ok(now) => {
-                self.take_outputs(now.outputs(), 0);
+    fn gate_retry(&mut self, sent: SentCall) -> Result<SentCall, String> {
+        let why = match self.ask(|engine| sent.retry.objection(engine)) {
+            Ok(None) => return Ok(sent),
+            Ok(Some(denial)) => {
+                self.take_outputs(denial.outputs(), 0);
                 if self.is_shadow {
-                    return Ok(call);
+                    return Ok(sent);
                 }
-                now.why().unwrap_or_default().to_owned()
+                denial.why().unwrap_or_default().to_owned()
             }
             Err(why) => why,
         };
         // The attempt stays on record, so this is how it ends.
-        _ = self.record(&call.tool, &call.arguments, Outcome::Failure(why.clone()), 0);
+        _ = self.record(&sent.call, Outcome::Failure(why.as_str().into()), 0);
         Err(why)
     }
 
     fn deny(&mut self, id: &Id, message: &Message<'_>, why: &str) {
-        let text = format!("Denied by policy: {why}");
+        let text = denial_text(why);
         if message.param("task").is_some() && message.version().is_none() {
             self.deny_as_task(id, text);
         } else {
@@ -100,14 +104,16 @@ impl Gate {
         self.send_result(&line, &Object::of(&line).object("result"));
     }
 
-    pub(super) fn await_retry(&mut self, mut call: Call, state: Option<String>) {
-        if call.changes == self.changes {
-            let now = self.ask(|engine| engine.reconsider(&call.decision)).ok();
-            call.excused = now.filter(|now| version(now) == version(&call.decision));
-            // From here on, time may have changed things too.
+    pub(super) fn await_retry(&mut self, mut sent: SentCall, state: Option<String>) {
+        if sent.changes == self.changes {
+            _ = self.ask(|engine| {
+                sent.retry.excuse_own_effects(engine);
+                Ok(())
+            });
+            // Should the call pause again, time will have passed, and what that changes is not the call's own doing.
             self.changes += 1;
         }
         let key = self.fresh_name();
-        self.retries.insert(key, Retry { call, state });
+        self.paused.insert(key, PausedCall { sent, state });
     }
 }

@@ -3,21 +3,26 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
+use hashlink::LruCache;
+use scruple::tools::Outcome;
 use scruple::{Engine, InputError, Text};
 
 use super::actions::{Action, Catalogue};
-use super::calls::{Call, Retry};
+use super::calls::{PausedCall, SentCall};
 use super::guard::{Message, Refusal};
-use super::outcomes::{Outcome, Task};
+use super::outcomes::Task;
 use super::wire::{self, INTERNAL_ERROR, INVALID_REQUEST, Id, Object};
-use super::{outbox::Outbox, recent::Recent, tools::Tools, warn};
+use super::{outbox::Outbox, tools::Tools, warn};
 use crate::{live::Live, terminal::clipped};
 
 const MAX_OPEN_REQUESTS: usize = 10_000;
+/// A peer may never come back to a cancelled request, a paused call or a task, so only this many of each are kept.
+/// They are read with `peek`, so the one that is forgotten is the one that was written longest ago.
+const MAX_REMEMBERED: usize = 10_000;
 
 /// What an answer from the server will be about.
 pub enum Request {
-    Call(Call),
+    Call(SentCall),
     /// `tasks/result`, whose answer is that of the task's call.
     TaskResult(String),
     /// Any other request about one task.
@@ -33,6 +38,8 @@ pub enum Request {
     Abandoned,
 }
 
+/// The state of one conversation, under one lock. Its methods for calls, their outcomes and `do` outputs are in the
+/// modules `calls`, `outcomes` and `actions`. None of them waits for a peer.
 pub struct Gate {
     live: Arc<Live>,
     pub(super) engine: Engine,
@@ -43,9 +50,9 @@ pub struct Gate {
     /// Every request of either origin is here, so that no answer can be passed off as that of a call.
     pub(super) open: HashMap<String, (Id, Request)>,
     /// Requests that nobody waits for, but that the server may yet answer.
-    cancelled: Recent<Request>,
-    pub(super) retries: Recent<Retry>,
-    pub(super) tasks: Recent<Task>,
+    cancelled: LruCache<String, Request>,
+    pub(super) paused: LruCache<String, PausedCall>,
+    pub(super) tasks: LruCache<String, Task>,
     pub(super) catalogue: Catalogue,
     /// Each `do` until it is known whether it names a tool.
     pub(super) actions: VecDeque<Action>,
@@ -55,16 +62,13 @@ pub struct Gate {
     pub(super) resumed_through: u64,
     /// How many times the engine has given outputs, and so may have changed.
     pub(super) changes: u64,
+    /// How many names [`fresh_name`](Gate::fresh_name) has made.
     serial: u64,
 }
 
 impl Gate {
     pub(super) fn new(live: Arc<Live>, engine: Engine, agent: Text, is_shadow: bool, outboxes: [Outbox; 2]) -> Gate {
         let [to_client, to_server] = outboxes;
-        let (open, cancelled, retries, tasks, catalogue, actions, notes) = Default::default();
-        let resumed_through = 0;
-        let changes = 0;
-        let serial = 0;
         Gate {
             live,
             engine,
@@ -72,16 +76,16 @@ impl Gate {
             is_shadow,
             to_client,
             to_server,
-            open,
-            cancelled,
-            retries,
-            tasks,
-            catalogue,
-            actions,
-            notes,
-            resumed_through,
-            changes,
-            serial,
+            open: HashMap::new(),
+            cancelled: LruCache::new(MAX_REMEMBERED),
+            paused: LruCache::new(MAX_REMEMBERED),
+            tasks: LruCache::new(MAX_REMEMBERED),
+            catalogue: Catalogue::default(),
+            actions: VecDeque::new(),
+            notes: Vec::new(),
+            resumed_through: 0,
+            changes: 0,
+            serial: 0,
         }
     }
 
@@ -94,7 +98,7 @@ impl Gate {
     }
 
     fn is_taken(&self, key: &str) -> bool {
-        self.open.contains_key(key) || self.cancelled.get(key).is_some()
+        self.open.contains_key(key) || self.cancelled.contains_key(key)
     }
 
     /// A name for a request or a task of the gate's own. The process id keeps two gates in a row apart.
@@ -173,7 +177,11 @@ impl Gate {
             Ok("") => {}
             Ok(line) if line.trim_start().starts_with('{') => self.server_message(line),
             Ok(line) => match wire::items(line) {
-                Some(batch) => batch.into_iter().for_each(|message| self.server_message(message)),
+                Some(batch) => {
+                    for message in batch {
+                        self.server_message(message);
+                    }
+                }
                 None => warn(&format!("the server wrote a line that is no message: {}", clipped(line, 200))),
             },
             Err(why) => self.lost_line(&why),
@@ -209,7 +217,7 @@ impl Gate {
         let open = self.open.remove(&id.key).map(|(_, request)| request);
         let is_awaited = open.is_some();
         match open.or_else(|| self.cancelled.remove(&id.key)) {
-            Some(Request::Call(call)) => self.call_answered(call, response, is_awaited),
+            Some(Request::Call(sent)) => self.call_answered(sent, response, is_awaited),
             Some(Request::TaskResult(task)) => self.task_answered(&task, response, response, is_awaited),
             Some(Request::TaskStatus) => self.task_changed(response, &response.object("result"), is_awaited),
             Some(Request::Listing(tools)) => self.tools_listed(tools, response),
@@ -228,8 +236,8 @@ impl Gate {
             match request {
                 Request::Listing(tools) => self.tools_listed(tools, &Object::of(&error)),
                 Request::Action(action) => action.report_undone(why),
-                Request::Call(call) => {
-                    _ = self.record(&call.tool, &call.arguments, Outcome::Failure(why.into()), 0);
+                Request::Call(sent) => {
+                    _ = self.record(&sent.call, Outcome::Failure(why.into()), 0);
                     self.to_client.send(&error);
                 }
                 _ => self.to_client.send(&error),

@@ -5,12 +5,14 @@ use std::collections::HashMap;
 use scruple::{Record, Value};
 
 use super::wire::{self, INVALID_PARAMS, INVALID_REQUEST, Id, Object, PARSE_ERROR, VERSION_KEY};
+use crate::terminal::clipped;
 
 const CALL: &str = "tools/call";
 const ENVELOPE: [&str; 6] = ["jsonrpc", "id", "method", "params", "result", "error"];
 const PARAMS: [&str; 8] =
     ["name", "arguments", "_meta", "task", "taskId", "requestId", "requestState", "inputResponses"];
 
+/// A line of the client's that has passed [`admit`].
 pub struct Message<'a> {
     pub line: &'a str,
     /// Only a request has one here: the id of a response is the server's.
@@ -49,6 +51,7 @@ impl Message<'_> {
     }
 }
 
+/// Why a line goes no further, as a JSON-RPC error.
 pub struct Refusal {
     /// The requests to answer.
     pub ids: Vec<Id>,
@@ -82,6 +85,7 @@ pub fn admit(line: Result<&str, String>) -> Result<Message<'_>, Refusal> {
     Ok(message)
 }
 
+/// Checks the envelope, and gives the method, which is empty in a response.
 fn method_of<'v>(line: &str, message: &'v Value, has_id: bool) -> Result<&'v str, String> {
     // JSON takes it for white space, and many readers for the end of a line.
     if line.contains('\r') {
@@ -120,17 +124,20 @@ pub fn spelled_as<'k>(name: &str, known: impl IntoIterator<Item = &'k str> + Clo
 }
 
 fn mistakable(one: &str, other: &str) -> String {
-    let [one, other] = [one, other].map(|name| crate::terminal::clipped(name, 80));
-    format!("a server could take `{one}` for `{other}`")
+    format!("a server could take `{}` for `{}`", clipped(one, 80), clipped(other, 80))
 }
 
 fn distinct_keys(record: &Record) -> Result<(), String> {
     let mut seen = HashMap::new();
-    record
-        .iter()
-        .try_for_each(|(key, _)| seen.insert(folded(key), key).map_or(Ok(()), |twin| Err(mistakable(twin, key))))
+    for (key, _) in record.iter() {
+        if let Some(twin) = seen.insert(folded(key), key) {
+            return Err(mistakable(twin, key));
+        }
+    }
+    Ok(())
 }
 
+/// Checks every record in `value`, at any depth.
 pub fn each_record(value: &Value, check: &mut impl FnMut(&Record) -> Result<(), String>) -> Result<(), String> {
     match value {
         Value::List(items) => items.iter().try_for_each(|item| each_record(item, check)),

@@ -9,7 +9,6 @@ mod gate;
 mod guard;
 pub(super) mod outbox;
 mod outcomes;
-mod recent;
 pub(super) mod server;
 pub(super) mod tools;
 pub(super) mod wire;

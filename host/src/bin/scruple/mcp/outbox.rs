@@ -12,13 +12,21 @@ const ROOM_BYTES: usize = 32 << 20;
 
 type Receipt = Box<dyn FnOnce() + Send>;
 
+/// A handle on one pipe's queue. A thread of its own writes the lines in order, until the box is closed and empty, or
+/// the pipe breaks. After that, lines are dropped.
 #[derive(Clone, Default)]
-pub struct Outbox(Arc<(Mutex<Queue>, Condvar)>);
+pub struct Outbox(Arc<Shared>);
+
+#[derive(Default)]
+struct Shared {
+    queue: Mutex<Queue>,
+    changed: Condvar,
+}
 
 #[derive(Default)]
 struct Queue {
     lines: VecDeque<(String, Receipt)>,
-    /// With those of the line that is being written.
+    /// The size of `lines`, and of the line that is being written.
     bytes: usize,
     is_closed: bool,
 }
@@ -67,23 +75,28 @@ impl Outbox {
     }
 
     pub fn wait_for_room(&self) {
-        drop(self.0.1.wait_while(self.queue(), |queue| queue.bytes > ROOM_BYTES));
+        drop(self.0.changed.wait_while(self.queue(), |queue| queue.bytes > ROOM_BYTES));
     }
 
     pub fn flush(&self, patience: Duration) {
-        drop(self.0.1.wait_timeout_while(self.queue(), patience, |queue| queue.bytes > 0));
+        drop(self.0.changed.wait_timeout_while(self.queue(), patience, |queue| queue.bytes > 0));
     }
 
     fn next(&self) -> Option<(String, Receipt)> {
-        self.0.1.wait_while(self.queue(), |queue| queue.lines.is_empty() && !queue.is_closed).ok()?.lines.pop_front()
+        self.0
+            .changed
+            .wait_while(self.queue(), |queue| queue.lines.is_empty() && !queue.is_closed)
+            .ok()?
+            .lines
+            .pop_front()
     }
 
     fn queue(&self) -> MutexGuard<'_, Queue> {
-        crate::lock(&self.0.0)
+        crate::lock(&self.0.queue)
     }
 
     fn change(&self, change: impl FnOnce(&mut Queue)) {
         change(&mut self.queue());
-        self.0.1.notify_all();
+        self.0.changed.notify_all();
     }
 }

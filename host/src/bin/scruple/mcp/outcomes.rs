@@ -1,85 +1,65 @@
 //! Records how each call ended, at once or as a task, before the client may see it.
 
-use scruple::{Input, Record, Text, Value};
+use scruple::tools::{Call, Outcome};
 use serde_json::{Value as Json, json};
 
-use super::calls::Call;
+use super::calls::SentCall;
 use super::gate::{Gate, Request};
 use super::warn;
 use super::wire::{self, Id, Object};
 
-pub enum Outcome {
-    Result(Value),
-    Failure(String),
-}
-
-impl Outcome {
-    /// Of what has a `result` or an `error`: a response, or a finished task.
-    pub fn of(answer: &Object<'_>) -> Outcome {
-        if answer.raw("result").is_none() {
-            let why = answer.object("error").text("message").or_else(|| answer.text("statusMessage"));
-            return Outcome::Failure(why.or_else(|| answer.text("status")).unwrap_or_default());
-        }
-        let result = answer.object("result");
-        let blocks = result.raw("content").and_then(wire::items).unwrap_or_default().into_iter().map(Object::of);
-        let texts: Vec<_> =
-            blocks.filter_map(|block| block.text("text").or(block.object("resource").text("text"))).collect();
-        let structured = result.raw("structuredContent").filter(|_| texts.is_empty());
-        let text = structured.map_or_else(|| texts.join("\n"), String::from);
-        if result.raw("isError") == Some("true") {
-            return Outcome::Failure(text);
-        }
-        let parsed = text.trim_start().starts_with(['{', '[']).then(|| Value::from_json(&text).ok());
-        Outcome::Result(parsed.flatten().unwrap_or_else(|| Text::from(text).into()))
+/// The outcome in what has a `result` or an `error`: a response, or a finished task.
+pub fn outcome_of(answer: &Object<'_>) -> Outcome {
+    if answer.raw("result").is_none() {
+        let why = answer.object("error").text("message").or_else(|| answer.text("statusMessage"));
+        return Outcome::Failure(why.or_else(|| answer.text("status")).unwrap_or_default().into());
     }
+    let result = answer.object("result");
+    let blocks = result.raw("content").and_then(wire::items).unwrap_or_default().into_iter().map(Object::of);
+    let texts: Vec<_> =
+        blocks.filter_map(|block| block.text("text").or(block.object("resource").text("text"))).collect();
+    let structured = result.raw("structuredContent").filter(|_| texts.is_empty());
+    let text = structured.map_or_else(|| texts.join("\n"), String::from);
+    if result.raw("isError") == Some("true") { Outcome::Failure(text.into()) } else { Outcome::from_text(&text) }
 }
 
+/// A call whose outcome the client fetches later, perhaps more than once. The rules see at most one failure of it,
+/// and one result.
 pub enum Task {
     /// An error in fetching a result is a failure too, so the call is kept in case a result follows.
-    Open {
-        call: Call,
-        has_failed: bool,
-    },
+    Open { call: Call, has_failed: bool },
+    /// The rules have seen its result.
     Recorded,
     /// The gate's own, for a denied call that had asked for a task.
-    Denied {
-        status: Json,
-        text: String,
-    },
+    Denied { status: Json, text: String },
 }
 
 impl Gate {
-    pub(super) fn record(
-        &mut self,
-        tool: &Text,
-        arguments: &Record,
-        outcome: Outcome,
-        depth: u32,
-    ) -> Result<(), String> {
-        let (event, detail) = match outcome {
-            Outcome::Result(output) => ("result", output),
-            Outcome::Failure(text) => ("failure", Text::from(text).into()),
-        };
-        let input = Input::event(event, vec![tool.clone().into(), arguments.clone().into(), detail]);
-        let outputs = self.ask(|engine| engine.submit(input.agent(self.agent.clone())));
-        let outputs = outputs.inspect_err(|why| warn(&format!("the {event} of `{tool}` was not recorded: {why}")))?;
+    /// Tells the rules how a call ended. `depth` is as in [`take_outputs`](Gate::take_outputs).
+    pub(super) fn record(&mut self, call: &Call, outcome: Outcome, depth: u32) -> Result<(), String> {
+        let event = outcome.event_name();
+        let input = call.ended(outcome).agent(self.agent.clone());
+        let outputs = self.ask(|engine| engine.submit(input));
+        let outputs =
+            outputs.inspect_err(|why| warn(&format!("the {event} of `{}` was not recorded: {why}", call.tool())))?;
         self.take_outputs(&outputs, depth);
         Ok(())
     }
 
-    pub(super) fn call_answered(&mut self, call: Call, response: &Object<'_>, is_awaited: bool) {
+    /// `is_awaited` is false if the client has cancelled the request, so that no note is wasted on its answer.
+    pub(super) fn call_answered(&mut self, sent: SentCall, response: &Object<'_>, is_awaited: bool) {
         let result = response.object("result");
         let kind = result.text("resultType");
         let task =
             if kind.as_deref() == Some("task") { result.text("taskId") } else { result.object("task").text("taskId") };
         if kind.as_deref() == Some("input_required") {
-            self.await_retry(call, result.text("requestState"));
+            self.await_retry(sent, result.text("requestState"));
             self.to_client.send(response.source);
         } else if let Some(task) = task {
-            self.tasks.insert(task, Task::Open { call, has_failed: false });
+            self.tasks.insert(task, Task::Open { call: sent.call, has_failed: false });
             self.task_changed(response, &result, is_awaited);
         } else {
-            let recorded = self.record(&call.tool, &call.arguments, Outcome::of(response), 0);
+            let recorded = self.record(&sent.call, outcome_of(response), 0);
             self.relay_outcome(response, response, recorded, is_awaited);
         }
     }
@@ -116,31 +96,31 @@ impl Gate {
     }
 
     pub(super) fn task_answered(&mut self, name: &str, message: &Object<'_>, answer: &Object<'_>, is_awaited: bool) {
-        let recorded = match self.tasks.get(name) {
-            Some(Task::Open { call, has_failed }) => {
-                let call = call.clone();
-                let outcome = Outcome::of(answer);
-                match outcome {
-                    Outcome::Failure(_) if *has_failed => Ok(()),
-                    Outcome::Failure(_) => (self.record(&call.tool, &call.arguments, outcome, 0))
-                        .map(|()| self.tasks.insert(name.into(), Task::Open { call, has_failed: true })),
-                    Outcome::Result(_) => (self.record(&call.tool, &call.arguments, outcome, 0))
-                        .map(|()| self.tasks.insert(name.into(), Task::Recorded)),
-                }
-            }
-            Some(_) => Ok(()),
-            None => {
-                let why = "the gate does not know the call that began this task";
-                warn(&format!("the outcome of a task was not recorded: {why}"));
-                Err(why.into())
-            }
-        };
+        let recorded = self.record_task(name, answer);
         self.relay_outcome(message, answer, recorded, is_awaited);
+    }
+
+    fn record_task(&mut self, name: &str, answer: &Object<'_>) -> Result<(), String> {
+        let Some(task) = self.tasks.peek(name) else {
+            let why = "the gate does not know the call that began this task";
+            warn(&format!("the outcome of a task was not recorded: {why}"));
+            return Err(why.into());
+        };
+        let Task::Open { call, has_failed } = task else { return Ok(()) };
+        let outcome = outcome_of(answer);
+        let is_failure = matches!(outcome, Outcome::Failure(_));
+        if is_failure && *has_failed {
+            return Ok(());
+        }
+        let call = call.clone();
+        self.record(&call, outcome, 0)?;
+        self.tasks.insert(name.into(), if is_failure { Task::Open { call, has_failed: true } } else { Task::Recorded });
+        Ok(())
     }
 
     /// Gives nothing if the task is the gate's own, and the gate has answered.
     pub(super) fn ask_about_task(&mut self, id: &Id, method: &str, name: &str) -> Option<Request> {
-        match (self.tasks.get(name), method == "tasks/result") {
+        match (self.tasks.peek(name), method == "tasks/result") {
             (Some(Task::Denied { text, .. }), true) => self.answer_with_error(id, &text.clone()),
             (Some(Task::Denied { status, .. }), false) => self.to_client.send(&wire::result(id, status)),
             (_, true) => return Some(Request::TaskResult(name.into())),
@@ -149,7 +129,8 @@ impl Gate {
         None
     }
 
-    /// A client of 2025-11-25 that asks for a task takes nothing else. It fetches only a completed one's result.
+    /// A client of 2025-11-25 that asks for a task accepts no other answer, and fetches the result only of a completed
+    /// one. So the denial becomes the result of a completed task.
     pub(super) fn deny_as_task(&mut self, id: &Id, text: String) {
         let name = self.fresh_name();
         let now = jiff::Timestamp::now().to_string();

@@ -36,7 +36,9 @@ impl Tools {
             let required = schema["required"].as_array().into_iter().flatten().filter_map(Json::as_str);
             fields.extend(required.map(|name| (name.into(), true)));
             let mut keys = BTreeSet::new();
-            schema.as_object().into_iter().flatten().for_each(|(_, part)| gather_keys(part, &mut keys));
+            for (_, part) in schema.as_object().into_iter().flatten() {
+                gather_keys(part, &mut keys);
+            }
             self.by_name.insert(name, Tool { description: tool.text("description").unwrap_or_default(), fields, keys });
         }
         self.pages += 1;
@@ -67,8 +69,16 @@ fn properties(schema: &Json) -> impl Iterator<Item = String> {
 fn gather_keys(schema: &Json, keys: &mut BTreeSet<String>) {
     keys.extend(properties(schema));
     match schema {
-        Json::Array(items) => items.iter().for_each(|item| gather_keys(item, keys)),
-        Json::Object(fields) => fields.values().for_each(|field| gather_keys(field, keys)),
+        Json::Array(items) => {
+            for item in items {
+                gather_keys(item, keys);
+            }
+        }
+        Json::Object(fields) => {
+            for field in fields.values() {
+                gather_keys(field, keys);
+            }
+        }
         _ => {}
     }
 }

@@ -68,6 +68,7 @@ pub fn items(source: &str) -> Option<Vec<&str>> {
     serde_json::from_str::<Vec<&RawValue>>(source).ok().map(|items| items.into_iter().map(RawValue::get).collect())
 }
 
+/// A request's id: `json` to answer with, and `key` to look it up by.
 #[derive(Clone)]
 pub struct Id {
     pub json: Json,
@@ -130,9 +131,9 @@ pub fn replace(line: &str, part: &str, new: &str) -> Option<String> {
 }
 
 /// `line` with these texts after the content of `result`, which is a slice of it.
-pub fn append(line: &str, result: &Object<'_>, texts: impl Iterator<Item = String>) -> Option<String> {
+pub fn append<'t>(line: &str, result: &Object<'_>, texts: impl Iterator<Item = &'t str>) -> Option<String> {
     let content = result.raw("content")?;
     let mut blocks: Vec<String> = items(content)?.into_iter().map(String::from).collect();
-    blocks.extend(texts.map(|text| text_block(&text).to_string()));
+    blocks.extend(texts.map(|text| text_block(text).to_string()));
     replace(line, content, &format!("[{}]", blocks.join(",")))
 }
