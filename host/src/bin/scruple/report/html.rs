@@ -5,8 +5,10 @@ use sha2::{Digest, Sha256};
 
 pub fn page(data: &serde_json::Value) -> String {
     // A browser hashes them with plain line ends, whatever the checkout has.
-    let [style, script] = [include_str!("page.css"), include_str!("page.js")].map(|text| text.replace("\r\n", "\n"));
-    let [style_hash, script_hash] = [&style, &script].map(|text| STANDARD.encode(Sha256::digest(text)));
+    let style = include_str!("page.css").replace("\r\n", "\n");
+    let script = include_str!("page.js").replace("\r\n", "\n");
+    let style_hash = STANDARD.encode(Sha256::digest(&style));
+    let script_hash = STANDARD.encode(Sha256::digest(&script));
     let csp = format!(
         "default-src 'none'; style-src 'sha256-{style_hash}'; script-src 'sha256-{script_hash}'; \
          base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"

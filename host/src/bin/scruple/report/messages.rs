@@ -7,8 +7,9 @@ use scruple::{Engine, Text};
 use crate::human;
 
 /// How many facts and obligations may be looked at in all. After that, new bars start where their timeline does.
-const MOST_WORK: usize = 5_000_000;
+const MAX_WORK: usize = 5_000_000;
 
+/// Finds the message that opened each obligation, by looking at the agent after each input for ones that are new.
 pub struct Messages {
     /// The conversation and the message of the input in hand.
     agent: Text,
@@ -25,7 +26,9 @@ impl Messages {
 
     /// Notes what the input in hand opened, and goes on to the next.
     pub fn advance(&mut self, engine: &Engine, agent: &str, message: u64) {
-        if let Some(state) = (self.work < MOST_WORK).then(|| engine.inspect(&self.agent)).flatten() {
+        if self.work < MAX_WORK
+            && let Some(state) = engine.inspect(&self.agent)
+        {
             self.work += state.facts.len() + state.obligations.len();
             let before = self.openings.remove(&self.agent).unwrap_or_default();
             let open = state.obligations.iter().map(|open| {
@@ -39,8 +42,9 @@ impl Messages {
         self.current = message;
     }
 
+    /// The message that opened an obligation. One that has not been noted yet was opened by the input in hand.
     pub fn opening(&self, agent: &str, rule: &str, bindings: String) -> Option<u64> {
         let noted = self.openings.get(agent).and_then(|open| open.get(&(rule.into(), bindings)));
-        noted.copied().or((self.agent.as_str() == agent && self.work < MOST_WORK).then_some(self.current))
+        noted.copied().or((self.agent.as_str() == agent && self.work < MAX_WORK).then_some(self.current))
     }
 }

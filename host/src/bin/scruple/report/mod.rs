@@ -15,8 +15,10 @@ use crate::human::{self, Human, NO_RULE, rules_of};
 use crate::terminal::{Palette, clipped};
 use messages::Messages;
 
-/// The room for what went wrong or was done about it, and apart from that for obligations that needed no attention.
-const ROOM: [Room; 2] = [Room { entries: 20_000, bytes: 12 << 20 }, Room { entries: 10_000, bytes: 4 << 20 }];
+/// For what went wrong, or was done about it.
+const NOTABLE_ROOM: Room = Room { entries: 20_000, bytes: 12 << 20 };
+/// For obligations that needed no attention. They have room of their own, so that they crowd nothing out.
+const QUIET_ROOM: Room = Room { entries: 10_000, bytes: 4 << 20 };
 /// How many of each rule and kind are kept even with no room left, so that a rare verdict is not crowded out.
 const ALWAYS_KEPT: u64 = 20;
 const TEXT_CHARS: usize = 500;
@@ -24,12 +26,13 @@ const PROOF_STEPS: usize = 40;
 /// The kind of entry for an instance that outlasts the trace.
 const OPEN: &str = "open";
 
+/// How much more the page may hold.
 struct Room {
     entries: usize,
     bytes: usize,
 }
 
-/// A point on either axis: time, or the order of inputs.
+/// A point on both axes of a timeline: its time, and its place, which is a line or in a chat log a message.
 #[derive(Serialize)]
 struct Moment {
     time: f64,
@@ -43,6 +46,7 @@ impl Moment {
     }
 }
 
+/// An output or an open obligation, as `page.js` reads it.
 #[derive(Serialize)]
 struct Entry {
     kind: &'static str,
@@ -54,14 +58,14 @@ struct Entry {
     subject: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     why: Option<String>,
-    /// Each step's place in the rules, and its text.
+    /// For each line of the proof, its place in the rules and its text.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     proof: Vec<(String, String)>,
 }
 
-/// What is known of an agent.
+/// An agent's timeline: how far its axes reach, and what it lacks.
 #[derive(Default)]
-struct Track {
+struct Timeline {
     times: Option<(Time, Time)>,
     places: Option<(u64, u64)>,
     /// Its position among the page's agents, once it has an entry.
@@ -73,15 +77,17 @@ struct Track {
 
 type Counts = BTreeMap<&'static str, u64>;
 
+/// Gathers a replay as it runs, and is written once at its end. Every output is counted, but only some become entries.
 pub struct Page {
     path: PathBuf,
     trace: String,
     totals: Counts,
     by_rule: HashMap<Text, Counts>,
-    tracks: HashMap<Text, Track>,
+    timelines: HashMap<Text, Timeline>,
     shown_agents: Vec<Text>,
     entries: Vec<Entry>,
-    room: [Room; 2],
+    notable_room: Room,
+    quiet_room: Room,
     left_out: Counts,
     /// Only a chat log has them.
     messages: Option<Messages>,
@@ -95,6 +101,7 @@ impl Page {
             return Err(unwritable(path, &io::Error::other("it is the trace, or a part of the policy")));
         }
         fs::File::options().append(true).create(true).open(path).map_err(|error| unwritable(path, &error))?;
+        // If that made the file, a replay that fails must not leave it behind.
         if target.is_none() && !path.is_symlink() {
             _ = fs::remove_file(path);
         }
@@ -105,10 +112,11 @@ impl Page {
             trace: clipped(&trace.to_string_lossy(), TEXT_CHARS),
             totals: Counts::new(),
             by_rule: HashMap::new(),
-            tracks: HashMap::new(),
+            timelines: HashMap::new(),
             shown_agents: Vec::new(),
             entries: Vec::new(),
-            room: ROOM,
+            notable_room: NOTABLE_ROOM,
+            quiet_room: QUIET_ROOM,
             left_out: Counts::new(),
             messages: None,
         })
@@ -116,7 +124,8 @@ impl Page {
 
     /// Hears of each input before the engine does, with its message if it comes from a chat log.
     pub fn announce(&mut self, engine: &Engine, input: &Input, message: Option<u64>) {
-        let (Some(agent), Some(message)) = (input.given_agent(), message) else { return };
+        let Some(agent) = input.given_agent() else { return };
+        let Some(message) = message else { return };
         match &mut self.messages {
             Some(messages) => messages.advance(engine, agent, message),
             None => self.messages = Some(Messages::new(agent, message)),
@@ -169,7 +178,9 @@ impl Page {
     /// Adds what is still open, and writes the page.
     pub fn write(mut self, engine: &Engine, inputs: u64) -> Result<(), Failure> {
         for state in engine.agents().iter().filter_map(|agent| engine.inspect(agent)) {
-            state.obligations.iter().for_each(|open| self.add_open(&state.agent, state.time, open));
+            for open in &state.obligations {
+                self.add_open(&state.agent, state.time, open);
+            }
         }
         let page = html::page(&self.data(&engine.policy(), inputs));
         fs::write(&self.path, page).map_err(|error| unwritable(&self.path, &error))
@@ -201,9 +212,9 @@ impl Page {
 
     /// Makes an agent's axes reach a moment.
     fn stretch(&mut self, agent: &str, time: Option<Time>, place: Option<u64>) {
-        let track = self.tracks.entry(agent.into()).or_default();
-        widen(&mut track.times, time);
-        widen(&mut track.places, place);
+        let timeline = self.timelines.entry(agent.into()).or_default();
+        widen(&mut timeline.times, time);
+        widen(&mut timeline.places, place);
     }
 
     /// Counts an entry, and makes it only if it is to be kept.
@@ -222,14 +233,15 @@ impl Page {
             *count += 1;
             is_rare |= *count <= ALWAYS_KEPT;
         }
-        let (Some(track), room) = (self.tracks.get_mut(agent), &mut self.room[usize::from(is_quiet)]) else { return };
+        let Some(timeline) = self.timelines.get_mut(agent) else { return };
+        let room = if is_quiet { &mut self.quiet_room } else { &mut self.notable_room };
         if !is_rare && (room.entries == 0 || room.bytes == 0) {
-            track.left_out += 1;
-            track.cut.get_or_insert(at);
+            timeline.left_out += 1;
+            timeline.cut.get_or_insert(at);
             *self.left_out.entry(kind).or_default() += 1;
             return;
         }
-        let entry = make(*track.index.get_or_insert_with(|| {
+        let entry = make(*timeline.index.get_or_insert_with(|| {
             self.shown_agents.push(agent.into());
             self.shown_agents.len() - 1
         }));
@@ -242,7 +254,7 @@ impl Page {
         let names = policy.rule_names().chain(self.by_rule.contains_key(NO_RULE).then_some(NO_RULE));
         let rules: Vec<_> = names.map(|name| (name, self.by_rule.get(name).cloned().unwrap_or_default())).collect();
         let agents = self.shown_agents.iter().filter_map(|name| {
-            let Track { times, places, left_out, cut, .. } = *self.tracks.get(name)?;
+            let Timeline { times, places, left_out, cut, .. } = *self.timelines.get(name)?;
             let (first, last) = times?;
             let cut = cut.map(|(time, place)| Moment::new(time, place));
             let name = clipped(name, TEXT_CHARS);
