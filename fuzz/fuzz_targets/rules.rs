@@ -9,7 +9,12 @@ fn check(text: &str) {
     let (inputs, rules): (Vec<&str>, Vec<&str>) = text.split_inclusive('\n').partition(|line| line.starts_with('{'));
     let policy = match Policy::parse(&rules.concat()) {
         Ok(policy) => policy,
-        Err(error) => return error.diagnostics().iter().for_each(|diagnostic| drop(diagnostic.render(false))),
+        Err(error) => {
+            for diagnostic in error.diagnostics() {
+                drop(diagnostic.render(false));
+            }
+            return;
+        }
     };
     drop(policy.costs());
     let engine = Engine::with_options(policy.clone(), Options::new().explain(true));

@@ -5,6 +5,8 @@
 mod engine;
 mod error;
 mod file;
+#[cfg(feature = "formats")]
+pub mod formats;
 mod hint;
 mod input;
 mod lang;

@@ -25,6 +25,7 @@ mod log;
 mod mcp;
 mod oracle;
 mod plugins;
+mod reader;
 mod released;
 mod reload;
 mod report;

@@ -54,9 +54,9 @@ enum Failure {
     ClosedPipe,
 }
 
-impl From<trace::Error> for Failure {
-    fn from(error: trace::Error) -> Failure {
-        Failure::Unusable(error.0)
+impl From<scruple::formats::Error> for Failure {
+    fn from(error: scruple::formats::Error) -> Failure {
+        Failure::Unusable(error.to_string())
     }
 }
 

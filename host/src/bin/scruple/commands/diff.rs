@@ -5,11 +5,14 @@ use std::path::{Path, PathBuf};
 use std::{fmt::Write, io};
 
 use indicatif::ProgressDrawTarget;
-use scruple::{Engine, Input, Kind, Options, Output, Value};
+use scruple::formats::Reader;
+use scruple::{Engine, Input, Kind, Output, Policy, Time, Value};
+use serde::Serialize;
+use serde_json::value::RawValue;
 
 use crate::human::{Human, rules_of};
 use crate::terminal::{Escaped, Palette, Style, counted};
-use crate::trace::{self, Trace};
+use crate::trace::{self, Playback};
 use crate::{Failure, Verdict, load_policy, print};
 
 /// The old side and the new: each one's name, sign and style.
@@ -29,59 +32,59 @@ pub struct Diff {
     /// Write a line of JSON for each input that differs, with no totals
     #[arg(long)]
     json: bool,
-    /// Record denied attempts as done, to audit a log of what really happened
-    #[arg(long)]
-    observe: bool,
-    /// End each agent when the trace stops, so that what is still owed is violated
-    #[arg(long)]
-    close: bool,
+    #[command(flatten)]
+    playback: Playback,
     #[command(flatten)]
     reading: trace::Flags,
 }
 
 /// What one policy made of one input.
-#[derive(Default)]
 struct Answer {
     outputs: Vec<Output>,
     refusal: Option<String>,
+}
+
+impl Answer {
+    fn to(input: Input, engine: &Engine, reader: &Reader) -> Answer {
+        let mut outputs = Vec::new();
+        let refusal = engine.submit_into(input, &mut outputs).err().map(|error| reader.error(error).to_string());
+        Answer { outputs, refusal }
+    }
 }
 
 impl Diff {
     pub fn run(self) -> Result<Verdict, Failure> {
         let old = load_policy(&self.old)?;
         let new = load_policy(&self.new)?;
-        let mut trace = Trace::open(&self.trace, &self.reading, Some(&new))?;
-        // Declarations and the time zone shape how a log is read, so each policy reads for itself what can be read twice.
+        let mut reader = self.open(&new)?;
+        // Declarations and the time zone shape how a log is read, so each policy reads a file for itself.
+        // A stream can be read only once, and the new policy does that.
         let is_file = self.trace != Path::new("-") && self.trace.is_file();
-        let mut old_trace = is_file.then(|| Trace::open(&self.trace, &self.reading, Some(&old))).transpose()?;
-        // A bar would be drawn through the differences.
-        old_trace
-            .iter()
-            .chain([&trace])
-            .for_each(|trace| trace.progress().set_draw_target(ProgressDrawTarget::hidden()));
-        let engines = [old, new].map(|policy| Engine::with_options(policy, Options::new().observe(self.observe)));
+        let mut old_reader = if is_file { Some(self.open(&old)?) } else { None };
+        let old = Engine::with_options(old, self.playback.engine_options());
+        let new = Engine::with_options(new, self.playback.engine_options());
         let mut changes = Changes::new(self.json);
         let mut inputs = 0;
         loop {
-            let input = next(&mut trace)?;
-            let old_input = old_trace.as_mut().map_or_else(|| Ok(input.clone()), next)?;
-            let (old_input, input) = match (old_input, input) {
-                (Some(old), Some(new)) => (old, new),
-                (None, None) => break,
-                _ => return Err(trace.fault("the two policies find different numbers of inputs in the trace").into()),
+            let input = reader.next().transpose()?;
+            let old_input = match &mut old_reader {
+                Some(old_reader) => old_reader.next().transpose()?,
+                None => input.clone(),
             };
-            let answers = [(&engines[0], old_input), (&engines[1], input)].map(|(engine, input)| {
-                let mut outputs = Vec::new();
-                let refusal = engine.submit_into(input, &mut outputs).err().map(|error| trace.fault(error).0);
-                Answer { outputs, refusal }
-            });
+            let answers = match (old_input, input) {
+                (Some(old_input), Some(input)) => {
+                    [Answer::to(old_input, &old, &reader), Answer::to(input, &new, &reader)]
+                }
+                (None, None) => break,
+                _ => return Err(reader.error("the two policies find different numbers of inputs in the trace").into()),
+            };
             inputs += 1;
-            changes.human.message = trace.message();
+            changes.human.message = reader.message();
             changes.compare(Some(inputs), answers)?;
         }
-        let answers = engines.map(|engine| match if self.close { engine.close() } else { engine.finish() } {
+        let answers = [old, new].map(|engine| match self.playback.end(&engine) {
             Ok(outputs) => Answer { outputs, refusal: None },
-            Err(error) => Answer { outputs: Vec::new(), refusal: Some(trace.fault(error).0) },
+            Err(error) => Answer { outputs: Vec::new(), refusal: Some(reader.error(error).to_string()) },
         });
         changes.human.message = None;
         changes.compare(None, answers)?;
@@ -90,37 +93,65 @@ impl Diff {
         }
         Ok(if changes.places == 0 { Verdict::Clean } else { Verdict::Faults })
     }
-}
 
-fn next(trace: &mut Trace) -> Result<Option<Input>, Failure> {
-    loop {
-        let input = trace.next_input()?;
-        if input.is_some() || !trace.read_more()? {
-            return Ok(input);
-        }
+    fn open(&self, policy: &Policy) -> Result<Reader, Failure> {
+        let (reader, progress) = trace::open(&self.trace, &self.reading, Some(policy))?;
+        // A bar would be drawn through the differences.
+        progress.set_draw_target(ProgressDrawTarget::hidden());
+        Ok(reader)
     }
 }
 
 /// What makes a verdict the one that it is. Its wording, the names of variables and the order of rules do not.
-fn identity(output: &Output) -> String {
-    let mut rules = rules_of(output);
-    rules.sort_unstable();
-    let (name, values): (&str, Vec<&Value>) = match output.action() {
-        Some((name, args)) => (name, args.values().iter().collect()),
-        None => ("", output.bindings().map(|(_, value)| value).collect()),
-    };
-    let values: Vec<String> = values.iter().map(ToString::to_string).collect();
-    format!("{:?}", (output.kind(), output.agent(), output.time(), output.is_decision(), rules, name, values))
+#[derive(PartialEq, Eq, Hash)]
+struct Identity<'a> {
+    kind: Kind,
+    agent: &'a str,
+    time: Time,
+    is_decision: bool,
+    rules: Vec<&'a str>,
+    action: &'a str,
+    /// The action's arguments, or the instance's bindings.
+    values: Vec<&'a Value>,
 }
 
-/// The outputs of `own` that have no counterpart among `others`.
-fn unmatched<'a>(own: &'a [Output], others: &[Output]) -> Vec<&'a Output> {
-    let mut free = HashMap::<String, usize>::new();
-    others.iter().for_each(|output| *free.entry(identity(output)).or_default() += 1);
-    let mut take = |output| free.get_mut(&identity(output)).filter(|count| **count > 0).map(|count| *count -= 1);
-    own.iter().filter(|output| take(output).is_none()).collect()
+impl<'a> Identity<'a> {
+    fn of(output: &'a Output) -> Identity<'a> {
+        let mut rules = rules_of(output);
+        rules.sort_unstable();
+        let (action, values) = match output.action() {
+            Some((name, args)) => (name, args.values().iter().collect()),
+            None => ("", output.bindings().map(|(_, value)| value).collect()),
+        };
+        Identity {
+            kind: output.kind(),
+            agent: output.agent(),
+            time: output.time(),
+            is_decision: output.is_decision(),
+            rules,
+            action,
+            values,
+        }
+    }
 }
 
+/// The outputs of `own` that have no counterpart among `others`, each of which can stand for only one.
+fn unmatched<'a>(own: &'a [Output], others: &'a [Output]) -> Vec<&'a Output> {
+    let mut free = HashMap::<Identity<'_>, usize>::new();
+    for output in others {
+        *free.entry(Identity::of(output)).or_default() += 1;
+    }
+    let mut unmatched = Vec::new();
+    for output in own {
+        match free.get_mut(&Identity::of(output)) {
+            Some(count) if *count > 0 => *count -= 1,
+            _ => unmatched.push(output),
+        }
+    }
+    unmatched
+}
+
+/// Prints each difference as it is found, and counts them for the totals. A pair is always the old side and the new.
 struct Changes {
     is_json: bool,
     palette: Palette,
@@ -151,11 +182,13 @@ impl Changes {
         if refusal.is_none() && only.iter().all(Vec::is_empty) {
             return Ok(());
         }
-        print(&if self.is_json {
-            json(input, self.human.message, &only, refusal)
+        let text = if self.is_json {
+            json_line(input, self.human.message, &only, refusal)
+                .map_err(|error| Failure::Unusable(error.to_string()))?
         } else {
             self.story(&only, refusal)
-        })?;
+        };
+        print(&text)?;
         self.places += 1;
         self.refusals += u64::from(refusal.is_some());
         for (side, output) in sided(&only) {
@@ -211,16 +244,40 @@ impl Changes {
     }
 }
 
+/// Each output with its side, as a position in [`SIDES`].
 fn sided<'a>(only: &[Vec<&'a Output>; 2]) -> impl Iterator<Item = (usize, &'a Output)> {
     only.iter().enumerate().flat_map(|(side, outputs)| outputs.iter().map(move |output| (side, *output)))
 }
 
-fn json(input: Option<u64>, message: Option<u64>, only: &[Vec<&Output>; 2], refusal: Option<(usize, &str)>) -> String {
-    let [old, new] = only.each_ref().map(|side| side.iter().map(ToString::to_string).collect::<Vec<_>>().join(","));
-    let mut line = format!("{{\"input\":{},\"old\":[{old}],\"new\":[{new}]", serde_json::json!(input));
-    line.extend(message.map(|message| format!(",\"message\":{message}")));
-    if let Some((side, why)) = refusal {
-        _ = write!(line, ",\"refused\":{}", serde_json::json!({ "by": SIDES[side].0, "why": why }));
-    }
-    line + "}\n"
+/// A line of `--json`.
+#[derive(Serialize)]
+struct Difference<'a> {
+    input: Option<u64>,
+    old: Vec<Box<RawValue>>,
+    new: Vec<Box<RawValue>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    message: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    refused: Option<Refused<'a>>,
+}
+
+#[derive(Serialize)]
+struct Refused<'a> {
+    by: &'a str,
+    why: &'a str,
+}
+
+fn json_line(
+    input: Option<u64>,
+    message: Option<u64>,
+    [old, new]: &[Vec<&Output>; 2],
+    refusal: Option<(usize, &str)>,
+) -> serde_json::Result<String> {
+    // Outputs go in as `replay --json` writes them. Serde would round their times, and escape fewer characters.
+    let verbatim = |outputs: &[&Output]| -> serde_json::Result<Vec<_>> {
+        outputs.iter().map(|output| RawValue::from_string(output.to_string())).collect()
+    };
+    let refused = refusal.map(|(side, why)| Refused { by: SIDES[side].0, why });
+    let difference = Difference { input, old: verbatim(old)?, new: verbatim(new)?, message, refused };
+    Ok(serde_json::to_string(&difference)? + "\n")
 }

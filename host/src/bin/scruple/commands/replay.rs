@@ -2,15 +2,15 @@
 
 use std::{io, path::PathBuf};
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 use indicatif::ProgressBar;
-use scruple::{Engine, InputErrorKind, Kind, Options, Output, Policy};
+use scruple::formats::Reader;
+use scruple::{Engine, InputErrorKind, Kind, Output, Policy, Value};
 
 use crate::human::Human;
 use crate::report::Page;
 use crate::summary::Summary;
 use crate::terminal::Palette;
-use crate::trace::{self, Trace};
+use crate::trace::{self, Playback, one_of};
 use crate::{Failure, Verdict, load_policy, print};
 
 /// How much output may wait while there is still input at hand.
@@ -28,17 +28,14 @@ pub struct Replay {
     /// Write every output as a line of JSON, with no summary
     #[arg(long)]
     json: bool,
-    /// Record denied attempts as done, to audit a log of what really happened
-    #[arg(long)]
-    observe: bool,
-    /// End each agent when the trace stops, so that what is still owed is violated
-    #[arg(long)]
-    close: bool,
+    #[command(flatten)]
+    playback: Playback,
     /// Add the proof to each denial and violation
     #[arg(long)]
     explain: bool,
     /// Show only these kinds of output, separated by commas
-    #[arg(long, value_name = "KINDS", value_delimiter = ',', value_parser = kind_parser())]
+    #[arg(long, value_name = "KINDS", value_delimiter = ',')]
+    #[arg(value_parser = one_of(Kind::ALL.iter().map(|&kind| (kind.name(), kind))))]
     only: Vec<Kind>,
     /// Also write a page with totals, timelines and explanations
     #[arg(long, value_name = "FILE.html")]
@@ -47,48 +44,46 @@ pub struct Replay {
     reading: trace::Flags,
 }
 
-fn kind_parser() -> impl TypedValueParser<Value = Kind> {
-    PossibleValuesParser::new(Kind::ALL.iter().map(|kind| kind.name()))
-        .try_map(|name| Kind::ALL.iter().copied().find(|kind| kind.name() == name).ok_or("no such kind"))
-}
-
 impl Replay {
     pub fn run(self) -> Result<Verdict, Failure> {
         let policy = load_policy(&self.policy)?;
-        let mut trace = Trace::open(&self.trace, &self.reading, Some(&policy))?;
-        let mut report = Report::new(&self, &policy, trace.progress());
-        report.page = self.report.as_ref().map(|path| Page::new(path, &self.trace, &policy)).transpose()?;
-        let engine = Engine::with_options(policy, Options::new().observe(self.observe).explain(self.explain));
-        let result = self.feed(&mut trace, &engine, &mut report);
-        // What came before a bad line is still owed to the reader.
-        let flushed = report.flush();
-        result.and(flushed).map(|()| report.verdict)
+        let (mut reader, progress) = trace::open(&self.trace, &self.reading, Some(&policy))?;
+        let mut printer = Printer::new(&self, &policy, progress)?;
+        let engine = Engine::with_options(policy, self.playback.engine_options().explain(self.explain));
+        let result = self.feed(&mut reader, &engine, &mut printer);
+        // What came before a bad line is still printed.
+        let flushed = printer.flush();
+        result.and(flushed).map(|()| printer.verdict)
     }
 
-    fn feed(&self, trace: &mut Trace, engine: &Engine, report: &mut Report) -> Result<(), Failure> {
+    fn feed(&self, reader: &mut Reader, engine: &Engine, printer: &mut Printer) -> Result<(), Failure> {
         let mut outputs = Vec::new();
         let mut inputs = 0;
-        while trace.read_more()? {
-            while let Some(input) = trace.next_input()? {
-                report.page.iter_mut().for_each(|page| page.announce(engine, &input, trace.message()));
+        while reader.read_more()? {
+            while let Some(input) = reader.next_input()? {
+                let message = reader.message();
+                if let Some(page) = &mut printer.page {
+                    page.announce(engine, &input, message);
+                }
                 let result = engine.submit_into(input, &mut outputs);
-                report.add(&outputs, trace.message())?;
+                printer.add(&outputs, message)?;
                 outputs.clear();
                 result.map_err(|error| match error.kind() {
-                    InputErrorKind::OutOfOrder => trace.fault(format_args!("{error}; `--sort` puts a trace in order")),
-                    _ => trace.fault(error),
+                    InputErrorKind::OutOfOrder => reader.error(format_args!("{error}; `--sort` puts a trace in order")),
+                    _ => reader.error(error),
                 })?;
                 inputs += 1;
             }
-            report.flush()?;
+            // The next read may wait, as on a log that is still being written.
+            printer.flush()?;
         }
-        let last = if self.close { engine.close() } else { engine.finish() }.map_err(|error| trace.fault(error))?;
-        report.add(&last, None)?;
-        if let Form::Human(human, summary) = &mut report.form {
-            human.separate(&mut report.text);
-            summary.write(&mut report.text, inputs, engine);
+        let last = self.playback.end(engine).map_err(|error| reader.error(error))?;
+        printer.add(&last, None)?;
+        if let Form::Human(human, summary) = &mut printer.form {
+            human.separate(&mut printer.text);
+            summary.write(&mut printer.text, inputs, engine);
         }
-        report.page.take().map_or(Ok(()), |page| page.write(engine, inputs))
+        printer.page.take().map_or(Ok(()), |page| page.write(engine, inputs))
     }
 }
 
@@ -97,8 +92,8 @@ enum Form {
     Human(Human, Box<Summary>),
 }
 
-/// The outputs on their way to standard output.
-struct Report {
+/// The outputs on their way to standard output, and to the page of `--report`.
+struct Printer {
     form: Form,
     page: Option<Page>,
     shown: Vec<Kind>,
@@ -107,8 +102,9 @@ struct Report {
     progress: ProgressBar,
 }
 
-impl Report {
-    fn new(replay: &Replay, policy: &Policy, progress: ProgressBar) -> Report {
+impl Printer {
+    fn new(replay: &Replay, policy: &Policy, progress: ProgressBar) -> Result<Printer, Failure> {
+        let page = replay.report.as_ref().map(|path| Page::new(path, &replay.trace, policy)).transpose()?;
         let mut shown = replay.only.clone();
         if shown.is_empty() {
             shown.extend(Kind::ALL.iter().filter(|kind| replay.json || Human::shows_by_default(**kind)));
@@ -119,12 +115,14 @@ impl Report {
             let palette = Palette::of(&io::stdout());
             Form::Human(Human::new(palette), Summary::new(policy, palette).into())
         };
-        Report { form, page: None, shown, text: String::new(), verdict: Verdict::Clean, progress }
+        Ok(Printer { form, page, shown, text: String::new(), verdict: Verdict::Clean, progress })
     }
 
     fn add(&mut self, outputs: &[Output], message: Option<u64>) -> Result<(), Failure> {
         for output in outputs {
-            self.page.iter_mut().for_each(|page| page.add(output));
+            if let Some(page) = &mut self.page {
+                page.add(output);
+            }
             if matches!(output.kind(), Kind::Denied | Kind::Violated | Kind::Error) {
                 self.verdict = Verdict::Faults;
             }
@@ -138,10 +136,12 @@ impl Report {
                     human.write(&mut self.text, output);
                 }
                 Form::Json => {
-                    output.write_json(&mut self.text);
-                    if let Some(message) = output.line().and(message) {
-                        self.text.pop();
-                        self.text.extend([",\"message\":", itoa::Buffer::new().format(message), "}"]);
+                    // An output with no line comes from a timer, and so from no message.
+                    match output.line().and(message) {
+                        Some(message) => {
+                            output.write_json_with(&mut self.text, &[("message", Value::Int(message.cast_signed()))])
+                        }
+                        None => output.write_json(&mut self.text),
                     }
                     self.text.push('\n');
                 }

@@ -11,7 +11,7 @@ const FILES: [&str; 2] = ["policy.toml", "policy.rules"];
 const MANIFEST: &str = "[policy]\n# An action that no `allow` rule matches is denied.\ndefault = \"deny\"\n";
 const HEADING: &str = "# Each action has a rule that allows it. Give that an `if`, remove it, or add `deny` rules.\n\
                        # One `allow` that holds is enough, so a second cannot narrow the first.\n";
-/// With no actions to list, a default of `deny` would shut whatever the author declares next.
+/// For a policy with no actions yet, where a default of `deny` would deny whatever the author declares next.
 const OPEN_MANIFEST: &str = include_str!("../../../../../templates/starter/policy.toml");
 const OPEN_HEADING: &str = "# Change `event` to `action` for what an agent attempts, and add `deny` rules for those.\n";
 const COMMENT_CHARS: usize = 200;
@@ -45,6 +45,7 @@ pub fn create(dir: &Path, files: &[(&str, &str)]) -> Result<(), Failure> {
 
 fn rules(declarations: &[Declaration]) -> (String, u64) {
     let mut text = String::new();
+    // `denied` is the engine's own event.
     let mut taken = HashSet::from(["denied"]);
     let mut actions = 0;
     for declaration in declarations {
@@ -65,7 +66,8 @@ fn rules(declarations: &[Declaration]) -> (String, u64) {
     (text, actions)
 }
 
-/// A field that rules cannot spell is left out, which lets it pass as an extra one.
+/// The declaration, and for an action the rule that allows it. `None` if rules cannot spell its name.
+/// A field that they cannot spell is only left out, since a record may have more fields than are declared.
 fn items(declaration: &Declaration) -> Option<String> {
     let name = spelled(&declaration.name)?;
     let (parameters, count) = match &declaration.parameters {
@@ -92,7 +94,7 @@ fn items(declaration: &Declaration) -> Option<String> {
     Some(format!("action {name}{parameters}.\nrule {rule} allow {name}({anything}).\n"))
 }
 
-/// A name as rules write it, if they can, and if it would look like what it is.
+/// A name as rules write it. `None` if backticks cannot hold it, or it has characters that would mislead a reader.
 fn spelled(name: &str) -> Option<String> {
     // `if` is the one keyword that would be taken for one where a pattern stands.
     let is_plain = name != "if"

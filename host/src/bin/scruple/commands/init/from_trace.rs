@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use scruple::Value;
+use scruple::{Args, InputKind, Value};
 
 use super::{Declaration, Parameters};
 use crate::Failure;
 use crate::terminal::{clipped, counted, print_to_stderr};
-use crate::trace::{Flags, Trace};
+use crate::trace::{self, Flags};
 
-/// Names and their fields together.
+/// How many names and fields, together, a trace may have.
 const MAX_NAMES: usize = 50_000;
 
 /// How one name was used.
@@ -27,20 +27,15 @@ struct Uses {
 }
 
 pub fn declarations(path: &Path, flags: &Flags) -> Result<Vec<Declaration>, Failure> {
-    let (mut trace, mut all, mut names) = (Trace::open(path, flags, None)?, BTreeMap::<String, Uses>::new(), 0);
-    while trace.read_more()? {
-        while let Some(input) = trace.next_input()? {
-            let input = Value::from_json(&input.to_string()).map_err(|error| trace.fault(error))?;
-            let parts = if let Some(Value::List(parts)) = input.field("all") { parts } else { &[input.clone()][..] };
-            for part in parts {
-                let verbs = ["attempt", "event", "assert", "retract"].into_iter();
-                for (verb, name) in verbs.filter_map(|verb| Some((verb, part.field(verb)?.as_str()?))) {
-                    names += all.entry(name.into()).or_default().add(verb, part.field("args"));
-                }
-            }
-            if names > MAX_NAMES {
-                return Err(trace.fault(format_args!("the trace has over {MAX_NAMES} names and fields")).into());
-            }
+    let (mut reader, _) = trace::open(path, flags, None)?;
+    let mut all = BTreeMap::<String, Uses>::new();
+    let mut names = 0;
+    while let Some(input) = reader.next().transpose()? {
+        for (kind, name, args) in input.parts() {
+            names += all.entry(name.into()).or_default().add(kind, args);
+        }
+        if names > MAX_NAMES {
+            return Err(reader.error(format_args!("the trace has over {MAX_NAMES} names and fields")).into());
         }
     }
     if all.is_empty() {
@@ -51,22 +46,24 @@ pub fn declarations(path: &Path, flags: &Flags) -> Result<Vec<Declaration>, Fail
 
 impl Uses {
     /// Gives the number of names and fields that were new.
-    fn add(&mut self, verb: &str, args: Option<&Value>) -> usize {
+    fn add(&mut self, kind: InputKind, args: &Args) -> usize {
         let known = self.fields.len();
         self.count += 1;
-        self.is_action |= verb == "attempt";
-        self.is_fact |= verb == "assert" || verb == "retract";
-        match args {
-            Some(Value::Record(record)) if !self.is_fact => {
+        self.is_action |= kind == InputKind::Attempt;
+        self.is_fact |= matches!(kind, InputKind::Assert | InputKind::Retract);
+        match args.to_value() {
+            Value::Record(record) if !self.is_fact => {
                 self.records += 1;
-                record.iter().for_each(|(field, _)| *self.fields.entry(field.as_str().into()).or_default() += 1);
+                for (field, _) in record.iter() {
+                    *self.fields.entry(field.as_str().into()).or_default() += 1;
+                }
             }
-            Some(Value::List(values)) => _ = self.lengths.insert(values.len()),
-            _ => _ = self.lengths.insert(1),
+            _ => _ = self.lengths.insert(args.values().len()),
         }
         usize::from(self.count == 1) + self.fields.len() - known
     }
 
+    /// `None`, with a warning, if no one declaration fits all the uses.
     fn declaration(self, name: String) -> Option<Declaration> {
         let numbered = |count| (1..=count).map(|position| format!("arg{position}")).collect();
         let named = |names: &[&str]| Parameters::Positional(names.iter().map(|&name| name.into()).collect());

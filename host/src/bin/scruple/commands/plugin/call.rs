@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use scruple::{Input, Value};
 
 use crate::terminal::{Escaped, print_to_stderr};
-use crate::trace::{Flags, Trace};
+use crate::trace::{self, Flags};
 use crate::{Failure, Verdict, print};
 
 /// Call one function of a plugin, and print its result as JSON
@@ -52,12 +52,6 @@ impl Call {
 }
 
 fn read_state(path: &Path) -> Result<Vec<Input>, Failure> {
-    let mut trace = Trace::open(path, &Flags::default(), None)?;
-    let mut inputs = Vec::new();
-    while trace.read_more()? {
-        while let Some(input) = trace.next_input()? {
-            inputs.push(input);
-        }
-    }
-    Ok(inputs)
+    let (reader, _) = trace::open(path, &Flags::default(), None)?;
+    Ok(reader.collect::<Result<_, _>>()?)
 }

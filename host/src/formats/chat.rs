@@ -2,13 +2,21 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use scruple::{Input, Record, Text, Value};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
+use super::Options;
+use super::buffer::line_breaks;
+use super::error::{LineError, quoted};
+use super::format::{AnyParser, Parser};
 use super::items::{Item, MAX_BYTES};
-use super::{Fault, Placed, buffer::line_breaks, quoted};
+use super::source::Source;
+use crate::input::Input;
+use crate::tools::{Call, Outcome};
+use crate::value::Text;
 
+/// A message or a conversation has at least one of these.
+pub(super) const KEYS: &[&str] = &["role", "messages", "traj", "type"];
 /// What remembering a call costs, apart from its text.
 const CALL_BYTES: usize = 256;
 
@@ -68,38 +76,67 @@ impl<'a> Object<'a> {
     }
 }
 
-/// Whether this item belongs in a chat log, and not in a list of inputs.
-pub fn is_chat(text: &str) -> bool {
-    Object::of(text).map_or(true, |object| object.messages.or(object.role).or(object.r#type).is_some())
+/// Whether this item is a message or a conversation. One that is no object can only be a list of messages.
+pub(super) fn fits(item: &str) -> bool {
+    Object::of(item).map_or(true, |object| object.messages.or(object.role).or(object.r#type).is_some())
 }
 
-struct Call {
-    tool: Text,
-    args: Value,
+pub(super) fn start(_: &Options) -> AnyParser {
+    AnyParser::boxed(Chat::default())
+}
+
+/// A call whose result has not come yet.
+struct OpenCall {
+    call: Call,
+    /// The position of the message that made it.
     message: u64,
     bytes: usize,
 }
 
+/// Reads one conversation after another. Each is an agent, named by its position in the file.
 #[derive(Default)]
-pub struct Chat {
+struct Chat {
     conversations: u64,
     /// The top-level list whose messages make up the current conversation, if they stand by themselves.
     list: Option<u64>,
+    /// The conversation, and the position and line of the message, that are being read.
     agent: Text,
     message: u64,
     line: u64,
-    unanswered: HashMap<String, VecDeque<Call>>,
+    /// By their [`key`](Object::key), which calls of one message may share.
+    unanswered: HashMap<String, VecDeque<OpenCall>>,
     unanswered_bytes: usize,
-    pub ready: VecDeque<Placed>,
+    /// The inputs of the last item that are still to be given, each with the position of its message.
+    ready: VecDeque<(Input, u64)>,
+    /// That position for the last input that was given.
+    given_message: Option<u64>,
+}
+
+impl Parser for Chat {
+    fn next(&mut self, source: &mut Source) -> Result<Option<Input>, LineError> {
+        loop {
+            if let Some((input, message)) = self.ready.pop_front() {
+                self.given_message = Some(message);
+                return Ok(Some(input));
+            }
+            let Some(item) = source.next_item()? else { return Ok(None) };
+            self.read(&item)?;
+        }
+    }
+
+    fn message(&self) -> Option<u64> {
+        self.given_message
+    }
 }
 
 impl Chat {
-    pub fn read(&mut self, item: &Item<'_>) -> Result<(), Fault> {
+    /// Reads a whole conversation, or one message that stands by itself.
+    fn read(&mut self, item: &Item<'_>) -> Result<(), LineError> {
         let invalid = |error: serde_json::Error| {
-            Fault::at(item.line + error.line().saturating_sub(1) as u64, format!("invalid JSON: {}", cause(&error)))
+            LineError::at(item.line + error.line().saturating_sub(1) as u64, format!("invalid JSON: {}", cause(&error)))
         };
         let whole: &RawValue = serde_json::from_str(item.text).map_err(invalid)?;
-        let at_item = |why| Fault::at(item.line, why);
+        let at_item = |why| LineError::at(item.line, why);
         let held =
             if item.text.starts_with('[') { Some(whole) } else { Object::of(item.text).map_err(at_item)?.messages };
         self.line = item.line;
@@ -120,6 +157,7 @@ impl Chat {
         Ok(())
     }
 
+    /// Starts the next conversation.
     fn begin(&mut self, list: Option<u64>) {
         self.agent = self.conversations.to_string().into();
         self.list = list;
@@ -129,10 +167,10 @@ impl Chat {
         self.unanswered_bytes = 0;
     }
 
-    fn take(&mut self, message: &RawValue) -> Result<(), Fault> {
+    fn take(&mut self, message: &RawValue) -> Result<(), LineError> {
         let outcome = Object::of(message.get()).and_then(|message| self.translate(&message));
         outcome.map_err(|why| {
-            Fault::at(self.line, format!("conversation {}, message {}: {why}", self.agent.as_str(), self.message))
+            LineError::at(self.line, format!("conversation {}, message {}: {why}", self.agent.as_str(), self.message))
         })?;
         self.message += 1;
         Ok(())
@@ -166,32 +204,27 @@ impl Chat {
             self.push(Input::event("user_message", [text]));
         }
         let calls = message.tool_calls.map(|calls| list(calls, "tool_calls")).transpose()?.unwrap_or_default();
-        calls.into_iter().chain(message.function_call).try_for_each(|call| self.call(&Object::of(call.get())?))
+        for call in calls.into_iter().chain(message.function_call) {
+            self.call(&Object::of(call.get())?)?;
+        }
+        Ok(())
     }
 
     fn call(&mut self, call: &Object<'_>) -> Result<(), String> {
         let inner = call.function.map(|function| Object::of(function.get())).transpose()?;
         let function = inner.as_ref().unwrap_or(call);
-        let tool = Text::from(string(function.name.ok_or("a tool call has no `name`")?)?);
-        let text = function.arguments.or(function.input).map_or_else(|| "{}".into(), text_or_json);
-        let args = match Value::from_json(&text) {
-            Ok(Value::Record(record)) => {
-                self.push(Input::attempt(tool.clone(), Record::clone(&record)));
-                record.into()
-            }
-            _ => {
-                self.push(Input::garbled_attempt(tool.clone(), text.as_str()));
-                text.as_str().into()
-            }
-        };
+        let tool = string(function.name.ok_or("a tool call has no `name`")?)?;
+        let args = function.arguments.or(function.input).map_or_else(|| "{}".into(), text_or_json);
         let key = if call.call_id.or(call.id).is_some() { call.key() } else { function.key() };
-        let bytes = CALL_BYTES + key.len() + tool.len() + text.len();
+        let bytes = CALL_BYTES + key.len() + tool.len() + args.len();
+        let call = Call::from_json(tool, &args);
+        self.push(call.attempt());
         let same = self.unanswered.entry(key).or_default();
         // An id that a later message uses again no longer means the earlier call.
         while let Some(earlier) = same.pop_front_if(|earlier| earlier.message != self.message) {
             self.unanswered_bytes -= earlier.bytes;
         }
-        same.push_back(Call { tool, args, message: self.message, bytes });
+        same.push_back(OpenCall { call, message: self.message, bytes });
         self.unanswered_bytes += bytes;
         if self.unanswered_bytes > MAX_BYTES {
             return Err(format!("over {} MiB of tool calls have had no result", MAX_BYTES >> 20));
@@ -205,33 +238,36 @@ impl Chat {
         let same = self.unanswered.get_mut(&key).ok_or_else(no_call)?;
         // Among calls of one message that share an id, a result may name its tool.
         let name = result.name.map(text_or_json);
-        let named = same.iter().take(64).position(|call| Some(call.tool.as_str()) == name.as_deref());
-        let call = same.remove(named.unwrap_or(0)).ok_or_else(no_call)?;
+        let named = same.iter().take(64).position(|open| Some(open.call.tool()) == name.as_deref());
+        let open = same.remove(named.unwrap_or(0)).ok_or_else(no_call)?;
         if same.is_empty() {
             self.unanswered.remove(&key);
         }
-        self.unanswered_bytes -= call.bytes;
+        self.unanswered_bytes -= open.bytes;
         let text = result.content.or(result.output).map(output_text).unwrap_or_default();
         let is = |field: Raw<'_>, json| field.is_some_and(|field| field.get() == json);
         let has_failed = is(result.is_error, "true") || is(result.status, "\"error\"");
-        let parsed = (!has_failed && text.trim_start().starts_with(['{', '['])).then(|| Value::from_json(&text).ok());
-        let output = parsed.flatten().unwrap_or_else(|| text.into());
-        self.push(Input::event(if has_failed { "failure" } else { "result" }, [call.tool.into(), call.args, output]));
+        let outcome = if has_failed { Outcome::Failure(text.into()) } else { Outcome::from_text(&text) };
+        self.push(open.call.ended(outcome));
         Ok(())
     }
 
     fn push(&mut self, input: Input) {
         let input = input.agent(self.agent.clone()).line(self.line);
-        self.ready.push_back(Placed { input, line: self.line, message: Some(self.message) });
+        self.ready.push_back((input, self.message));
     }
 }
 
-/// The text of some content, and its parts if it comes in parts.
+/// The text of some content, and those of its parts that are calls or results.
 fn content(content: Raw<'_>) -> Result<(String, Vec<Object<'_>>), String> {
     let mut texts = Vec::new();
     let mut parts = Vec::new();
-    let is_list = |content: &RawValue| content.get().starts_with('[');
-    for item in content.map_or(Ok(Vec::new()), |one| if is_list(one) { list(one, "content") } else { Ok(vec![one]) })? {
+    let items = match content {
+        None => Vec::new(),
+        Some(content) if content.get().starts_with('[') => list(content, "content")?,
+        Some(content) => vec![content],
+    };
+    for item in items {
         if item.get().starts_with('"') {
             texts.push(string(item)?);
             continue;
@@ -249,7 +285,10 @@ fn content(content: Raw<'_>) -> Result<(String, Vec<Object<'_>>), String> {
 fn output_text(output: &RawValue) -> String {
     let is_text = |part: &&RawValue| Object::of(part.get()).is_ok_and(|part| part.kind().ends_with("text"));
     let in_parts = list(output, "content").is_ok_and(|parts| parts.iter().any(is_text));
-    in_parts.then(|| content(Some(output)).ok()).flatten().map_or_else(|| text_or_json(output), |(text, _)| text)
+    if in_parts && let Ok((text, _)) = content(Some(output)) {
+        return text;
+    }
+    text_or_json(output)
 }
 
 fn list<'a>(raw: &'a RawValue, key: &str) -> Result<Vec<&'a RawValue>, String> {

@@ -2,31 +2,32 @@
 
 use std::{borrow::Cow, net::Ipv4Addr};
 
-use scruple::Value;
-
-use super::{Doubt, flags::Decimal, quoted};
+use crate::formats::DecimalMark;
+use crate::formats::error::{ValueError, quoted};
+use crate::value::Value;
 
 /// What groups thousands whatever the decimal mark is.
 const SPACERS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
 
-pub struct Numbers {
-    given: Option<Decimal>,
+/// Reads the cells of one file, which has one decimal mark: the one given, or else the first that a cell shows.
+pub(super) struct Numbers {
+    given: Option<DecimalMark>,
     /// The mark that the file has shown, and the cell that showed it.
-    shown: Option<(Decimal, String)>,
-    /// Where commas part the cells, `1.234` has a decimal point unless the file shows otherwise.
-    pub commas_part_cells: bool,
+    shown: Option<(DecimalMark, String)>,
+    /// Where commas separate the cells, `1.234` has a decimal point unless the file shows otherwise.
+    pub is_comma_delimited: bool,
 }
 
 impl Numbers {
-    pub fn new(given: Option<Decimal>) -> Numbers {
-        Numbers { given, shown: None, commas_part_cells: false }
+    pub fn new(given: Option<DecimalMark>) -> Numbers {
+        Numbers { given, shown: None, is_comma_delimited: false }
     }
 
     pub fn knows_mark(&self) -> bool {
         self.shown.is_some()
     }
 
-    pub fn value(&mut self, cell: &str) -> Result<Value, Doubt> {
+    pub fn value(&mut self, cell: &str) -> Result<Value, ValueError> {
         let other = match self.numeral(cell)? {
             Some(numeral) if numeral.contains(['.', 'e', 'E']) => {
                 numeral.parse().ok().filter(|number: &f64| number.is_finite()).map(Value::Float)
@@ -41,7 +42,7 @@ impl Numbers {
     }
 
     /// The number in this cell, as JSON would write it.
-    pub fn numeral(&mut self, cell: &str) -> Result<Option<String>, Doubt> {
+    pub fn numeral(&mut self, cell: &str) -> Result<Option<String>, ValueError> {
         let cell = &*narrowed(cell);
         if !cell.ends_with(|c: char| c.is_ascii_digit()) || cell.parse::<Ipv4Addr>().is_ok() {
             return Ok(None);
@@ -52,29 +53,33 @@ impl Numbers {
             return Ok(point);
         }
         let hint = "give `--decimal point` or `--decimal comma`";
-        let only = if comma.is_none() { Some(Decimal::Point) } else { point.is_none().then_some(Decimal::Comma) };
+        // The mark, if the cell is a number with only one of the two.
+        let only =
+            if comma.is_none() { Some(DecimalMark::Point) } else { point.is_none().then_some(DecimalMark::Comma) };
         let mark = match (self.given, &self.shown, only) {
             (Some(given), ..) => given,
             (_, Some((shown, by)), Some(only)) if *shown != only => {
                 let cell = quoted(cell);
                 let by = quoted(by);
-                return Err(Doubt::Wrong(format!("{cell} and the earlier {by} differ in their decimal mark; {hint}")));
+                return Err(ValueError::Invalid(format!(
+                    "{cell} and the earlier {by} differ in their decimal mark; {hint}"
+                )));
             }
             (_, Some((shown, _)), _) => *shown,
             (_, None, Some(only)) => self.shown.insert((only, cell.into())).0,
-            (_, None, None) if self.commas_part_cells && !cell.contains(',') => Decimal::Point,
+            (_, None, None) if self.is_comma_delimited && !cell.contains(',') => DecimalMark::Point,
             (_, None, None) => {
                 let point = point.unwrap_or_default();
                 let comma = comma.unwrap_or_default();
-                return Err(Doubt::Open(format!("{} may be {point} or {comma}; {hint}", quoted(cell))));
+                return Err(ValueError::Ambiguous(format!("{} may be {point} or {comma}; {hint}", quoted(cell))));
             }
         };
-        Ok(if mark == Decimal::Point { point } else { comma })
+        Ok(if mark == DecimalMark::Point { point } else { comma })
     }
 }
 
 /// With ASCII for the full-width letters and digits that East Asian keyboards type.
-pub fn narrowed(text: &str) -> Cow<'_, str> {
+pub(super) fn narrowed(text: &str) -> Cow<'_, str> {
     let narrow = |c| if ('！'..='～').contains(&c) { char::from((u32::from(c) - 0xfee0) as u8) } else { c };
     if text.is_ascii() { text.into() } else { text.chars().map(narrow).collect() }
 }

@@ -2,15 +2,19 @@
 
 use std::io;
 
-use super::{Fault, bytes::Source, quoted};
+use super::bytes::Bytes;
+use super::error::{LineError, quoted};
 
 const MAX_LINE_MIB: usize = 16;
+/// The longest line that is read, 16 MiB. A limit keeps a file with no line breaks from filling the memory.
 pub const MAX_LINE_BYTES: usize = MAX_LINE_MIB << 20;
+/// The buffer starts at this size, and grows only for a longer line.
 const FIRST_BYTES: usize = 128 << 10;
-pub const BOM: &[u8] = "\u{feff}".as_bytes();
+pub(super) const BOM: &[u8] = "\u{feff}".as_bytes();
 
-pub struct Buffer {
-    source: Source,
+/// A window on the text, with `start <= searched <= end <= bytes.len()`. Only [`fill`](Buffer::fill) waits.
+pub(super) struct Buffer {
+    source: Bytes,
     /// `bytes[start..end]` is read but not used yet, and has no line break before `searched`.
     bytes: Vec<u8>,
     start: usize,
@@ -25,7 +29,7 @@ pub struct Buffer {
 }
 
 impl Buffer {
-    pub fn new(source: Source) -> Buffer {
+    pub fn new(source: Bytes) -> Buffer {
         let bytes = vec![0; FIRST_BYTES];
         Buffer {
             source,
@@ -50,29 +54,34 @@ impl Buffer {
     }
 
     /// Waits for more.
-    pub fn fill(&mut self) -> Result<(), Fault> {
+    pub fn fill(&mut self) -> Result<(), LineError> {
         if self.start > 0 {
             self.bytes.copy_within(self.start..self.end, 0);
-            (self.start, self.searched, self.end) = (0, self.searched - self.start, self.end - self.start);
+            self.searched -= self.start;
+            self.end -= self.start;
+            self.start = 0;
         }
         if self.end > MAX_LINE_BYTES {
-            return Err(Fault::at(self.line + 1, format!("the line is longer than {MAX_LINE_MIB} MiB")));
+            return Err(LineError::at(self.line + 1, format!("the line is longer than {MAX_LINE_MIB} MiB")));
         }
         if self.end == self.bytes.len() {
             self.bytes.resize((self.end * 2).min(MAX_LINE_BYTES + 1), 0);
         }
         match self.source.read(&mut self.bytes[self.end..]) {
             Ok(0) => self.is_exhausted = true,
-            Ok(count) => (self.end, self.total) = (self.end + count, self.total + count as u64),
+            Ok(count) => {
+                self.end += count;
+                self.total += count as u64;
+            }
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(Fault::at(self.line + 1, format!("cannot read the trace: {error}"))),
+            Err(error) => return Err(LineError::at(self.line + 1, format!("cannot read the trace: {error}"))),
         }
         Ok(())
     }
 
     /// The next line that has arrived whole, with its number and its line break.
     #[inline(always)]
-    pub fn next_line(&mut self) -> Result<Option<(u64, &str)>, Fault> {
+    pub fn next_line(&mut self) -> Result<Option<(u64, &str)>, LineError> {
         let stop = match memchr::memchr(self.line_break, &self.bytes[self.searched..self.end]) {
             Some(offset) => self.searched + offset + 1,
             None if self.is_exhausted && self.start < self.end => self.end,
@@ -93,20 +102,20 @@ impl Buffer {
 
 /// The text of bytes that start on `line`.
 #[inline(always)]
-pub fn text(bytes: &[u8], line: u64) -> Result<&str, Fault> {
+pub(super) fn text(bytes: &[u8], line: u64) -> Result<&str, LineError> {
     str::from_utf8(bytes).map_err(|error| not_text(bytes, error.valid_up_to(), line))
 }
 
 #[cold]
-fn not_text(bytes: &[u8], at: usize, line: u64) -> Fault {
+fn not_text(bytes: &[u8], at: usize, line: u64) -> LineError {
     let in_word = |byte: &&u8| !byte.is_ascii() || byte.is_ascii_alphanumeric();
     let start = at - bytes[..at].iter().rev().take(20).take_while(in_word).count();
     let end = at + bytes[at..].iter().take(20).take_while(in_word).count();
     let word = quoted(&String::from_utf8_lossy(&bytes[start..end]));
     let hint = "say what it is, as in `--encoding windows-1252`";
-    Fault::at(line + line_breaks(&bytes[..at]), format!("the line is not UTF-8, or is damaged, at {word}; {hint}"))
+    LineError::at(line + line_breaks(&bytes[..at]), format!("the line is not UTF-8, or is damaged, at {word}; {hint}"))
 }
 
-pub fn line_breaks(bytes: &[u8]) -> u64 {
+pub(super) fn line_breaks(bytes: &[u8]) -> u64 {
     memchr::memchr_iter(b'\n', bytes).count() as u64
 }

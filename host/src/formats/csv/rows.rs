@@ -1,20 +1,22 @@
 //! Cuts lines of CSV into cells. Unlike most readers it refuses a quote that is never closed, which would hide rows.
 
-use super::{Fault, buffer::MAX_LINE_BYTES};
+use crate::formats::MAX_LINE_BYTES;
+use crate::formats::error::LineError;
 
-pub const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
+pub(super) const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
 const MAX_CELLS: usize = 16_384;
 
 #[derive(Default)]
-pub struct Row {
+pub(super) struct Row {
     pub line: u64,
     /// Trimmed, unless they were in quotes.
     pub cells: Vec<String>,
     pub bytes: usize,
 }
 
+/// Gathers lines into rows, since a cell in quotes may hold line breaks.
 #[derive(Default)]
-pub struct Rows {
+pub(super) struct Rows {
     row: Row,
     /// A cell whose quotes are still open.
     open: Option<String>,
@@ -22,7 +24,7 @@ pub struct Rows {
 
 impl Rows {
     /// Takes a line with its line break, and gives the row that it completes.
-    pub fn push(&mut self, line: u64, mut rest: &str, delimiter: char) -> Result<Option<Row>, Fault> {
+    pub fn push(&mut self, line: u64, mut rest: &str, delimiter: char) -> Result<Option<Row>, LineError> {
         if self.open.is_none() {
             self.row = Row { line, ..Row::default() };
         }
@@ -31,7 +33,7 @@ impl Rows {
         loop {
             if self.row.bytes > MAX_LINE_BYTES || self.row.cells.len() == MAX_CELLS {
                 let most = format!("{} MiB or {MAX_CELLS} cells", MAX_LINE_BYTES >> 20);
-                return Err(Fault::at(self.row.line, format!("the row has over {most}; a quote may be left open")));
+                return Err(LineError::at(self.row.line, format!("the row has over {most}; a quote may be left open")));
             }
             if let Some(cell) = &mut self.open {
                 let Some((inside, after)) = rest.split_once('"') else {
@@ -49,7 +51,9 @@ impl Rows {
                 match rest.strip_prefix(delimiter) {
                     Some(after) => rest = after,
                     None if rest.is_empty() => break,
-                    None => return Err(Fault::at(line, "text follows a closing quote; double a quote inside a cell")),
+                    None => {
+                        return Err(LineError::at(line, "text follows a closing quote; double a quote inside a cell"));
+                    }
                 }
             } else if let Some(after) = rest.trim_start_matches(is_padding).strip_prefix('"') {
                 self.open = Some(String::new());
@@ -69,18 +73,22 @@ impl Rows {
         self.open.is_some()
     }
 
-    pub fn finish(&self) -> Result<(), Fault> {
-        self.open.as_ref().map_or(Ok(()), |_| Err(Fault::at(self.row.line, "a quote in this row is never closed")))
+    /// Checks that the file may end here.
+    pub fn finish(&self) -> Result<(), LineError> {
+        if self.is_in_quotes() {
+            return Err(LineError::at(self.row.line, "a quote in this row is never closed"));
+        }
+        Ok(())
     }
 }
 
 /// The cells of a line by itself, or none.
-pub fn cells(line: &str, delimiter: char) -> Vec<String> {
+pub(super) fn cells(line: &str, delimiter: char) -> Vec<String> {
     Rows::default().push(0, line, delimiter).ok().flatten().map(|row| row.cells).unwrap_or_default()
 }
 
 /// The delimiter that ends the first cell.
-pub fn first_delimiter(line: &str) -> Option<char> {
+pub(super) fn first_delimiter(line: &str) -> Option<char> {
     let after_quotes = line.trim_start().strip_prefix('"').and_then(|rest| rest.split_once('"'));
     after_quotes.map_or(line, |(_, after)| after).trim_end().chars().find(|c| DELIMITERS.contains(c))
 }

@@ -5,17 +5,19 @@ use std::sync::LazyLock;
 use jiff::civil::{Date, DateTime};
 use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
 use regex::{Captures, Regex};
-use scruple::{Policy, Time};
 
-use super::flags::{DateOrder, Flags, TimeUnit};
-use super::{Doubt, quoted};
+use super::error::{ValueError, quoted};
+use super::{DateOrder, Options, TimeUnit};
+use crate::value::Time;
 
+/// No date is longer, so longer text is not searched for one.
 const MAX_BYTES: usize = 80;
 /// The years 2000 to 2049, as spreadsheets count days.
 const SHEET_DAYS: std::ops::Range<f64> = 36_526.0..54_789.0;
 const MONTHS: &str = "january february march april may june july august september october november december";
 const WEEKDAYS: &str = "monday tuesday wednesday thursday friday saturday sunday";
 
+/// The time of day and its offset, within a date in lower case.
 #[allow(clippy::expect_used, reason = "the pattern is fixed, and the tests use it")]
 static CLOCK: LazyLock<Regex> = LazyLock::new(|| {
     let time = r"(?:^|[ t,_:])(?<h>\d\d?):(?<m>\d\d)(?::(?<s>\d\d)(?:[.,](?<f>\d+))?)? ?(?:(?<half>[ap])\.?m\.?)?";
@@ -23,38 +25,40 @@ static CLOCK: LazyLock<Regex> = LazyLock::new(|| {
     Regex::new(&[time, zone].concat().replace(r"\d", "[0-9]")).expect("a valid pattern")
 });
 
-pub struct Times {
+/// Reads the times of one file, in its order. What one time shows, such as the order of day and month, holds for the rest.
+pub(super) struct Times {
     zone: TimeZone,
     pub unit: Option<TimeUnit>,
     /// As given, or as the file has shown.
     order: Option<DateOrder>,
-    /// The last time that had no offset, if the file is in order.
+    /// The last time that had no offset. In a file that is in order, it settles an hour that came twice.
     last: Option<jiff::Timestamp>,
     is_in_order: bool,
 }
 
 impl Times {
-    pub fn new(flags: &Flags, policy: Option<&Policy>) -> Times {
-        let zone = policy.and_then(|policy| TimeZone::get(policy.timezone()).ok()).unwrap_or(TimeZone::UTC);
-        Times { zone, unit: flags.time_unit, order: flags.date_order, last: None, is_in_order: !flags.sort }
+    pub fn new(options: &Options) -> Times {
+        let zone = options.policy.as_ref().and_then(|policy| TimeZone::get(policy.timezone()).ok());
+        let zone = zone.unwrap_or(TimeZone::UTC);
+        Times { zone, unit: options.time_unit, order: options.date_order, last: None, is_in_order: !options.sort }
     }
 
     pub fn knows_order(&self) -> bool {
         self.order.is_some()
     }
 
-    /// For a reader that has looked ahead, and goes back.
+    /// For a parser that has looked ahead, and goes back.
     pub fn forget_last(&mut self) {
         self.last = None;
     }
 
     /// Reads a JSON numeral, without passing through a float.
-    pub fn count(&mut self, numeral: &str) -> Result<Time, Doubt> {
+    pub fn count(&mut self, numeral: &str) -> Result<Time, ValueError> {
         let places = match self.unit {
-            None | Some(TimeUnit::S) => 9,
-            Some(TimeUnit::Ms) => 6,
-            Some(TimeUnit::Us) => 3,
-            Some(TimeUnit::Ns) => 0,
+            None | Some(TimeUnit::Seconds) => 9,
+            Some(TimeUnit::Millis) => 6,
+            Some(TimeUnit::Micros) => 3,
+            Some(TimeUnit::Nanos) => 0,
             Some(TimeUnit::SheetDays) => return self.sheet_days(numeral),
         };
         let nanos = || {
@@ -69,45 +73,48 @@ impl Times {
         };
         nanos().map(Time::from_nanos).ok_or_else(|| {
             let hint = "if it counts milliseconds, give `--time-unit ms`";
-            Doubt::Wrong(format!("the time {} is outside the years 1677 to 2262; {hint}", quoted(numeral)))
+            ValueError::Invalid(format!("the time {} is outside the years 1677 to 2262; {hint}", quoted(numeral)))
         })
     }
 
     /// As [`count`](Self::count). A table's first time must not look like a spreadsheet's date, unless the unit is given.
-    pub fn count_in_table(&mut self, numeral: &str) -> Result<Time, Doubt> {
+    pub fn count_in_table(&mut self, numeral: &str) -> Result<Time, ValueError> {
         if self.unit.is_none() && numeral.parse().is_ok_and(|days| SHEET_DAYS.contains(&days)) {
             let hint = "give `--time-unit s` or `--time-unit sheet-days`";
-            return Err(Doubt::Wrong(format!("the time {numeral} may be seconds or a spreadsheet's date; {hint}")));
+            return Err(ValueError::Invalid(format!(
+                "the time {numeral} may be seconds or a spreadsheet's date; {hint}"
+            )));
         }
-        self.unit.get_or_insert(TimeUnit::S);
+        self.unit.get_or_insert(TimeUnit::Seconds);
         self.count(numeral)
     }
 
-    fn sheet_days(&mut self, numeral: &str) -> Result<Time, Doubt> {
+    fn sheet_days(&mut self, numeral: &str) -> Result<Time, ValueError> {
         let millis = numeral.parse::<f64>().map_err(|_| unknown(numeral))? * 86_400_000.0;
         let since = jiff::SignedDuration::from_millis(millis.round() as i64);
         let local = jiff::civil::date(1899, 12, 30).at(0, 0, 0, 0).checked_add(since).map_err(|_| unknown(numeral))?;
         self.date(&local.to_string())
     }
 
-    pub fn date(&mut self, text: &str) -> Result<Time, Doubt> {
-        let wrong = |why: &str| Doubt::Wrong(format!("the time {} {why}", quoted(text)));
+    /// Reads a date, with or without a time of day and an offset.
+    pub fn date(&mut self, text: &str) -> Result<Time, ValueError> {
+        let invalid = |why: &str| ValueError::Invalid(format!("the time {} {why}", quoted(text)));
         let stamp = match text.parse::<jiff::Timestamp>() {
             Ok(stamp) => stamp,
             Err(_) => match self.spelled(text)? {
                 (local, Some(offset)) => offset.to_timestamp(local).map_err(|_| unknown(text))?,
-                (local, None) => self.in_zone(local).map_err(wrong)?,
+                (local, None) => self.in_zone(local).map_err(invalid)?,
             },
         };
         let nanos = i64::try_from(stamp.as_nanosecond());
-        nanos.map(Time::from_nanos).map_err(|_| wrong("is outside the years 1677 to 2262"))
+        nanos.map(Time::from_nanos).map_err(|_| invalid("is outside the years 1677 to 2262"))
     }
 
     fn in_zone(&mut self, local: DateTime) -> Result<jiff::Timestamp, &'static str> {
         let at = |offset: Offset| offset.to_timestamp(local).map_err(|_| "is out of range");
         let stamp = match self.zone.to_ambiguous_timestamp(local).offset() {
             AmbiguousOffset::Unambiguous { offset } => at(offset)?,
-            // Clocks went back. In a log that is in order, the second pass starts where the times do so too.
+            // Clocks went back, so this hour came twice. A time that would be before the last is in its second pass.
             AmbiguousOffset::Fold { before, after } if self.is_in_order => {
                 at(if Some(at(before)?) < self.last { after } else { before })?
             }
@@ -117,7 +124,7 @@ impl Times {
         Ok(*self.last.insert(stamp))
     }
 
-    fn spelled(&mut self, text: &str) -> Result<(DateTime, Option<Offset>), Doubt> {
+    fn spelled(&mut self, text: &str) -> Result<(DateTime, Option<Offset>), ValueError> {
         if text.len() > MAX_BYTES {
             return Err(unknown(text));
         } else if let (false, Ok(local)) = (text.contains(':'), text.parse()) {
@@ -129,10 +136,12 @@ impl Times {
         Ok((self.day(&CLOCK.replace(&lower, " "), text)?.to_datetime(time), offset))
     }
 
-    fn day(&mut self, date: &str, text: &str) -> Result<Date, Doubt> {
+    /// Reads `date`, which is `text` in lower case and without its time of day.
+    fn day(&mut self, date: &str, text: &str) -> Result<Date, ValueError> {
         let named =
             |names: &str, word: &str| names.split(' ').position(|name| word.len() > 2 && name.starts_with(word));
         let mut month = None;
+        // Each with whether it has more than two digits, as only a year does.
         let mut numbers = Vec::new();
         for word in date.split([' ', ',', '.', '/', '-', '年', '月', '日']) {
             let digits = ["st", "nd", "rd", "th"].iter().find_map(|end| word.strip_suffix(end)).unwrap_or(word);
@@ -153,22 +162,32 @@ impl Times {
             },
             _ => return Err(unknown(text)),
         };
-        let year = year + [(69, 2000), (100, 1900)].iter().find(|(below, _)| year < *below).map_or(0, |era| era.1);
+        // A year of two digits is one from 1969 to 2068, as in POSIX.
+        let year = match year {
+            ..69 => year + 2000,
+            69..100 => year + 1900,
+            _ => year,
+        };
         let date = || Date::new(year, month.try_into().ok()?, day.try_into().ok()?).ok();
         date().ok_or_else(|| {
-            Doubt::Wrong(format!("{} has no day {day} of month {month}; check it, or `--date-order`", quoted(text)))
+            ValueError::Invalid(format!(
+                "{} has no day {day} of month {month}; check it, or `--date-order`",
+                quoted(text)
+            ))
         })
     }
 
-    fn order_of(&mut self, a: i16, b: i16, has_century: bool, date: &str, text: &str) -> Result<DateOrder, Doubt> {
-        let open = |orders| Doubt::Open(format!("the date {} can be read in two ways; give {orders}", quoted(text)));
+    /// The order of a date that starts with the numbers `a` and `b`. One above 12 settles it for the file.
+    fn order_of(&mut self, a: i16, b: i16, has_century: bool, date: &str, text: &str) -> Result<DateOrder, ValueError> {
+        let ambiguous =
+            |orders| ValueError::Ambiguous(format!("the date {} can be read in two ways; give {orders}", quoted(text)));
         Ok(match self.order {
             Some(order) => order,
-            None if !has_century && date.contains('-') => return Err(open("`--date-order` with dmy, mdy or ymd")),
+            None if !has_century && date.contains('-') => return Err(ambiguous("`--date-order` with dmy, mdy or ymd")),
             None if a > 12 => *self.order.insert(DateOrder::Dmy),
             None if b > 12 => *self.order.insert(DateOrder::Mdy),
             None if a == b => DateOrder::Dmy,
-            None => return Err(open("`--date-order dmy` or `--date-order mdy`")),
+            None => return Err(ambiguous("`--date-order dmy` or `--date-order mdy`")),
         })
     }
 }
@@ -188,6 +207,9 @@ fn clock(found: &Captures<'_>) -> Option<(jiff::civil::Time, Option<Offset>)> {
     Some((time, part("utc").or(part("sign")).map(|_| offset)))
 }
 
-fn unknown(text: &str) -> Doubt {
-    Doubt::Wrong(format!("{} is not a time; write seconds, or a date such as 2026-01-12 08:00:00+01:00", quoted(text)))
+fn unknown(text: &str) -> ValueError {
+    ValueError::Invalid(format!(
+        "{} is not a time; write seconds, or a date such as 2026-01-12 08:00:00+01:00",
+        quoted(text)
+    ))
 }
