@@ -27,7 +27,7 @@ use terminal::{Escaped, Palette, Style, counted, print_to_stderr};
 enum Command {
     Replay(replay::Replay),
     Run(run::Run),
-    Mcp(mcp::Mcp),
+    Mcp(commands::mcp::Mcp),
     Init(init::Init),
     Log(log::Log),
     Serve(serve::Serve),

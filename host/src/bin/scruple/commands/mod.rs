@@ -6,6 +6,7 @@ pub mod diff;
 pub mod fmt;
 pub mod init;
 pub mod log;
+pub mod mcp;
 pub mod plugin;
 pub mod replay;
 pub mod run;

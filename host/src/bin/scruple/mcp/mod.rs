@@ -1,4 +1,4 @@
-//! `scruple mcp`: stands between an MCP client and a stdio server, and puts each tool call to the gate.
+//! Stands between an MCP client and a stdio server, and puts each tool call to the gate.
 //!
 //! A thread reads each side, and hands its lines to the one [`Gate`]. Nothing writes to a pipe while it holds the gate:
 //! lines wait in an [`Outbox`], and a reader pauses while the boxes that it fills are full.
@@ -32,21 +32,7 @@ const SETTLING: Duration = Duration::from_secs(1);
 const GRACE: Duration = Duration::from_secs(5);
 const POLL: Duration = Duration::from_millis(20);
 
-/// Gate the tool calls of a stdio MCP server
-#[derive(clap::Args)]
-#[command(after_help = "SIGHUP reloads. SIGTERM or the end of the input stops it, and the server.\n\
-                        Exit status: 0 it was stopped, whatever it denied; 2 the policy could not be used, or the server failed.")]
-pub struct Mcp {
-    #[command(flatten)]
-    flags: live::Flags,
-    /// Whose history the calls belong to
-    #[arg(long, value_name = "NAME", default_value = "default")]
-    agent: String,
-    /// The server's command and its arguments
-    #[arg(last = true, required = true)]
-    server: Vec<OsString>,
-}
-
+/// What the other threads tell the main one.
 enum Event {
     /// Of timers or of a reload.
     Outputs(Vec<Output>),
@@ -55,6 +41,7 @@ enum Event {
     Signal,
 }
 
+/// What the main thread and the two that read have in common.
 struct Shared {
     gate: Mutex<Gate>,
     /// The server has sent a line.
@@ -63,71 +50,73 @@ struct Shared {
     to_server: Outbox,
 }
 
-impl Mcp {
-    pub(super) fn run(self) -> Result<Verdict, Failure> {
-        let (tell, events) = mpsc::channel();
-        let on = |event: Event| {
-            let tell = tell.clone();
-            move || _ = tell.send(event)
-        };
-        let sink = tell.clone();
-        let live = self.flags.start(move |notice| match notice {
-            Notice::Outputs(outputs) => _ = sink.send(Event::Outputs(outputs.clone())),
-            Notice::Reloaded(reload) => _ = sink.send(Event::Outputs(reload.outputs.clone())),
-            _ => {
-                if let Some(why) = notice.why() {
-                    warn(&why);
-                }
+/// Starts the server with `command`, and relays until either side ends or a signal comes.
+pub fn run(flags: &live::Flags, agent: &str, command: &[OsString]) -> Result<Verdict, Failure> {
+    let (tell, events) = mpsc::channel();
+    let on = |event: Event| {
+        let tell = tell.clone();
+        move || _ = tell.send(event)
+    };
+    let sink = tell.clone();
+    let live = flags.start(move |notice| match notice {
+        Notice::Outputs(outputs) => _ = sink.send(Event::Outputs(outputs.clone())),
+        Notice::Reloaded(reload) => _ = sink.send(Event::Outputs(reload.outputs.clone())),
+        _ => {
+            if let Some(why) = notice.why() {
+                warn(&why);
             }
-        })?;
-        live::on_termination(on(Event::Signal))?;
-        let Some(engine) = live.with_engine(Engine::clone) else { return Ok(Verdict::Clean) };
-        let (mut server, input, output) = Server::start(&self.server)?;
-        let to_client = Outbox::start(io::stdout(), on(Event::ClientEnded))?;
-        let to_server = Outbox::start(input, on(Event::ServerEnded))?;
-        let outboxes = [to_client.clone(), to_server.clone()];
-        let mut gate = Gate::new(live.clone(), engine, self.agent.into(), self.flags.observe, outboxes);
-        gate.resume().map_err(|error| Failure::Unusable(error.to_string()))?;
-        let shared = Arc::new(Shared { gate: Mutex::new(gate), answered: Condvar::new(), to_client, to_server });
+        }
+    })?;
+    live::on_termination(on(Event::Signal))?;
+    let Some(engine) = live.with_engine(Engine::clone) else { return Ok(Verdict::Clean) };
+    let (mut server, input, output) = Server::start(command)?;
+    let to_client = Outbox::start(io::stdout(), on(Event::ClientEnded))?;
+    let to_server = Outbox::start(input, on(Event::ServerEnded))?;
+    let outboxes = [to_client.clone(), to_server.clone()];
+    let mut gate = Gate::new(live.clone(), engine, agent.into(), flags.observe, outboxes);
+    gate.resume().map_err(|error| Failure::Unusable(error.to_string()))?;
+    let shared = Arc::new(Shared { gate: Mutex::new(gate), answered: Condvar::new(), to_client, to_server });
 
-        let reading = shared.clone();
-        let ended = on(Event::ClientEnded);
-        live::spawn("client", move || {
-            reading.read_client(io::stdin().lock());
-            ended();
-        })?;
-        let reading = shared.clone();
-        let ended = on(Event::ServerEnded);
-        let (alive, finished) = mpsc::channel::<()>();
-        live::spawn("server", move || {
-            reading.read_server(output);
-            drop(alive);
-            ended();
-        })?;
+    let reading = shared.clone();
+    let ended = on(Event::ClientEnded);
+    live::spawn("client", move || {
+        reading.read_client(io::stdin().lock());
+        ended();
+    })?;
+    let reading = shared.clone();
+    let ended = on(Event::ServerEnded);
+    // Nothing is sent on it. Unlike a join, the wait for its sender to go can have a time limit.
+    let (alive, finished) = mpsc::channel::<()>();
+    live::spawn("server", move || {
+        reading.read_server(output);
+        drop(alive);
+        ended();
+    })?;
 
-        let cause = shared.serve(&events, &mut server);
-        shared.to_server.close();
-        let closed = Instant::now();
-        let mut is_urgent = matches!(cause, Event::Signal);
-        while !is_urgent && !server.has_exited() && closed.elapsed() < GRACE {
-            is_urgent = matches!(shared.next(&events), Some(Event::Signal));
+    let cause = shared.serve(&events, &mut server);
+
+    // The server may finish by itself once its input is closed, unless a signal says to hurry.
+    shared.to_server.close();
+    let closed = Instant::now();
+    let mut is_urgent = matches!(cause, Event::Signal);
+    while !is_urgent && !server.has_exited() && closed.elapsed() < GRACE {
+        is_urgent = matches!(shared.next(&events), Some(Event::Signal));
+    }
+    let status = server.stop();
+    // A process that the server left behind may hold its output open for ever.
+    _ = finished.recv_timeout(SETTLING);
+    shared.gate().give_up("the server stopped before it answered");
+    live.stop();
+    while let Ok(event) = events.try_recv() {
+        shared.take(event);
+    }
+    shared.gate().report_unfinished();
+    shared.to_client.flush(if is_urgent { SETTLING } else { GRACE });
+    match (cause, status) {
+        (Event::ServerEnded, Some(status)) if !status.success() => {
+            Err(Failure::Unusable(format!("the server stopped, with {status}")))
         }
-        let status = server.stop();
-        // A process that the server left behind may hold its output open for ever.
-        _ = finished.recv_timeout(SETTLING);
-        shared.gate().give_up("the server stopped before it answered");
-        live.stop();
-        while let Ok(event) = events.try_recv() {
-            shared.take(event);
-        }
-        shared.gate().report_unfinished();
-        shared.to_client.flush(if is_urgent { SETTLING } else { GRACE });
-        match (cause, status) {
-            (Event::ServerEnded, Some(status)) if !status.success() => {
-                Err(Failure::Unusable(format!("the server stopped, with {status}")))
-            }
-            _ => Ok(Verdict::Clean),
-        }
+        _ => Ok(Verdict::Clean),
     }
 }
 

@@ -1,0 +1,26 @@
+//! `scruple mcp`: its flags. The protocol is in [`crate::mcp`].
+
+use std::ffi::OsString;
+
+use crate::{Failure, Verdict, live};
+
+/// Gate the tool calls of a stdio MCP server
+#[derive(clap::Args)]
+#[command(after_help = "SIGHUP reloads. SIGTERM or the end of the input stops it, and the server.\n\
+                        Exit status: 0 it was stopped, whatever it denied; 2 the policy could not be used, or the server failed.")]
+pub struct Mcp {
+    #[command(flatten)]
+    flags: live::Flags,
+    /// Whose history the calls belong to
+    #[arg(long, value_name = "NAME", default_value = "default")]
+    agent: String,
+    /// The server's command and its arguments
+    #[arg(last = true, required = true)]
+    server: Vec<OsString>,
+}
+
+impl Mcp {
+    pub fn run(self) -> Result<Verdict, Failure> {
+        crate::mcp::run(&self.flags, &self.agent, &self.server)
+    }
+}
