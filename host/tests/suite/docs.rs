@@ -8,7 +8,7 @@
 //! | `rules refused` | It does not load |
 //! | `example` | Under the `rules` before it, each input gives just the outputs that follow it. See [`worked`] |
 //! | `jsonl` | Each line is an input |
-//! | `c`, `python`, `js` | It is an excerpt of the project that `scruple plugin new` writes |
+//! | `c`, `python`, `js` | In the pages on plugins, it is an excerpt of the project that `scruple plugin new` writes |
 //!
 //! In what a page shows, a line of `...` stands for any lines.
 //! A fence with `file=NAME` is also saved, for the later commands of its page. `cp` and `echo` are run for them too.
@@ -82,15 +82,16 @@ impl Page {
             fs::create_dir_all(path.parent().unwrap()).unwrap();
             fs::write(path, &block.text).unwrap();
         }
+        let is_of_plugins = self.name.starts_with("docs/plugins-");
         match block.language() {
             "console" => self.check_console(&block.text),
             "sh" => self.check_script(&block.text),
             "rules" => self.check_rules(block).map(|()| 1),
             "example" => self.check_example(block).map(|()| 1),
             "jsonl" => check_inputs(&block.text).map(|()| 1),
-            "c" => check_excerpt(&block.text, "host/templates/c/plugin.c").map(|()| 1),
-            "python" => check_excerpt(&block.text, "host/templates/python/plugin.py").map(|()| 1),
-            "js" => check_excerpt(&block.text, "host/templates/javascript/plugin.mjs").map(|()| 1),
+            "c" if is_of_plugins => check_excerpt(&block.text, "host/templates/c/plugin.c").map(|()| 1),
+            "python" if is_of_plugins => check_excerpt(&block.text, "host/templates/python/plugin.py").map(|()| 1),
+            "js" if is_of_plugins => check_excerpt(&block.text, "host/templates/javascript/plugin.mjs").map(|()| 1),
             _ => self.check_nothing_is_shown(&block.text).map(|()| 0),
         }
     }
@@ -176,7 +177,9 @@ impl Page {
         let path = format!("{}:{}", binaries.display(), env::var("PATH").unwrap());
         let script = format!("exec 2>&1\n{command}");
         let ran = run(Command::new("sh").args(["-c", &script]).env("PATH", path).current_dir(&self.scratch));
-        Some((ran.status, ran.stdout))
+        // A plugin's compiling is reported only if it is slow, which depends on the machine and its cache.
+        let is_progress = |line: &str| line.starts_with("log: plugin ") && line.contains(": compil");
+        Some((ran.status, ran.stdout.split_inclusive('\n').filter(|line| !is_progress(line)).collect()))
     }
 }
 
@@ -249,7 +252,7 @@ fn a_reload_and_its_refusal_are_reported_as_the_manual_shows() {
 #[test]
 fn a_wrong_or_unchecked_example_is_noticed() {
     let check = |text: &str| {
-        let mut page = Page::new("docs/page.md");
+        let mut page = Page::new("docs/plugins-python.md");
         blocks(text).iter().map(|block| page.check(block)).sum::<Result<usize, _>>()
     };
     for wrong in [
