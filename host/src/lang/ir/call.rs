@@ -49,12 +49,12 @@ impl<T> Call<T> {
 
     /// Evaluates any number of arguments, left to right, for `then`. The commonest counts have a shorter way.
     #[inline(never)]
-    fn with_values(
+    fn with_values<R>(
         &self,
         slots: &[Value],
         machine: &mut Machine,
-        then: impl FnOnce(&[&Value], &mut Machine) -> Result<T, String>,
-    ) -> Result<T, String> {
+        then: impl FnOnce(&[&Value], &mut Machine) -> Result<R, String>,
+    ) -> Result<R, String> {
         let mut evaluated = SmallVec::<[Cow<'_, Value>; 4]>::new();
         for arg in &self.args {
             evaluated.push(arg.eval(slots, machine)?);
@@ -65,21 +65,26 @@ impl<T> Call<T> {
 }
 
 impl Call<Value> {
-    /// A function pays for each argument that is text. Lists and records are free, since `len` does not read them.
+    /// A function pays for each argument that is text, and for a list or record that it gives. One that it takes is
+    /// free, since `len` does not read it.
     #[inline(always)]
-    pub fn value(&self, slots: &[Value], machine: &mut Machine) -> Result<Value, String> {
+    pub fn eval<'a>(&self, slots: &[Value], machine: &mut Machine) -> Result<Cow<'a, Value>, String> {
         match &*self.args {
-            [only] => self.value_of(&[&*only.eval(slots, machine)?], machine),
+            [only] => self.value_of(&[only.eval_in(&mut None, slots, machine)?], machine),
             _ => self.with_values(slots, machine, |values, machine| self.value_of(values, machine)),
         }
     }
 
     #[inline(always)]
-    fn value_of(&self, values: &[&Value], machine: &mut Machine) -> Result<Value, String> {
+    fn value_of<'a>(&self, values: &[&Value], machine: &mut Machine) -> Result<Cow<'a, Value>, String> {
         for value in values {
             machine.charge_for_text(value);
         }
-        self.run(values, machine)
+        let result = self.run(values, machine);
+        if let Ok(value) = &result {
+            machine.admit(value)?;
+        }
+        result.map(Cow::Owned)
     }
 }
 
@@ -87,7 +92,10 @@ impl Test {
     /// A test pays for the whole of its first argument, which is the one that it searches.
     pub fn holds(&self, slots: &[Value], machine: &mut Machine) -> Result<bool, String> {
         match &*self.args {
-            [whole, part] => self.holds_of(&[&*whole.eval(slots, machine)?, &*part.eval(slots, machine)?], machine),
+            [whole, part] => self.holds_of(
+                &[whole.eval_in(&mut None, slots, machine)?, part.eval_in(&mut None, slots, machine)?],
+                machine,
+            ),
             _ => self.with_values(slots, machine, |values, machine| self.holds_of(values, machine)),
         }
     }

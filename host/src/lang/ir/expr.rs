@@ -90,6 +90,26 @@ impl Expr {
         }
     }
 
+    /// As [`eval`](Self::eval), but a value that has to be made is kept in `spare`. A constant, a slot or a field of a
+    /// slot, which most arguments are, then costs only its address.
+    #[inline(always)]
+    pub(super) fn eval_in<'a>(
+        &'a self,
+        spare: &'a mut Option<Value>,
+        slots: &'a [Value],
+        machine: &mut Machine,
+    ) -> Result<&'a Value> {
+        match self {
+            Expr::Const(value) => Ok(value),
+            Expr::Slot(slot) => Ok(&slots[*slot]),
+            Expr::Field(record, name) if let Expr::Slot(slot) = **record => field(&slots[slot], name),
+            _ => Ok(match self.compute(slots, machine)? {
+                Cow::Borrowed(value) => value,
+                Cow::Owned(value) => spare.insert(value),
+            }),
+        }
+    }
+
     #[inline(never)]
     fn compute<'a>(&'a self, slots: &'a [Value], machine: &mut Machine) -> Result<Cow<'a, Value>> {
         let mut all = |items: &[Expr]| -> Result<Vec<Value>> {
@@ -114,7 +134,7 @@ impl Expr {
                 machine.charge_for_text(&operand);
                 return negate(&operand).map(Cow::Owned);
             }
-            Expr::Call(call) => call.value(slots, machine)?,
+            Expr::Call(call) => return call.eval(slots, machine),
             Expr::List(items) => all(items)?.into(),
             Expr::Record(names, items) => Value::Record(names.iter().cloned().zip(all(items)?).collect()),
         };

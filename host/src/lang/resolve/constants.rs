@@ -115,10 +115,11 @@ impl<'a> Resolver<'a> {
         if self.problems.len() > problems {
             return None;
         }
-        let ([], [value]) = (&query.body[..], &query.outputs[..]) else {
+        if !query.body.is_empty() {
             self.error(expr.span, "an aggregate is not a constant", "compute it in the condition that needs it");
             return None;
-        };
+        }
+        let value = &query.outputs[0];
         if value.reads_now() {
             self.error(
                 expr.span,
