@@ -160,8 +160,8 @@ fn a_plugin_that_fails_for_every_agent_is_backed_off_for_all() {
     assert_eq!(host.go("new", 0), "allowed");
 }
 
-#[cfg(target_os = "linux")]
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs /proc")]
 fn memory_is_flat_over_ten_thousand_traps() {
     use std::io::{BufRead, BufReader, Write};
     use std::process::Stdio;

@@ -6,7 +6,7 @@ use scruple::{Engine, Input, Kind, Policy};
 use sha2::{Digest, Sha256};
 
 use crate::live::Running;
-use crate::support::{folder, read, root, run};
+use crate::support::{folder, read, root, run, unless_missing};
 
 const POLICY: &str = "policies/learned-tone";
 
@@ -32,10 +32,7 @@ fn the_shipped_plugin_has_the_accuracy_that_the_manual_gives() {
 
 #[test]
 fn retraining_changes_the_verdict_of_a_running_engine() {
-    let Some(python) = env::var_os("SCRUPLE_PYTHON") else {
-        assert!(env::var_os("CI").is_none(), "SCRUPLE_PYTHON must name a Python with scikit-learn");
-        return eprintln!("skipped: set SCRUPLE_PYTHON to a Python with scikit-learn");
-    };
+    let Some(python) = unless_missing("Python with scikit-learn", env::var_os("SCRUPLE_PYTHON")) else { return };
     let names = ["policy.toml", "policy.rules", "tone.wasm", "train.py", "cases.tsv"];
     let copy = folder(&names.map(|name| (name, fs::read(root().join(POLICY).join(name)).unwrap())));
     let train = |extra: &[&Path]| {

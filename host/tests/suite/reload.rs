@@ -252,8 +252,8 @@ fn a_live_clock_stamps_inputs_never_goes_back_and_collapses_missed_samples() {
 }
 
 /// Runs itself again alone in a process, so that other tests do not add to its memory.
-#[cfg(target_os = "linux")]
 #[test]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs /proc")]
 fn memory_is_flat_over_a_thousand_reloads() {
     use crate::support::{read, run};
 

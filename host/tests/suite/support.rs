@@ -73,10 +73,15 @@ pub fn guest(language: &str) -> Option<PathBuf> {
 /// Passes on something that `.ci/run` installs. If it is missing, says that a test is left out, or with `CI=true` fails.
 pub fn unless_missing<T>(name: &str, found: Option<T>) -> Option<T> {
     if found.is_none() {
-        assert!(!std::env::var("CI").is_ok_and(|ci| ci == "true"), "{name} is missing; `.ci/run` installs it");
-        // Unlike `eprintln!`, this is shown for a test that passes.
-        let note = format!("note: a test is left out, as {name} is missing; `.ci/run` installs it\n");
-        std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
+        leave_out(&format!("{name} is missing; `.ci/run` installs it"));
     }
     found
+}
+
+/// Says why a test, or a part of one, is left out. With `CI=true` nothing may be, so it fails.
+pub fn leave_out(reason: &str) {
+    assert!(!std::env::var("CI").is_ok_and(|ci| ci == "true"), "{reason}");
+    // Unlike `eprintln!`, this is shown for a test that passes.
+    let note = format!("note: a test is left out, as {reason}\n");
+    std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
 }

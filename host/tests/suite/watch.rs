@@ -140,7 +140,7 @@ fn an_empty_file_is_never_taken() {
 }
 
 #[test]
-#[cfg(target_os = "linux")]
+#[cfg_attr(not(target_os = "linux"), ignore = "needs /proc")]
 fn a_part_that_parses_is_not_taken_while_its_writer_has_it_open() {
     let folder = folder(&[MANIFEST, ("a.rules", TWO)]);
     let watched = Watched::start(&folder);

@@ -16,6 +16,7 @@ use std::ops::Range;
 
 use scruple::Kind;
 
+use crate::support::leave_out;
 use generate::generate;
 
 const DEFAULT_SEEDS: Range<u64> = 0..600;
@@ -62,8 +63,14 @@ fn the_engine_agrees_with_the_naive_evaluator() {
         failed.push(seed);
     }
     assert!(failed.is_empty(), "{} seeds failed: {failed:?}", failed.len());
-    if chosen_seeds() == DEFAULT_SEEDS && cfg!(debug_assertions) {
+    if chosen_seeds() != DEFAULT_SEEDS {
+        // Only the default seeds are meant to take every shortcut.
+        return;
+    }
+    if cfg!(debug_assertions) {
         assert_eq!(taken.missing(), [""; 0], "shortcuts of the engine that no case takes");
+    } else {
+        leave_out("only a debug build reports the shortcuts that it takes");
     }
 }
 
