@@ -141,7 +141,9 @@ impl Client {
     }
 
     fn finish(&mut self, live: &mut Running, inputs: &[Value]) {
-        inputs.iter().for_each(|input| live.send(input.to_string()));
+        for input in inputs {
+            live.send(input.to_string());
+        }
         self.hear(&until(live, inputs.last().unwrap()["id"].as_str().unwrap()));
     }
 
@@ -208,10 +210,14 @@ fn two_hundred_kills_change_no_verdict_and_lose_nothing() {
     client.start().close();
 
     assert_eq!((client.answers.len(), unbroken.answers.len()), (script.len(), script.len()));
-    client.answers.iter().zip(&unbroken.answers).for_each(|(answer, expected)| assert_eq!(answer, expected));
+    for (answer, expected) in client.answers.iter().zip(&unbroken.answers) {
+        assert_eq!(answer, expected);
+    }
     let log = client.log();
     let expected = unbroken.log();
-    log.iter().zip(&expected).for_each(|(entry, expected)| assert_eq!(entry, expected));
+    for (entry, expected) in log.iter().zip(&expected) {
+        assert_eq!(entry, expected);
+    }
     assert_eq!((log.len(), &client.seen), (expected.len(), &actions(&expected)));
     for kind in ["allowed", "denied", "do", "violated", "restored", "satisfied", "broken", "lapsed", "reloaded"] {
         assert!(log.iter().any(|entry| entry["kind"] == kind), "the script leads to no `{kind}`");

@@ -41,7 +41,9 @@ fn the_code_in_the_manual_is_that_of_the_examples() {
     let page = read(root().join("docs/rust.md"));
     let excerpts: Vec<&str> = page.split("```rust\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
     assert!(!excerpts.is_empty());
-    excerpts.iter().for_each(|code| assert!(unindented(&sources).contains(&unindented(code)), "{code}"));
+    for code in excerpts {
+        assert!(unindented(&sources).contains(&unindented(code)), "{code}");
+    }
 }
 
 #[test]

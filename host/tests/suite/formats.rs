@@ -142,7 +142,8 @@ fn what_is_ambiguous_or_damaged_is_refused_with_its_cause() {
 
 #[test]
 fn chats_become_attempts_and_events() {
-    let (order, refund) = (json!({"order": "007"}), json!({"order": "007", "amount": 5}));
+    let order = json!({"order": "007"});
+    let refund = json!({"order": "007", "amount": 5});
     assert_eq!(
         echoed(sample("openai.json")),
         json!([

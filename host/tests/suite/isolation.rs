@@ -120,7 +120,9 @@ fn crashing() -> Host {
 #[test]
 fn pauses_grow_to_a_bound_and_an_answer_ends_them() {
     let mut host = crashing();
-    (0..4).for_each(|_| assert_mentions(&host.go("a", 1), &["it trapped"]));
+    for _ in 0..4 {
+        assert_mentions(&host.go("a", 1), &["it trapped"]);
+    }
     for pause in [1, 2, 4, 8, 16, 32, 64, 64] {
         assert_mentions(&host.go("a", 1), &["it trapped"]);
         host.seconds += pause - 1;
@@ -135,7 +137,9 @@ fn pauses_grow_to_a_bound_and_an_answer_ends_them() {
 #[test]
 fn a_pause_ends_though_the_clock_stands_still() {
     let mut host = crashing();
-    (0..5).for_each(|_| _ = host.go("a", 1));
+    for _ in 0..5 {
+        host.go("a", 1);
+    }
     assert_eq!((0..100).position(|_| host.go("a", 0) == "allowed"), Some(16));
 }
 
@@ -153,7 +157,9 @@ fn one_agent_cannot_close_a_plugin_for_the_others() {
 #[test]
 fn a_plugin_that_fails_for_every_agent_is_backed_off_for_all() {
     let mut host = crashing();
-    (0..16).for_each(|n| assert_mentions(&host.go(&format!("a{n}"), 1), &["it trapped"]));
+    for n in 0..16 {
+        assert_mentions(&host.go(&format!("a{n}"), 1), &["it trapped"]);
+    }
     assert_mentions(&host.go("new", 0), &["backed off", "16 agents"]);
     assert_eq!(host.attempt("new", "other", 1), "allowed");
     host.seconds += 1;

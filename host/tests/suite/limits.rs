@@ -222,7 +222,9 @@ fn damaged_rules_are_refused_with_a_place_or_run() {
                 match Policy::parse(&[before, damage, after].concat().concat()) {
                     Ok(policy) => {
                         let engine = Engine::new(policy);
-                        trace.lines().take(4).for_each(|line| _ = engine.submit(Input::from_json(line).unwrap()));
+                        for line in trace.lines().take(4) {
+                            _ = engine.submit(Input::from_json(line).unwrap());
+                        }
                         ran += 1;
                     }
                     Err(error) => {

@@ -206,7 +206,9 @@ fn swap_under_load(from: &Path, to: &Path, plugin: &str, predicate: &str, [low, 
     while batches_after < 3 {
         assert!(began.elapsed() < PATIENCE, "the plugin was never swapped");
         let batch = || [(&low, "allowed"), (&high, "denied")].into_iter().cycle().take(50);
-        batch().for_each(|(amount, _)| live.send(json!({"attempt": "pay", "args": [amount]}).to_string()));
+        for (amount, _) in batch() {
+            live.send(json!({"attempt": "pay", "args": [amount]}).to_string());
+        }
         for (_, kind) in batch() {
             let mut output = live.next();
             if output["kind"] == "reloaded" {

@@ -11,7 +11,9 @@ use crate::support::{Ran, json_lines, run, scruple};
 
 fn record(home: &TempDir, inputs: &[Value]) -> Vec<Value> {
     let mut live = Running::start(home, &["--state", "state.db", "--clock", "inputs", "--no-watch"]);
-    inputs.iter().for_each(|input| live.send(input.to_string()));
+    for input in inputs {
+        live.send(input.to_string());
+    }
     live.close().0
 }
 

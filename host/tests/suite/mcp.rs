@@ -32,8 +32,8 @@ fn python() -> std::ffi::OsString {
     env::var_os("SCRUPLE_PYTHON").unwrap_or("python3".into())
 }
 
-fn mock_can_run() -> Option<()> {
-    unless_missing("python3", Command::new(python()).arg("--version").output().ok()).map(drop)
+fn mock_can_run() -> bool {
+    unless_missing("python3", Command::new(python()).arg("--version").output().ok()).is_some()
 }
 
 fn with_mock<'c>(command: &'c mut Command, version: &str) -> &'c mut Command {
@@ -136,7 +136,9 @@ fn shown(result: &Value) -> String {
 
 #[test]
 fn calls_are_gated_and_their_outcomes_recorded_in_both_versions() {
-    let Some(()) = mock_can_run() else { return };
+    if !mock_can_run() {
+        return;
+    }
     for version in [OLD, NEW] {
         let folder = policy(TELL);
         let mut client = Client::start(&folder, version, &[]);
@@ -158,7 +160,9 @@ fn calls_are_gated_and_their_outcomes_recorded_in_both_versions() {
 
 #[test]
 fn lines_keep_their_bytes() {
-    let Some(()) = mock_can_run() else { return };
+    if !mock_can_run() {
+        return;
+    }
     let folder = policy("");
     let mut client = Client::start(&folder, OLD, &[]);
     let answer =
@@ -174,7 +178,9 @@ fn lines_keep_their_bytes() {
 
 #[test]
 fn a_task_has_one_outcome() {
-    let Some(()) = mock_can_run() else { return };
+    if !mock_can_run() {
+        return;
+    }
     for (version, fetch, place) in [(OLD, "tasks/result", "/result"), (NEW, "tasks/get", "/result/result")] {
         let folder = policy(TELL);
         let mut client = Client::start(&folder, version, &[]);
@@ -199,7 +205,9 @@ fn a_task_has_one_outcome() {
 
 #[test]
 fn a_retry_is_gated_and_counted_once() {
-    let Some(()) = mock_can_run() else { return };
+    if !mock_can_run() {
+        return;
+    }
     let by_history = r#"rule once deny pay(_) if past pay(_) within 1h because "spent"."#;
     let by_fact = r#"fact spent. on pay(_) then assert spent. rule once deny pay(_) if spent because "spent"."#;
     let asking = json!({"amount": 1, "mode": "ask"});
@@ -245,7 +253,9 @@ fn reconsidering_leaves_out_one_attempt_and_records_nothing() {
 
 #[test]
 fn what_a_server_could_read_differently_never_reaches_it() {
-    let Some(()) = mock_can_run() else { return };
+    if !mock_can_run() {
+        return;
+    }
     let folder = policy("");
     let mut client = Client::start(&folder, OLD, &["--observe"]);
     let call = |params: &str| format!(r#"{{"id":99,"method":"tools/call","params":{params}}}"#);
@@ -289,7 +299,9 @@ fn what_a_server_could_read_differently_never_reaches_it() {
 
 #[test]
 fn shadow_mode_reports_and_changes_nothing() {
-    let Some(()) = mock_can_run() else { return };
+    if !mock_can_run() {
+        return;
+    }
     let folder = policy(&format!("{TELL} on pay(_) then do audit{{what: 1}}."));
     let mut client = Client::start(&folder, OLD, &["--observe", "--agent", "clerk"]);
     assert_eq!(client.call("pay", json!({"amount": 11})), "done");
@@ -300,7 +312,9 @@ fn shadow_mode_reports_and_changes_nothing() {
 
 #[test]
 fn a_do_that_names_a_tool_is_called_and_cannot_loop() {
-    let Some(()) = mock_can_run() else { return };
+    if !mock_can_run() {
+        return;
+    }
     for version in [OLD, NEW] {
         let folder = policy(
             r#"on pay{amount: A} then do audit{what: A}. on result("audit", {what: N}, _) then do audit{what: N + 1}."#,
@@ -316,7 +330,9 @@ fn a_do_that_names_a_tool_is_called_and_cannot_loop() {
 
 #[test]
 fn a_budget_and_what_is_owed_outlive_a_kill() {
-    let Some(()) = mock_can_run() else { return };
+    if !mock_can_run() {
+        return;
+    }
     let folder = policy(
         r#"rule once deny pay(_) if past pay(_) because "spent".
            on pay(_) then do tell("paid"); do audit{what: 1, mode: "silent"}; do audit{what: 2}."#,
@@ -338,7 +354,9 @@ fn a_budget_and_what_is_owed_outlive_a_kill() {
 
 #[test]
 fn a_result_that_cannot_be_recorded_is_not_passed_on() {
-    let Some(()) = mock_can_run() else { return };
+    if !mock_can_run() {
+        return;
+    }
     let folder =
         folder(&[("policy.toml", "[policy]"), ("policy.rules", "event result(tool). rule r never: result(1).")]);
     let mut client = Client::start(&folder, OLD, &[]);
@@ -351,11 +369,15 @@ fn a_result_that_cannot_be_recorded_is_not_passed_on() {
 
 #[test]
 fn a_client_that_writes_before_it_reads_is_not_stuck() {
-    let Some(()) = mock_can_run() else { return };
+    if !mock_can_run() {
+        return;
+    }
     let folder = policy("");
     let mut client = Client::start(&folder, NEW, &[]);
     let text = "x".repeat(50_000);
-    (0..40).for_each(|_| client.request("tools/call", json!({"name": "echo", "arguments": {"text": text}})));
+    for _ in 0..40 {
+        client.request("tools/call", json!({"name": "echo", "arguments": {"text": text}}));
+    }
     client.stdin = None;
     assert!((0..40).all(|_| shown(&client.next()["result"]) == text));
     client.close();
@@ -363,7 +385,9 @@ fn a_client_that_writes_before_it_reads_is_not_stuck() {
 
 #[test]
 fn the_gate_and_the_server_end_together() {
-    let Some(()) = mock_can_run() else { return };
+    if !mock_can_run() {
+        return;
+    }
     let folder = policy("");
     let mut client = Client::start(&folder, OLD, &[]);
     let lost = client.ask("tools/call", json!({"name": "echo", "arguments": {"mode": "exit"}}));
@@ -381,7 +405,9 @@ fn the_gate_and_the_server_end_together() {
 
 #[test]
 fn init_declares_the_tools_and_trusts_none_of_their_text() {
-    let Some(()) = mock_can_run() else { return };
+    if !mock_can_run() {
+        return;
+    }
     for version in [OLD, NEW] {
         let scratch = TempDir::new().unwrap();
         let init = || run(with_mock(scruple(&scratch).args(["init", "new", "--from-mcp"]), version));
@@ -391,7 +417,8 @@ fn init_declares_the_tools_and_trusts_none_of_their_text() {
             (ran.stdout.as_str(), ran.stderr.matches("left out").count()),
             ("wrote a policy with 5 actions to new\n", 2)
         );
-        let (policy, rules) = (Policy::load(&written).unwrap(), read(written.join("policy.rules")));
+        let policy = Policy::load(&written).unwrap();
+        let rules = read(written.join("policy.rules"));
         assert_eq!(
             policy.rule_names().collect::<Vec<_>>(),
             ["may_Get-Weather", "may_audit", "may_echo", "may_if", "may_pay"]

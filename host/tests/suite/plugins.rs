@@ -184,7 +184,9 @@ fn a_plugin_reads_its_own_agents_past_newest_first() {
 fn a_plugin_sees_further_back_than_keep_history() {
     let rules = r#"event ping(n). action go(n). rule r deny go(N) if count(probe.recent("ping", 5000, _, _)) == N."#;
     let mut host = Host::new("reads = ['ping']", rules);
-    (0..1200).for_each(|n| _ = host.0.submit(Input::event("ping", [n])).unwrap());
+    for n in 0..1200 {
+        host.0.submit(Input::event("ping", [n])).unwrap();
+    }
     assert!(host.denial("go", 1200).is_some());
 }
 
@@ -207,23 +209,23 @@ fn conditions_are_checked_again_when_what_a_plugin_reads_changes() {
 fn repairer() -> Host {
     Host::new(
         "effects = ['alert', 'goal', 'drive']",
-        r#"fact plan(steps). fact goal(name). fact secret(name).
+        r#"fact plan(effects). fact goal(name). fact secret(name).
            action alert(text). action drive(place). action launch(what). action pursue(goal).
            rule no_shouting deny alert("LOUD").
            rule has_goal allow pursue(G) if goal(G).
-           rule planned for plan(Steps) never: plan(Steps) repair run probe.apply(Steps)."#,
+           rule planned for plan(Effects) never: plan(Effects) repair run probe.apply(Effects)."#,
     )
 }
 
-fn plan(verb: &str, steps: &str) -> String {
-    format!(r#"{{"{verb}": "plan", "args": [[{steps}]]}}"#)
+fn plan(verb: &str, effects: &str) -> String {
+    format!(r#"{{"{verb}": "plan", "args": [[{effects}]]}}"#)
 }
 
 #[test]
 fn a_repair_acts_through_the_gate_and_changes_facts() {
     let mut host = repairer();
-    let steps = r#"["do", "alert", "hi"], ["do", "alert", "LOUD"], ["assert", "goal", "rest"]"#;
-    let outcome = host.outcome(&plan("assert", steps));
+    let effects = r#"["do", "alert", "hi"], ["do", "alert", "LOUD"], ["assert", "goal", "rest"]"#;
+    let outcome = host.outcome(&plan("assert", effects));
     assert_eq!(outcome, ["violated planned", r#"do alert("hi")"#, r#"denied alert("LOUD")"#]);
     assert_eq!(host.denial("pursue", "rest"), None);
     host.send(&plan("assert", r#"["retract", "goal", null]"#));
@@ -233,10 +235,10 @@ fn a_repair_acts_through_the_gate_and_changes_facts() {
 #[test]
 fn a_repairs_block_lasts_for_the_violation_or_its_time() {
     let mut host = repairer();
-    let steps = r#"["block", "drive", null], ["block_10s", "drive", "town"]"#;
-    host.send(&plan("assert", steps));
+    let effects = r#"["block", "drive", null], ["block_10s", "drive", "town"]"#;
+    host.send(&plan("assert", effects));
     assert!(host.denial("drive", "home").is_some());
-    host.send(&plan("retract", steps));
+    host.send(&plan("retract", effects));
     assert!(host.denial("drive", "home").is_none() && host.denial("drive", "town").is_some());
     host.send(r#"{"time": 11}"#);
     assert_eq!(host.denial("drive", "town"), None);

@@ -98,10 +98,9 @@ fn open_obligations_of_changed_and_removed_rules_are_reported() {
 #[test]
 fn a_new_rule_sees_the_facts_and_the_history_at_once() {
     let engine = Engine::new(policy("rule idle deny go(0)."));
-    [Input::assert("f", [3]), Input::event("a", [4]), Input::event("a", [5])]
-        .into_iter()
-        .zip(0..)
-        .for_each(|(input, t)| _ = at(&engine, t, input));
+    at(&engine, 0, Input::assert("f", [3]));
+    at(&engine, 1, Input::event("a", [4]));
+    at(&engine, 2, Input::event("a", [5]));
     go(&engine, 2, 0);
     let reload = engine.reload(policy(
         "rule small for f(X) always: X < 3.
@@ -128,7 +127,10 @@ fn history_that_rules_kept_outlives_keep_history_and_a_shortfall_is_noted() {
     let engine =
         Engine::new(version("rule r deny go(N) if count(past a(_) within 1h) == N. rule l deny go(0) if last c(1)."));
     at(&engine, 0, Input::event("c", [1]));
-    (0..10).for_each(|n| _ = [at(&engine, n, Input::event("a", [n])), at(&engine, n, Input::event("b", [n]))]);
+    for n in 0..10 {
+        at(&engine, n, Input::event("a", [n]));
+        at(&engine, n, Input::event("b", [n]));
+    }
     let reload = engine.reload(version(
         "rule r deny go(N) if sum(X for past a(X) within 30m) == N. rule l deny go(1) if last c(1).
          rule late deny go(N) if past b(N) within 1h.",
@@ -221,11 +223,9 @@ fn under_load_no_input_is_lost_or_judged_by_a_mixture() {
         };
         let clients = ["one", "two"].map(|agent| scope.spawn(client(agent)));
         scope.spawn(|| {
-            versions
-                .iter()
-                .cycle()
-                .take_while(|_| !done.load(Relaxed))
-                .for_each(|next| _ = engine.reload(next.clone()).unwrap())
+            for next in versions.iter().cycle().take_while(|_| !done.load(Relaxed)) {
+                engine.reload(next.clone()).unwrap();
+            }
         });
         let results = clients.map(|client| client.join().is_ok());
         done.store(true, Relaxed);
@@ -270,9 +270,8 @@ fn memory_is_flat_over_a_thousand_reloads() {
         let rules = format!(
             "{NAMES} rule r deny go(X) if probe.over(X). rule r{n} after go(X) eventually within 1h: past b(X) within {n}s."
         );
-        [("policy.toml", manifest), ("a.rules", rules)]
-            .iter()
-            .for_each(|(name, text)| fs::write(files.path().join(name), text).unwrap());
+        fs::write(files.path().join("policy.toml"), manifest).unwrap();
+        fs::write(files.path().join("a.rules"), rules).unwrap();
         Policy::load(files.path()).unwrap()
     };
     let engine = Engine::new(version(1));

@@ -266,7 +266,9 @@ fn slow_clients_are_cut_off() {
     assert_eq!(refused(body.receive()), "408 timeout");
     assert_eq!(head.socket.read(&mut [0]).unwrap(), 0);
     let large = json!({"attempt": "chase", "args": ["x".repeat(500_000)]}).to_string();
-    (0..24).for_each(|_| _ = server.connect().input(&large));
+    for _ in 0..24 {
+        server.connect().input(&large);
+    }
     eventually(|| metrics(&mut server.connect()).contains("scruple_http_streams 0\n"));
 }
 

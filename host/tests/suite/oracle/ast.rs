@@ -64,16 +64,17 @@ pub enum Literal {
 pub struct Cond(pub Vec<Vec<Literal>>);
 
 #[derive(Clone, Debug)]
-pub enum Effect {
+pub enum EffectKind {
     Do(Atom),
     Assert(Atom),
     Retract(Atom),
     Block { pattern: Pattern, lasting: Option<Expr>, except: Option<Cond> },
 }
 
+/// One effect of a reaction or a countermeasure, with its `if` and its preference.
 #[derive(Clone, Debug)]
-pub struct Step {
-    pub effect: Effect,
+pub struct Effect {
+    pub kind: EffectKind,
     pub cond: Option<Cond>,
     /// `minimizing` or `maximizing`, and the cost.
     pub preference: Option<(Name, Expr)>,
@@ -133,10 +134,10 @@ pub struct Temporal {
     pub cond: Cond,
     pub expecting: Option<Sequence>,
     pub unless: Option<Sequence>,
-    pub repair: Vec<Step>,
-    pub on_violated: Vec<Step>,
-    pub on_broken: Vec<Step>,
-    pub prevent: Vec<Step>,
+    pub repair: Vec<Effect>,
+    pub on_violated: Vec<Effect>,
+    pub on_broken: Vec<Effect>,
+    pub prevent: Vec<Effect>,
 }
 
 #[derive(Clone, Debug)]
@@ -165,7 +166,7 @@ pub struct Clause {
 #[derive(Clone, Debug)]
 pub struct Reaction {
     pub trigger: Trigger,
-    pub steps: Vec<Step>,
+    pub effects: Vec<Effect>,
 }
 
 #[derive(Clone, Debug, Default)]

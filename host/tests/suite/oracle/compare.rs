@@ -44,10 +44,19 @@ impl From<&Output> for Outcome {
 impl Display for Outcome {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         write!(f, "{} at {}: {}", self.agent, Time::from_nanos(self.time), self.kind.name())?;
-        self.action.iter().try_for_each(|(name, args)| write!(f, " {name} {args}"))?;
-        self.rule.iter().chain(&self.rules).try_for_each(|rule| write!(f, " {rule}"))?;
-        self.bindings.iter().try_for_each(|(name, value)| write!(f, " {name}={value}"))?;
-        self.line.iter().try_for_each(|line| write!(f, " (line {line})"))
+        if let Some((name, args)) = &self.action {
+            write!(f, " {name} {args}")?;
+        }
+        for rule in self.rule.iter().chain(&self.rules) {
+            write!(f, " {rule}")?;
+        }
+        for (name, value) in &self.bindings {
+            write!(f, " {name}={value}")?;
+        }
+        if let Some(line) = self.line {
+            write!(f, " (line {line})")?;
+        }
+        Ok(())
     }
 }
 

@@ -129,18 +129,21 @@ impl Display for Cond {
     }
 }
 
-impl Display for Step {
+impl Display for Effect {
     fn fmt(&self, f: &mut Formatter) -> Result {
-        match &self.effect {
-            Effect::Do(atom) => write!(f, "do {atom}"),
-            Effect::Assert(atom) => write!(f, "assert {atom}"),
-            Effect::Retract(atom) => write!(f, "retract {atom}"),
-            Effect::Block { pattern, lasting, except } => {
+        match &self.kind {
+            EffectKind::Do(atom) => write!(f, "do {atom}"),
+            EffectKind::Assert(atom) => write!(f, "assert {atom}"),
+            EffectKind::Retract(atom) => write!(f, "retract {atom}"),
+            EffectKind::Block { pattern, lasting, except } => {
                 write!(f, "block {pattern}{}{}", part("for", lasting), part("except", except))
             }
         }?;
         f.write_str(&part("if", &self.cond))?;
-        self.preference.iter().try_for_each(|(keyword, cost)| write!(f, " {keyword} {cost}"))
+        if let Some((keyword, cost)) = &self.preference {
+            write!(f, " {keyword} {cost}")?;
+        }
+        Ok(())
     }
 }
 
@@ -184,19 +187,22 @@ impl Display for Interval {
 impl Display for Temporal {
     fn fmt(&self, f: &mut Formatter) -> Result {
         let operator = format!("{:?}", self.operator).to_lowercase();
-        let steps = |keyword, steps: &[Step]| part(keyword, &(!steps.is_empty()).then(|| join(steps, "; ")));
+        let effects = |keyword, list: &[Effect]| part(keyword, &(!list.is_empty()).then(|| join(list, "; ")));
         let lines = [
             part(if self.prefix { "after prefix" } else { "after" }, &self.after),
             part("for", &self.context),
             format!(" {operator}{}{}: {}", self.interval, part("every", &self.every), self.cond),
             part("expecting", &self.expecting),
             part("unless", &self.unless),
-            steps("repair", &self.repair),
-            steps("on violated", &self.on_violated),
-            steps("on broken", &self.on_broken),
-            steps("prevent", &self.prevent),
+            effects("repair", &self.repair),
+            effects("on violated", &self.on_violated),
+            effects("on broken", &self.on_broken),
+            effects("prevent", &self.prevent),
         ];
-        lines.iter().filter(|line| !line.is_empty()).try_for_each(|line| write!(f, "\n {line}"))
+        for line in lines.iter().filter(|line| !line.is_empty()) {
+            write!(f, "\n {line}")?;
+        }
+        Ok(())
     }
 }
 
@@ -240,9 +246,12 @@ impl Display for Policy {
             writeln!(f, "{} if {}.", clause.head, clause.body)?;
         }
         for reaction in &self.reactions {
-            writeln!(f, "on {} then {}.", reaction.trigger, join(&reaction.steps, "; "))?;
+            writeln!(f, "on {} then {}.", reaction.trigger, join(&reaction.effects, "; "))?;
         }
-        self.rules.iter().try_for_each(|rule| writeln!(f, "{rule}."))
+        for rule in &self.rules {
+            writeln!(f, "{rule}.")?;
+        }
+        Ok(())
     }
 }
 

@@ -24,11 +24,15 @@ struct Walk<'a> {
 
 impl Walk<'_> {
     fn cond(&mut self, cond: &Cond) {
-        cond.0.iter().flatten().for_each(|literal| self.literal(literal));
+        for literal in cond.0.iter().flatten() {
+            self.literal(literal);
+        }
     }
 
     fn atom(&mut self, atom: &Atom) {
-        atom.args.iter().for_each(|arg| self.expr(arg));
+        for arg in &atom.args {
+            self.expr(arg);
+        }
     }
 
     fn literal(&mut self, literal: &Literal) {
@@ -70,8 +74,16 @@ impl Walk<'_> {
         match expr {
             Expr::Value(_) | Expr::Const(_) | Expr::Var(_) | Expr::Wildcard => {}
             Expr::Now => self.found.clock = true,
-            Expr::List(items) => items.iter().for_each(|item| self.expr(item)),
-            Expr::Record(fields) => fields.iter().for_each(|(_, value)| self.expr(value)),
+            Expr::List(items) => {
+                for item in items {
+                    self.expr(item);
+                }
+            }
+            Expr::Record(fields) => {
+                for (_, value) in fields {
+                    self.expr(value);
+                }
+            }
             Expr::Field(inner, _) | Expr::Unary(_, inner) => self.expr(inner),
             Expr::Index(a, b) | Expr::Binary(a, _, b) => {
                 self.expr(a);

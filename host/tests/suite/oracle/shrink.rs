@@ -2,7 +2,7 @@
 
 use std::mem::discriminant;
 
-use super::ast::{Body, Case, RuleBody, Step, Temporal};
+use super::ast::{Body, Case, RuleBody, Temporal};
 use super::compare::{Failure, check};
 use super::naive;
 
@@ -35,14 +35,17 @@ impl Dropper {
     }
 
     fn temporal(&mut self, rule: &mut Temporal) {
-        let lists: [&mut Vec<Step>; 4] =
-            [&mut rule.repair, &mut rule.on_violated, &mut rule.on_broken, &mut rule.prevent];
-        lists.into_iter().for_each(|steps| self.items(steps));
+        self.items(&mut rule.repair);
+        self.items(&mut rule.on_violated);
+        self.items(&mut rule.on_broken);
+        self.items(&mut rule.prevent);
         self.option(&mut rule.expecting);
         self.option(&mut rule.unless);
         self.option(&mut rule.every);
         self.all_but_one(&mut rule.cond.0);
-        rule.cond.0.iter_mut().for_each(|branch| self.all_but_one(branch));
+        for branch in &mut rule.cond.0 {
+            self.all_but_one(branch);
+        }
     }
 
     fn case(&mut self, case: &mut Case) {
@@ -58,7 +61,9 @@ impl Dropper {
         for flag in [&mut policy.default_deny, &mut case.observe, &mut case.explain, &mut case.close] {
             self.flag(flag);
         }
-        policy.reactions.iter_mut().for_each(|reaction| self.all_but_one(&mut reaction.steps));
+        for reaction in &mut policy.reactions {
+            self.all_but_one(&mut reaction.effects);
+        }
         for rule in &mut policy.rules {
             self.option(&mut rule.because);
             if let RuleBody::Temporal(temporal) = &mut rule.body {

@@ -235,7 +235,9 @@ impl Generator {
     /// A clause of `name` that calls `callee`. It makes no value without bound, so the recursion ends.
     fn add_recursive_clause(&mut self, name: Name, callee: Name, arity: usize, stratum: usize) {
         let mut scope = self.new_item();
-        let [x, y, z] = [(); 3].map(|()| self.fresh(Type::Number, &mut scope));
+        let x = self.fresh(Type::Number, &mut scope);
+        let y = self.fresh(Type::Number, &mut scope);
+        let z = self.fresh(Type::Number, &mut scope);
         let atom =
             |name, vars: &[Var]| Atom { name, args: vars.iter().copied().map(Expr::Var).collect(), braces: false };
         let recurse = |from, to| Literal::Derived(atom(callee, &[from, to][2 - arity..]));

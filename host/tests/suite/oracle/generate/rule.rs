@@ -8,7 +8,7 @@ use crate::oracle::ast::*;
 use crate::oracle::reads::reads;
 use crate::oracle::schema::{Relation, Type};
 
-/// Which `block` a list of steps may hold.
+/// Which `block` a list of effects may hold.
 #[derive(Clone, Copy, PartialEq)]
 enum Blocks {
     None,
@@ -33,8 +33,8 @@ impl Generator {
     pub fn add_reaction(&mut self) {
         let mut scope = self.new_item();
         let trigger = self.trigger(55, &mut scope);
-        let steps = self.several(&[1, 1, 2], |g| g.step(Blocks::None, &scope));
-        self.policy.reactions.push(Reaction { trigger, steps });
+        let effects = self.several(&[1, 1, 2], |g| g.effect(Blocks::None, &scope));
+        self.policy.reactions.push(Reaction { trigger, effects });
     }
 
     fn trigger(&mut self, cond_percent: usize, scope: &mut Scope) -> Trigger {
@@ -48,33 +48,37 @@ impl Generator {
         self.atom(relation.name, args)
     }
 
-    fn step(&mut self, blocks: Blocks, scope: &Scope) -> Step {
+    fn effect(&mut self, blocks: Blocks, scope: &Scope) -> Effect {
         let mut scope = scope.clone();
         let cond = self.maybe(45, |g| g.cond(&mut scope));
         let action = self.action();
         let fact = self.fact();
-        let effect = match self.below(10) {
+        let kind = match self.below(10) {
             0..=2 if blocks != Blocks::None => {
                 let in_steps = self.chance(30);
                 let lasting = self.maybe(if blocks == Blocks::Any { 35 } else { 100 }, |g| g.length(in_steps, &scope));
                 let pattern = self.action_pattern(&mut scope);
                 let except = self.maybe(40, |g| g.cond(&mut scope));
-                return Step { effect: Effect::Block { pattern, lasting, except }, cond, preference: None };
+                return Effect { kind: EffectKind::Block { pattern, lasting, except }, cond, preference: None };
             }
-            0 | 3..=5 => Effect::Do(self.atom_of_values(action, &scope)),
-            1 | 6..=7 => Effect::Assert(self.atom_of_values(fact, &scope)),
+            0 | 3..=5 => EffectKind::Do(self.atom_of_values(action, &scope)),
+            1 | 6..=7 => EffectKind::Assert(self.atom_of_values(fact, &scope)),
             _ => {
                 let mut atom = self.atom_of_values(fact, &scope);
                 if self.chance(25) {
                     atom.args.truncate(fact.key_length().unwrap());
                 }
-                atom.args.iter_mut().filter(|_| !atom.braces && self.chance(30)).for_each(|arg| *arg = Expr::Wildcard);
-                Effect::Retract(atom)
+                for arg in &mut atom.args {
+                    if !atom.braces && self.chance(30) {
+                        *arg = Expr::Wildcard;
+                    }
+                }
+                EffectKind::Retract(atom)
             }
         };
         let keyword = self.pick(&["minimizing", "maximizing"]);
         let preference = self.maybe(if cond.is_some() { 40 } else { 0 }, |g| (keyword, g.expr(Type::Number, &scope)));
-        Step { effect, cond, preference }
+        Effect { kind, cond, preference }
     }
 
     /// `scope` gains the variables of the elements that must occur before the sequence has any effect.
@@ -164,14 +168,14 @@ impl Generator {
         let expecting = self.maybe(15, |g| g.sequence(false, false, &mut scope.clone()));
         let unless = self.maybe(25, |g| g.sequence(true, false, &mut scope.clone()));
         let breakable = if unless.is_some() { 50 } else { 0 };
-        let mut steps = |percent, blocks| {
-            self.maybe(percent, |g| g.several(&[1, 1, 2], |g| g.step(blocks, scope))).unwrap_or_default()
+        let mut effects = |percent, blocks| {
+            self.maybe(percent, |g| g.several(&[1, 1, 2], |g| g.effect(blocks, scope))).unwrap_or_default()
         };
         Temporal {
-            repair: steps(45, lasting),
-            on_violated: steps(20, lasting),
-            on_broken: steps(breakable, Blocks::Timed),
-            prevent: steps(breakable, Blocks::Timed),
+            repair: effects(45, lasting),
+            on_violated: effects(20, lasting),
+            on_broken: effects(breakable, Blocks::Timed),
+            prevent: effects(breakable, Blocks::Timed),
             every: Some(every).filter(|_| !present && self.chance(25)),
             after,
             prefix,

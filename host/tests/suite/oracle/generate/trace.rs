@@ -21,8 +21,14 @@ impl Generator {
         let mut call = self.call(relation);
         match self.below(60) {
             0..=1 => call.name = "other",
-            2 => (call.args, call.object) = (vec![Value::Record([("to", "a")].into_iter().collect())], true),
-            3 => (call.args, call.object) = ([call.args.clone(), vec![0.into()]].concat(), false),
+            2 => {
+                call.args = vec![Value::Record([("to", "a")].into_iter().collect())];
+                call.object = true;
+            }
+            3 => {
+                call.args.push(0.into());
+                call.object = false;
+            }
             _ => {}
         }
         call

@@ -85,8 +85,12 @@ impl<'a> Agent<'a> {
         let mut moments = Vec::new();
         loop {
             let instances = self.monitors.values().flat_map(|monitor| &monitor.instances);
-            let timers = instances.inspect(|_| _ = self.solver().spend()).filter_map(|i| i.schedule.next_timer());
-            match timers.min() {
+            let mut timers = Vec::new();
+            for instance in instances {
+                self.solver().spend();
+                timers.extend(instance.schedule.next_timer());
+            }
+            match timers.into_iter().min() {
                 Some(moment) if moment <= time && self.solver().spend() => self.world.now = moment,
                 _ => return,
             }
@@ -110,8 +114,14 @@ impl<'a> Agent<'a> {
         self.line = Some(line);
         self.world.step += 1;
         match body {
-            Body::Attempt(action) => _ = self.attempt(action, Kind::Allowed, None, observe),
-            Body::Changes(changes) => changes.iter().for_each(|(verb, call)| self.change(*verb, call)),
+            Body::Attempt(action) => {
+                self.attempt(action, Kind::Allowed, None, observe);
+            }
+            Body::Changes(changes) => {
+                for (verb, call) in changes {
+                    self.change(*verb, call);
+                }
+            }
             Body::End | Body::Tick => {}
         }
         self.run_rounds(Round::First);
@@ -126,7 +136,9 @@ impl<'a> Agent<'a> {
         match verb {
             Verb::Event => self.record(call.as_declared()),
             Verb::Assert => self.assert(call.clone()),
-            Verb::Retract => _ = self.retract(call.name, call.args.iter().cloned().map(Expr::Value).collect()),
+            Verb::Retract => {
+                self.retract(call.name, call.args.iter().cloned().map(Expr::Value).collect());
+            }
         }
     }
 
@@ -154,7 +166,11 @@ impl<'a> Agent<'a> {
         for event in self.world.present.clone() {
             for reaction in &self.policy.reactions {
                 match self.solver().fire(&reaction.trigger, &event, &Env::default()).solutions() {
-                    Some(solutions) => solutions.iter().for_each(|env| _ = self.run_steps(&reaction.steps, env, None)),
+                    Some(solutions) => {
+                        for env in solutions {
+                            self.run_effects(&reaction.effects, &env, None);
+                        }
+                    }
                     None => self.report_error(None),
                 }
             }

@@ -1,4 +1,4 @@
-//! The gate, and the steps of reactions and countermeasures.
+//! The gate, and the effects of reactions and countermeasures.
 
 use std::collections::BTreeSet;
 
@@ -7,7 +7,7 @@ use scruple::{Kind, Value};
 use super::agent::Agent;
 use super::solve::{Occurrence, is_span};
 use super::terms::Env;
-use crate::oracle::ast::{Atom, Call, Cond, Effect, Expr, Pattern, RuleBody, Step};
+use crate::oracle::ast::{Atom, Call, Cond, Effect, EffectKind, Expr, Pattern, RuleBody};
 use crate::oracle::compare::Outcome;
 use crate::oracle::schema::declared;
 
@@ -33,7 +33,7 @@ pub enum Lasts {
 /// The rule and the age of the instance whose countermeasures run. A reaction has none.
 pub type Origin = Option<(usize, u64)>;
 
-/// One result of a step's `if`.
+/// One result of an effect's `if`.
 struct Candidate {
     cost: Option<Value>,
     /// The values in the effect, in the order in which they are written.
@@ -44,8 +44,16 @@ struct Candidate {
 fn collect_values(term: &Expr, values: &mut Vec<Value>) {
     match term {
         Expr::Value(value) => values.push(value.clone()),
-        Expr::List(terms) => terms.iter().for_each(|term| collect_values(term, values)),
-        Expr::Record(fields) => fields.iter().for_each(|(_, term)| collect_values(term, values)),
+        Expr::List(terms) => {
+            for term in terms {
+                collect_values(term, values);
+            }
+        }
+        Expr::Record(fields) => {
+            for (_, term) in fields {
+                collect_values(term, values);
+            }
+        }
         _ => {}
     }
 }
@@ -62,7 +70,9 @@ impl<'a> Agent<'a> {
             let matches = solver.match_event(&gate.pattern, action, &Env::default()).truth() != Some(false);
             let truth = solver.fire(gate, action, &Env::default()).truth();
             match rule.body {
-                RuleBody::Deny(_) if truth != Some(false) => drop(denying.insert(index)),
+                RuleBody::Deny(_) if truth != Some(false) => {
+                    denying.insert(index);
+                }
                 RuleBody::Allow(_) if matches => {
                     matching_allows.push(index);
                     allowed |= truth == Some(true);
@@ -135,18 +145,18 @@ impl<'a> Agent<'a> {
         removed
     }
 
-    /// Runs steps in order, and says whether any took effect.
-    pub fn run_steps(&mut self, steps: &'a [Step], env: &Env, origin: Origin) -> bool {
+    /// Runs effects in order, and says whether any took effect.
+    pub fn run_effects(&mut self, effects: &'a [Effect], env: &Env, origin: Origin) -> bool {
         let mut took_effect = false;
-        for step in steps {
-            let Some(candidates) = self.candidates(step, env) else {
+        for effect in effects {
+            let Some(candidates) = self.candidates(effect, env) else {
                 self.report_error(origin.map(|(rule, _)| rule));
                 continue;
             };
             for candidate in candidates {
-                let applied = self.apply(&step.effect, candidate, origin);
+                let applied = self.apply(&effect.kind, candidate, origin);
                 took_effect |= applied;
-                if step.preference.is_some() && (applied || !matches!(step.effect, Effect::Do(_))) {
+                if effect.preference.is_some() && (applied || !matches!(effect.kind, EffectKind::Do(_))) {
                     break;
                 }
             }
@@ -154,51 +164,51 @@ impl<'a> Agent<'a> {
         took_effect
     }
 
-    /// The distinct results of a step, best first. `None` is an error.
-    fn candidates(&self, step: &Step, env: &Env) -> Option<Vec<Candidate>> {
+    /// The distinct results of an effect, best first. `None` is an error.
+    fn candidates(&self, effect: &Effect, env: &Env) -> Option<Vec<Candidate>> {
         let solver = self.solver();
         let mut candidates = Vec::new();
-        for env in solver.solve_optional(&step.cond, env).solutions()? {
+        for env in solver.solve_optional(&effect.cond, env).solutions()? {
             let mut values = Vec::new();
-            match &step.effect {
-                Effect::Do(atom) | Effect::Assert(atom) => {
+            match &effect.kind {
+                EffectKind::Do(atom) | EffectKind::Assert(atom) => {
                     values = atom.args.iter().map(|arg| solver.eval(arg, &env)).collect::<Option<_>>()?;
                 }
-                Effect::Retract(atom) => {
+                EffectKind::Retract(atom) => {
                     collect_values(&solver.prepare(&Expr::List(atom.args.clone()), &env)?, &mut values);
                 }
-                Effect::Block { lasting: Some(span), .. } => values.push(solver.eval(span, &env).filter(is_span)?),
-                Effect::Block { .. } => {}
+                EffectKind::Block { lasting: Some(span), .. } => values.push(solver.eval(span, &env).filter(is_span)?),
+                EffectKind::Block { .. } => {}
             }
-            let cost = match &step.preference {
+            let cost = match &effect.preference {
                 Some((_, cost)) => Some(solver.eval(cost, &env)?),
                 None => None,
             };
             candidates.push(Candidate { cost, values, env });
         }
-        let maximizing = matches!(step.preference, Some(("maximizing", _)));
+        let maximizing = matches!(effect.preference, Some(("maximizing", _)));
         candidates.sort_by(|a, b| {
             let by_cost = if maximizing { b.cost.cmp(&a.cost) } else { a.cost.cmp(&b.cost) };
             by_cost.then(a.values.cmp(&b.values))
         });
         let mut seen = BTreeSet::new();
-        candidates.retain(|c| matches!(step.effect, Effect::Block { .. }) || seen.insert(c.values.clone()));
+        candidates.retain(|c| matches!(effect.kind, EffectKind::Block { .. }) || seen.insert(c.values.clone()));
         Some(candidates)
     }
 
-    fn apply(&mut self, effect: &'a Effect, Candidate { values, env, .. }: Candidate, origin: Origin) -> bool {
+    fn apply(&mut self, effect: &'a EffectKind, Candidate { values, env, .. }: Candidate, origin: Origin) -> bool {
         let call = |atom: &Atom| Call { name: atom.name, args: values.clone(), object: atom.braces };
         match effect {
-            Effect::Do(atom) => self.solver().spend() && self.attempt(&call(atom), Kind::Do, origin, false),
-            Effect::Assert(atom) => {
+            EffectKind::Do(atom) => self.solver().spend() && self.attempt(&call(atom), Kind::Do, origin, false),
+            EffectKind::Assert(atom) => {
                 self.assert(call(atom));
                 true
             }
-            Effect::Retract(atom) => {
+            EffectKind::Retract(atom) => {
                 let terms = atom.args.iter().map(|term| self.solver().prepare(term, &env)).collect::<Option<_>>();
                 terms.is_some_and(|terms| self.retract(atom.name, terms))
             }
-            Effect::Block { pattern, except, .. } => {
+            EffectKind::Block { pattern, except, .. } => {
                 let (rule, age) = origin.expect("only a countermeasure blocks");
                 let lasts = match values.first() {
                     Some(span) => Lasts::For { time: self.world.now, step: self.world.step, span: span.clone() },

@@ -86,7 +86,9 @@ impl Run<'_> {
 
     fn tick_all(&mut self, time: i64) -> Vec<Outcome> {
         self.latest = self.latest.max(time);
-        self.agents.values_mut().filter(|agent| agent.world.now <= time).for_each(|agent| agent.tick(time));
+        for agent in self.agents.values_mut().filter(|agent| agent.world.now <= time) {
+            agent.tick(time);
+        }
         self.take_outputs()
     }
 

@@ -6,8 +6,16 @@ impl Expr {
     fn bind(&self, bound: &mut Vec<Var>) {
         match self {
             Expr::Var(var) if !bound.contains(var) => bound.push(*var),
-            Expr::List(terms) => terms.iter().for_each(|term| term.bind(bound)),
-            Expr::Record(fields) => fields.iter().for_each(|(_, term)| term.bind(bound)),
+            Expr::List(terms) => {
+                for term in terms {
+                    term.bind(bound);
+                }
+            }
+            Expr::Record(fields) => {
+                for (_, term) in fields {
+                    term.bind(bound);
+                }
+            }
             _ => {}
         }
     }
@@ -17,11 +25,15 @@ impl Literal {
     fn bind(&self, bound: &mut Vec<Var>) {
         match self {
             Literal::Fact(atom) | Literal::Derived(atom) | Literal::Present(atom) => {
-                atom.args.iter().for_each(|term| term.bind(bound));
+                for term in &atom.args {
+                    term.bind(bound);
+                }
             }
             Literal::History { pattern, at, .. } => {
                 pattern.term().bind(bound);
-                at.iter().for_each(|var| Expr::Var(*var).bind(bound));
+                if let Some(var) = at {
+                    Expr::Var(*var).bind(bound);
+                }
             }
             Literal::Group(cond) => cond.bind(bound),
             Literal::Match(term, _) | Literal::In(term, _) => term.bind(bound),
@@ -43,15 +55,23 @@ fn bind_common<T>(branches: &[T], bound: &mut Vec<Var>, bind: impl Fn(&T, &mut V
 
 impl Cond {
     pub fn bind(&self, bound: &mut Vec<Var>) {
-        bind_common(&self.0, bound, |literals, bound| literals.iter().for_each(|literal| literal.bind(bound)));
+        bind_common(&self.0, bound, |literals, bound| {
+            for literal in literals {
+                literal.bind(bound);
+            }
+        });
     }
 }
 
 impl Trigger {
     fn bind(&self, bound: &mut Vec<Var>) {
         self.pattern.term().bind(bound);
-        self.at.iter().for_each(|var| Expr::Var(*var).bind(bound));
-        self.cond.iter().for_each(|cond| cond.bind(bound));
+        if let Some(var) = self.at {
+            Expr::Var(var).bind(bound);
+        }
+        if let Some(cond) = &self.cond {
+            cond.bind(bound);
+        }
     }
 
     /// Whether its condition compares a variable that nothing has bound by then.
@@ -72,7 +92,9 @@ impl Choice {
     pub fn usable(&self, bound: Vec<Var>) -> Choice {
         let mut choice = self.clone();
         if self.alternatives.iter().any(|trigger| trigger.lacks_variable(bound.clone())) {
-            choice.alternatives.iter_mut().for_each(|trigger| trigger.cond = None);
+            for trigger in &mut choice.alternatives {
+                trigger.cond = None;
+            }
         }
         choice
     }

@@ -97,7 +97,10 @@ impl Matcher<'_> {
         }
         let next = (position..choices.len()).find(|&n| choices[n].repeat != Repeat::Star || !fits[n].is_empty());
         match next.and_then(|n| Some((n, choices[n].repeat, fits[n].first()?))) {
-            Some((n, Repeat::Star, _)) => (progress.position, progress.may_repeat) = (n, false),
+            Some((n, Repeat::Star, _)) => {
+                progress.position = n;
+                progress.may_repeat = false;
+            }
             Some((n, repeat, least)) => {
                 progress.position = n + 1;
                 progress.may_repeat = repeat == Repeat::Plus;

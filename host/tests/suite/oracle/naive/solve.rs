@@ -264,7 +264,9 @@ impl<'a> Solver<'a> {
             answers.error |= found.error;
             for env in &found.proofs {
                 match head().map(|(term, value)| value.clone().or_else(|| self.eval(term, env))).collect() {
-                    Some(tuple) => drop(answers.tuples.insert(tuple)),
+                    Some(tuple) => {
+                        answers.tuples.insert(tuple);
+                    }
                     None => answers.error = true,
                 }
             }

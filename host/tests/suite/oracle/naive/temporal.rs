@@ -27,7 +27,6 @@ pub struct Instance {
     prefix: Progress,
     /// Its `unless` completed in this round, and `prevent` has yet to run.
     awaits_prevent: bool,
-
     /// It kept an equal instance from opening in this round.
     kept_one_out: bool,
 }
@@ -44,7 +43,6 @@ impl Instance {
             expecting: Progress::new(bindings.clone()),
             prefix: Progress::new(bindings.clone()),
             awaits_prevent: false,
-
             kept_one_out: false,
             bindings,
         }
@@ -65,8 +63,14 @@ pub struct Monitor<'a> {
 
 impl<'a> Monitor<'a> {
     pub fn new(rule: &'a Temporal, reads: Reads) -> Monitor<'a> {
-        let (instances, after, context) = Default::default();
-        Monitor { rule, reads, instances, after, context, context_in_error: false }
+        Monitor {
+            rule,
+            reads,
+            instances: Vec::new(),
+            after: Vec::new(),
+            context: BTreeSet::new(),
+            context_in_error: false,
+        }
     }
 }
 
@@ -131,7 +135,9 @@ impl<'a> Agent<'a> {
 
     /// Ends an instance, or for a `daily` rule its window.
     fn end(&mut self, rule: usize, instance: &Instance, verdict: Option<Kind>) {
-        verdict.into_iter().for_each(|kind| self.verdict(kind, rule, instance));
+        if let Some(kind) = verdict {
+            self.verdict(kind, rule, instance);
+        }
         self.lift_blocks(instance);
         match instance.schedule.next_window(self.policy, self.monitors[&rule].rule, self.world.now) {
             Some(next) => self.store(rule, &Instance::new(instance.age, instance.bindings.clone(), next)),
@@ -184,8 +190,11 @@ impl<'a> Agent<'a> {
             let mut matcher = Matcher { solver: self.solver(), met_error: false };
             let mut broken = false;
             let mut lapsed = false;
-            for (unless, event) in temporal.unless.iter().flat_map(|u| self.world.present.iter().map(move |e| (u, e))) {
-                broken |= !matcher.advance(unless, false, &mut instance.unless, event, &instance.bindings).is_empty();
+            if let Some(unless) = &temporal.unless {
+                for event in &self.world.present {
+                    broken |=
+                        !matcher.advance(unless, false, &mut instance.unless, event, &instance.bindings).is_empty();
+                }
             }
             for event in &self.world.present {
                 if let Some(after) = temporal.after.as_ref().filter(|_| temporal.prefix && !broken && !lapsed) {
@@ -222,7 +231,11 @@ impl<'a> Agent<'a> {
             self.monitor(rule).after = partials;
             for matched in matches {
                 match self.solver().solve_optional(&temporal.context, &matched).solutions() {
-                    Some(solutions) => solutions.into_iter().for_each(|bindings| self.open(rule, bindings)),
+                    Some(solutions) => {
+                        for bindings in solutions {
+                            self.open(rule, bindings);
+                        }
+                    }
                     None => self.report_error(Some(rule)),
                 }
             }
@@ -250,7 +263,9 @@ impl<'a> Agent<'a> {
             self.remove(rule, &instance);
         }
         let before = std::mem::replace(&mut self.monitor(rule).context, solutions.clone());
-        solutions.difference(&before).for_each(|bindings| self.open(rule, bindings.clone()));
+        for bindings in solutions.difference(&before) {
+            self.open(rule, bindings.clone());
+        }
     }
 
     fn open(&mut self, rule: usize, bindings: Env) {
@@ -308,8 +323,8 @@ impl<'a> Agent<'a> {
                 Cause::AboutToBreak if self.prevent(&task) => vec![],
                 Cause::AboutToBreak | Cause::Broken => vec![&temporal.on_broken],
             };
-            for steps in lists {
-                self.run_steps(steps, &task.bindings, Some((task.rule, task.age)));
+            for effects in lists {
+                self.run_effects(effects, &task.bindings, Some((task.rule, task.age)));
             }
         }
     }
@@ -317,8 +332,8 @@ impl<'a> Agent<'a> {
     /// Runs `prevent`, and says whether the instance survives.
     fn prevent(&mut self, task: &Task) -> bool {
         let Some(instance) = self.instance(task.rule, task.age).cloned() else { return false };
-        let steps = &self.monitors[&task.rule].rule.prevent;
-        let prevented = self.run_steps(steps, &task.bindings, Some((task.rule, task.age)));
+        let effects = &self.monitors[&task.rule].rule.prevent;
+        let prevented = self.run_effects(effects, &task.bindings, Some((task.rule, task.age)));
         if prevented {
             self.store(task.rule, &Instance { awaits_prevent: false, ..instance.clone() });
             self.verdict(Kind::Prevented, task.rule, &instance);
@@ -339,7 +354,9 @@ impl<'a> Agent<'a> {
     pub fn close(&mut self) {
         self.world.present.clear();
         for rule in self.temporal_rules() {
-            self.awake(rule).iter().for_each(|instance| self.expire(rule, instance));
+            for instance in &self.awake(rule) {
+                self.expire(rule, instance);
+            }
         }
         self.run_countermeasures();
     }
@@ -347,7 +364,9 @@ impl<'a> Agent<'a> {
     pub fn report_pending(&mut self) {
         for rule in self.temporal_rules() {
             if self.monitors[&rule].rule.operator == Operator::Eventually {
-                self.awake(rule).iter().for_each(|instance| self.verdict(Kind::Pending, rule, instance));
+                for instance in &self.awake(rule) {
+                    self.verdict(Kind::Pending, rule, instance);
+                }
             }
         }
     }
