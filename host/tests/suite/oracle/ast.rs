@@ -17,7 +17,8 @@ pub enum Expr {
     Value(Value),
     Const(Name),
     Var(Var),
-    Wildcard,
+    /// `_`, or a name that starts with it.
+    Wildcard(Name),
     Now,
     List(Vec<Expr>),
     Record(Vec<(Name, Expr)>),
@@ -45,6 +46,15 @@ pub enum Pattern {
     Var(Var),
 }
 
+/// `plugin.function(inputs, outputs)`. Only an evaluator has outputs.
+#[derive(Clone, Debug)]
+pub struct PluginCall {
+    pub plugin: Name,
+    pub function: Name,
+    pub inputs: Vec<Expr>,
+    pub outputs: Vec<Expr>,
+}
+
 #[derive(Clone, Debug)]
 pub enum Literal {
     Fact(Atom),
@@ -57,6 +67,7 @@ pub enum Literal {
     Match(Expr, Expr),
     In(Expr, Expr),
     Test(Name, Expr, Expr),
+    Plugin(PluginCall),
 }
 
 /// The branches of an `or`.
@@ -69,6 +80,8 @@ pub enum EffectKind {
     Assert(Atom),
     Retract(Atom),
     Block { pattern: Pattern, lasting: Option<Expr>, except: Option<Cond> },
+    Run(PluginCall),
+    Swap { plugin: Name, variant: Name },
 }
 
 /// One effect of a reaction or a countermeasure, with its `if` and its preference.
@@ -169,12 +182,33 @@ pub struct Reaction {
     pub effects: Vec<Effect>,
 }
 
+#[derive(Clone, Debug)]
+pub struct Constant {
+    pub name: Name,
+    pub value: Expr,
+    /// What the manifest's `[constants]` puts in its place.
+    pub overridden: Option<Value>,
+}
+
+/// A plugin's table in the manifest. Its component is `tests/plugins/probe.wasm`, with the variant `other`.
+#[derive(Clone, Debug)]
+pub struct Plugin {
+    pub name: Name,
+    /// The setting that `over` compares with.
+    pub threshold: f64,
+    pub reads: Vec<Name>,
+    pub effects: Vec<Name>,
+    /// Each call has an instance of its own.
+    pub isolated: bool,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Policy {
     pub default_deny: bool,
     pub default_every: Option<i64>,
     pub timezone: Option<Name>,
-    pub constants: Vec<(Name, Value)>,
+    pub plugins: Vec<Plugin>,
+    pub constants: Vec<Constant>,
     pub facts: Vec<Call>,
     pub clauses: Vec<Clause>,
     pub reactions: Vec<Reaction>,
@@ -221,4 +255,8 @@ pub struct Case {
     pub observe: bool,
     pub explain: bool,
     pub close: bool,
+    /// The engine keeps reloading an equivalent policy, which must change no output.
+    pub reloads: bool,
+    /// The engine has a state file and keeps being restarted from it, which must change no output.
+    pub restarts: bool,
 }

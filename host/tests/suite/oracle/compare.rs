@@ -2,11 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display, Formatter};
+use std::fs;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::LazyLock;
 
 use scruple::{Engine, Input, Kind, Options, Output, Policy, Time, Value};
 
 use super::ast::{self, Case};
+use super::print::declarations;
+use crate::support::{folder, root};
 
 /// The fields of an output that the language fixes.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -77,20 +81,39 @@ impl Display for Failure {
     }
 }
 
-/// A third of the cases keep reloading with and without these. They decide nothing, but renumber every name and
-/// rule, and change how what the rules read is stored.
+/// A case with reloads has these in every other version. They decide nothing, but renumber every name and rule, and
+/// change how what the rules read is stored.
 const EXTRA_ITEMS: &str =
     "action unused(x). fact unheld(x). rule unused after unused(X) never: unheld(X) repair block unused(X).
     rule unused_too deny unused(X) if past Act within 2s, Act == X, past denied({name: X}) within 3 steps.\n";
 
+fn components() -> [(&'static str, Vec<u8>); 2] {
+    ["probe.wasm", "probe-other.wasm"].map(|name| (name, fs::read(root().join("tests/plugins").join(name)).unwrap()))
+}
+
+/// Policies that are loaded at the same time share their compiled code. This one stays loaded, so no case compiles.
+static KEEPS_PROBE_COMPILED: LazyLock<Policy> = LazyLock::new(|| {
+    let manifest = "[plugins.probe]\npath = 'probe.wasm'\nvariants.other = 'probe-other.wasm'\ntimeout = '1h'";
+    let mut files = vec![("policy.toml", manifest.into()), ("policy.rules", "action go.".into())];
+    files.extend(components());
+    Policy::load(folder(&files).path()).unwrap()
+});
+
 fn load(policy: &ast::Policy, extra: &str) -> Result<Policy, Failure> {
     let loaded = match policy.manifest() {
-        None => Policy::parse(&format!("{extra}{policy}")),
+        None => Policy::parse(&format!("{extra}{}{policy}", declarations())),
         Some(manifest) => {
-            let folder = tempfile::tempdir().unwrap();
-            std::fs::write(folder.path().join("policy.toml"), manifest).unwrap();
-            std::fs::write(folder.path().join("policy.rules"), format!("{extra}{policy}")).unwrap();
-            Policy::load(folder.path())
+            let mut files = vec![
+                ("policy.toml", manifest.into_bytes()),
+                ("policy.rules", format!("{extra}{policy}").into_bytes()),
+                // Items may come in any order and in any file, so here the declarations come last.
+                ("vocabulary.rules", declarations().into_bytes()),
+            ];
+            if !policy.plugins.is_empty() {
+                LazyLock::force(&KEEPS_PROBE_COMPILED);
+                files.extend(components());
+            }
+            Policy::load(folder(&files).path())
         }
     };
     loaded.map_err(|error| Failure::Refused(error.to_string()))
@@ -117,8 +140,7 @@ fn difference(got: &Reply, expected: &Reply) -> String {
 fn run(case: &Case, expected: &[Reply]) -> Result<(), Failure> {
     let options = Options::new().observe(case.observe).explain(case.explain);
     let versions = [load(&case.policy, "")?, load(&case.policy, EXTRA_ITEMS)?];
-    // Some cases keep their state in a file, and are restarted again and again: from snapshots, and from the journal.
-    let state = (case.close && case.trace.len().is_multiple_of(4)).then(|| tempfile::tempdir().unwrap());
+    let state = case.restarts.then(|| tempfile::tempdir().unwrap());
     let start = |policy: Policy| match &state {
         Some(state) => Engine::open(policy, options.clone(), state.path().join("state.db")).unwrap().0,
         None => Engine::with_options(policy, options.clone()),
@@ -126,7 +148,7 @@ fn run(case: &Case, expected: &[Reply]) -> Result<(), Failure> {
     let mut engine = start(versions[0].clone());
     for (index, expected) in expected.iter().enumerate() {
         let number = index as u64 + 1;
-        if case.trace.len().is_multiple_of(3) && index % 2 == 1 && versions[0].rule_names().count() > 0 {
+        if case.reloads && index % 2 == 1 && versions[0].rule_names().count() > 0 {
             let reload = engine.reload(versions[index / 2 % 2].clone()).unwrap();
             assert!(
                 reload.changed.is_empty() && reload.outputs.is_empty(),
@@ -135,6 +157,7 @@ fn run(case: &Case, expected: &[Reply]) -> Result<(), Failure> {
         }
         if state.is_some() && index % 3 == 2 {
             let policy = engine.policy();
+            // A reload writes snapshots, so restarts take turns between those and the journal.
             if index % 2 == 0 && policy.rule_names().count() > 0 {
                 engine.reload(policy.clone()).unwrap();
             }

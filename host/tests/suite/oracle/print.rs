@@ -68,9 +68,8 @@ impl Display for Expr {
     fn fmt(&self, f: &mut Formatter) -> Result {
         match self {
             Expr::Value(value) => f.write_str(&literal(value, "")),
-            Expr::Const(name) => f.write_str(name),
+            Expr::Const(name) | Expr::Wildcard(name) => f.write_str(name),
             Expr::Var(var) => var.fmt(f),
-            Expr::Wildcard => f.write_str("_"),
             Expr::Now => f.write_str("now"),
             Expr::List(items) => write!(f, "[{}]", join(items, ", ")),
             Expr::Record(fields) => write!(f, "{{{}}}", join(fields.iter().map(|(k, v)| format!("{k}: {v}")), ", ")),
@@ -105,6 +104,13 @@ impl Display for Pattern {
     }
 }
 
+impl Display for PluginCall {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        let args: Vec<&Expr> = self.inputs.iter().chain(&self.outputs).collect();
+        write!(f, "{}.{}", self.plugin, applied(self.function, &args))
+    }
+}
+
 impl Display for Literal {
     fn fmt(&self, f: &mut Formatter) -> Result {
         match self {
@@ -119,6 +125,7 @@ impl Display for Literal {
             Literal::Match(term, value) => write!(f, "{term} = {value}"),
             Literal::In(term, list) => write!(f, "{term} in {list}"),
             Literal::Test(test, a, b) => write!(f, "{test}({a}, {b})"),
+            Literal::Plugin(call) => call.fmt(f),
         }
     }
 }
@@ -135,6 +142,8 @@ impl Display for Effect {
             EffectKind::Do(atom) => write!(f, "do {atom}"),
             EffectKind::Assert(atom) => write!(f, "assert {atom}"),
             EffectKind::Retract(atom) => write!(f, "retract {atom}"),
+            EffectKind::Run(call) => write!(f, "run {call}"),
+            EffectKind::Swap { plugin, variant } => write!(f, "swap {plugin} to \"{variant}\""),
             EffectKind::Block { pattern, lasting, except } => {
                 write!(f, "block {pattern}{}{}", part("for", lasting), part("except", except))
             }
@@ -233,11 +242,15 @@ impl Display for Relation {
     }
 }
 
+/// The declarations that every policy needs beside its own text.
+pub fn declarations() -> String {
+    format!("{}.\n", join(RELATIONS, ". "))
+}
+
 impl Display for Policy {
     fn fmt(&self, f: &mut Formatter) -> Result {
-        writeln!(f, "{}.", join(RELATIONS, ". "))?;
-        for (name, value) in &self.constants {
-            writeln!(f, "const {name} = {}.", literal(value, ""))?;
+        for Constant { name, value, .. } in &self.constants {
+            writeln!(f, "const {name} = {value}. # A comment. It is not an item.")?;
         }
         for fact in &self.facts {
             writeln!(f, "{}.", applied(fact.name, &fact.args.iter().map(|arg| literal(arg, "")).collect::<Vec<_>>()))?;
@@ -255,15 +268,43 @@ impl Display for Policy {
     }
 }
 
+impl Constant {
+    fn manifest_line(&self) -> Option<String> {
+        let value = self.overridden.as_ref()?;
+        let quote = if matches!(value, Value::Duration(_)) { "\"" } else { "" };
+        Some(format!("{} = {quote}{}{quote}\n", self.name, literal(value, "")))
+    }
+}
+
+impl Display for Plugin {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        writeln!(f, "[plugins.{}]", self.name)?;
+        writeln!(f, "path = \"probe.wasm\"")?;
+        writeln!(f, "variants.other = \"probe-other.wasm\"")?;
+        writeln!(f, "settings.threshold = {:?}", self.threshold)?;
+        writeln!(f, "reads = {:?}", self.reads)?;
+        writeln!(f, "effects = {:?}", self.effects)?;
+        writeln!(f, "isolation = {:?}", if self.isolated { "call" } else { "shared" })?;
+        // Fuel is what ends an endless loop, so that no outcome depends on how busy the machine is.
+        writeln!(f, "fuel = 2_000_000")?;
+        writeln!(f, "timeout = \"1h\"")
+    }
+}
+
 impl Policy {
-    /// The text of `policy.toml`, if any setting differs from its default.
+    /// The text of `policy.toml`, if anything in it differs from the default.
     pub fn manifest(&self) -> Option<String> {
         let settings = [
             self.default_deny.then(|| "default = \"deny\"\n".to_string()),
             self.default_every.map(|nanos| format!("default_every = \"{}\"\n", literal(&Value::Duration(nanos), ""))),
             self.timezone.map(|zone| format!("timezone = \"{zone}\"\n")),
         ];
-        let settings: String = settings.into_iter().flatten().collect();
+        let mut settings: String = settings.into_iter().flatten().collect();
+        let overrides: String = self.constants.iter().filter_map(Constant::manifest_line).collect();
+        if !overrides.is_empty() {
+            settings += &format!("[constants]\n{overrides}");
+        }
+        settings += &join(&self.plugins, "");
         (!settings.is_empty()).then(|| format!("[policy]\nname = \"generated\"\n{settings}"))
     }
 }
@@ -297,8 +338,9 @@ impl Display for Line {
 
 impl Display for Case {
     fn fmt(&self, f: &mut Formatter) -> Result {
-        writeln!(f, "{}{}", self.policy.manifest().unwrap_or_default(), self.policy)?;
+        writeln!(f, "{}{}{}", self.policy.manifest().unwrap_or_default(), declarations(), self.policy)?;
         writeln!(f, "{}", join(&self.trace, "\n"))?;
-        writeln!(f, "observe: {}, explain: {}, close: {}", self.observe, self.explain, self.close)
+        writeln!(f, "observe: {}, explain: {}, close: {}", self.observe, self.explain, self.close)?;
+        writeln!(f, "reloads: {}, restarts: {}", self.reloads, self.restarts)
     }
 }

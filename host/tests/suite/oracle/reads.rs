@@ -61,6 +61,11 @@ impl Walk<'_> {
                     self.expr(window);
                 }
             }
+            Literal::Plugin(call) => {
+                for arg in call.inputs.iter().chain(&call.outputs) {
+                    self.expr(arg);
+                }
+            }
             Literal::Not(inner) => self.literal(inner),
             Literal::Group(cond) => self.cond(cond),
             Literal::Compare(a, _, b) | Literal::Match(a, b) | Literal::In(a, b) | Literal::Test(_, a, b) => {
@@ -72,7 +77,7 @@ impl Walk<'_> {
 
     fn expr(&mut self, expr: &Expr) {
         match expr {
-            Expr::Value(_) | Expr::Const(_) | Expr::Var(_) | Expr::Wildcard => {}
+            Expr::Value(_) | Expr::Const(_) | Expr::Var(_) | Expr::Wildcard(_) => {}
             Expr::Now => self.found.clock = true,
             Expr::List(items) => {
                 for item in items {

@@ -56,11 +56,14 @@ impl Dropper {
         self.items(&mut policy.clauses);
         self.items(&mut policy.facts);
         self.items(&mut policy.constants);
+        self.items(&mut policy.plugins);
         self.option(&mut policy.default_every);
         self.option(&mut policy.timezone);
         for flag in [&mut policy.default_deny, &mut case.observe, &mut case.explain, &mut case.close] {
             self.flag(flag);
         }
+        self.flag(&mut case.reloads);
+        self.flag(&mut case.restarts);
         for reaction in &mut policy.reactions {
             self.all_but_one(&mut reaction.effects);
         }
@@ -84,7 +87,7 @@ fn still_fails(case: &Case, failure: &Failure) -> Option<Failure> {
         let first_line = |failure: &Failure| failure.to_string().lines().take(2).collect::<String>();
         return (first_line(&refusal) == first_line(failure)).then_some(refusal);
     }
-    check(case, &naive::replay(case)).err().filter(|found| discriminant(found) == discriminant(failure))
+    check(case, &naive::replay(case).replies).err().filter(|found| discriminant(found) == discriminant(failure))
 }
 
 pub fn shrink(mut case: Case, mut failure: Failure) -> (Case, Failure) {

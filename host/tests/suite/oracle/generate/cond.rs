@@ -1,5 +1,7 @@
 //! Conditions, aggregates and derived predicates.
 
+use scruple::Value;
+
 use super::expr::{binary, constant};
 use super::{Generator, Scope};
 use crate::oracle::ast::{Atom, Clause, Cond, Expr, Literal, Name, Var};
@@ -91,8 +93,11 @@ impl Generator {
         }
     }
 
-    /// A literal over facts, history, present events or a derived predicate.
+    /// A literal over facts, history, present events, a derived predicate or a plugin.
     pub fn source(&mut self, scope: &mut Scope) -> Literal {
+        if self.uses_plugin(35) {
+            return self.plugin_literal(scope);
+        }
         if self.chance(25)
             && let Some(call) = self.derived_call(scope)
         {
@@ -131,6 +136,10 @@ impl Generator {
         let var = Expr::Var(var);
         let op = self.pick(&COMPARISONS);
         match (kind, self.below(10)) {
+            _ if self.chance(2 * self.wrong_percent) => {
+                let odd = self.pick(&[Value::Null, true.into(), false.into()]);
+                Literal::Compare(var, self.pick(&["==", "!="]), constant(odd))
+            }
             (Type::Act, 0..=6) => {
                 let name = Expr::Field(Box::new(var), "name");
                 Literal::Compare(name, self.pick(&["==", "!="]), constant(self.happening().name))
@@ -168,7 +177,9 @@ impl Generator {
         let mut value = self.bound(Type::Number, over).filter(|_| self.chance(80));
         value = value.or_else(|| self.computed(Type::Number, over));
         let of = |function, value| Expr::Aggregate(function, Box::new(value), cond.clone());
-        let (aggregate, kind) = match (time, value, self.below(10)) {
+        let word = self.bound(Type::Word, &own).filter(|_| self.chance(30));
+        let (mut aggregate, kind) = match (time, value, self.below(10)) {
+            _ if let Some(word) = word => (of(self.pick(&["min", "max"]), word), Type::Word),
             (Some(time), _, 0..=6) => (of(self.pick(&["min", "max"]), time), Type::Time),
             (Some(time), _, _) => (of("sum", binary(time, '-', self.simple(Type::Time, scope))), Type::Duration),
             (_, Some(value), 0..=3) => (of("sum", value), Type::Number),
@@ -176,6 +187,9 @@ impl Generator {
             (_, Some(value), 6) => (of("set", value), Type::List),
             _ => (Expr::Count(cond), Type::Number),
         };
+        if kind == Type::Number && self.chance(15) {
+            aggregate = binary(aggregate, self.pick(&['+', '-']), self.simple(Type::Number, scope));
+        }
         if kind == Type::List || self.chance(35) {
             Literal::Match(Expr::Var(self.fresh(kind, scope)), aggregate)
         } else {

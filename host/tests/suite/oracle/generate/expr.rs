@@ -3,7 +3,7 @@
 use scruple::Value;
 
 use super::{Generator, Scope};
-use crate::oracle::ast::{Atom, Expr, Name, Pattern, SECOND, Var};
+use crate::oracle::ast::{Atom, Expr, HOUR, Name, Pattern, SECOND, Var};
 use crate::oracle::schema::{ORDER_FIELDS, Relation, Type};
 
 pub fn binary(a: Expr, op: char, b: Expr) -> Expr {
@@ -20,6 +20,9 @@ pub fn constant(value: impl Into<Value>) -> Expr {
 
 impl Generator {
     pub fn duration(&mut self) -> Value {
+        if self.unit == HOUR && self.chance(4) {
+            return Value::Duration(24 * HOUR);
+        }
         Value::Duration(self.pick(&[1, 2, 2, 4, 4, 6, 10, 16]) * self.unit / 2)
     }
 
@@ -37,7 +40,7 @@ impl Generator {
             Type::Number if self.floats && self.chance(30) => self.pick(&[0.1, 0.2, 0.5, 1.0, 2.0, 2.5, 1e16]).into(),
             Type::Number if self.chance(2) => Value::Int(-1),
             Type::Number => self.between(0, self.largest).into(),
-            Type::Word => self.pick(&["a", "a", "a", "b", "b", "Ab"]).into(),
+            Type::Word => self.pick(&["a", "a", "a", "a", "b", "b", "b", "Ab", "Éb"]).into(),
             Type::Time => ((self.epoch + self.between(0, 20) * self.unit) / SECOND).into(),
             Type::Duration => self.duration(),
             Type::List => self.several(&[0, 1, 2, 2, 2, 3], |g| g.value(Type::Number)).into(),
@@ -70,7 +73,9 @@ impl Generator {
             (Type::Duration, _) if self.chance(10) => Expr::Const("window"),
             (Type::Time, _) if !self.timeless && self.chance(80) => Expr::Now,
             (Type::Time, Value::Int(seconds)) if self.chance(30) => {
-                unary("time", constant(jiff::Timestamp::from_second(seconds).unwrap().to_string()))
+                let in_utc = jiff::Timestamp::from_second(seconds).unwrap().to_string();
+                let without_offset = in_utc.trim_end_matches('Z');
+                unary("time", constant(if self.chance(50) { &in_utc } else { without_offset }))
             }
             (Type::Time, seconds) => unary("time", constant(seconds)),
             (_, Value::Record(record)) => Expr::Record(
@@ -120,7 +125,7 @@ impl Generator {
             (Type::Duration, Type::Number, 0..=4) => binary(var, '*', constant(self.duration())),
             (Type::Duration, Type::Number, 5..=8) => binary(constant(self.duration()), '*', var),
             (Type::Duration, Type::Number, _) => binary(constant(self.duration()), '/', var),
-            (Type::Duration, Type::Duration, 0..=2) => unary("abs", var),
+            (Type::Duration, Type::Duration, 0..=2) => unary(self.pick(&["-", "abs", "abs"]), var),
             (Type::Duration, Type::Duration, _) => binary(var, self.pick(&['+', '-']), constant(self.duration())),
             (Type::List, Type::Number, _) => Expr::List(vec![var, self.simple(Type::Number, scope)]),
             (Type::Order, Type::Number, _) => {
@@ -162,13 +167,17 @@ impl Generator {
                 // The newest variables are left out half the time, so that fewer terms repeat one of their own literal.
                 0..=21 => self.bound(kind, &scope[..scope.len().saturating_sub(1)]),
                 22..=43 => self.bound(kind, scope),
-                44..=57 => Some(Expr::Wildcard),
+                44..=57 => Some(self.wildcard()),
                 58..=65 if matches!(kind, Type::Number | Type::Word) => Some(self.literal_of(kind)),
                 66..=71 => self.computed(kind, scope),
                 _ => None,
             },
         };
         chosen.unwrap_or_else(|| Expr::Var(self.fresh(kind, scope)))
+    }
+
+    pub fn wildcard(&mut self) -> Expr {
+        Expr::Wildcard(self.pick(&["_", "_", "_Any"]))
     }
 
     fn record_term(&mut self, scope: &mut Scope) -> Expr {

@@ -5,12 +5,14 @@
 
 mod cond;
 mod expr;
+mod plugin;
 mod random;
 mod rule;
 mod trace;
 
-use super::ast::{Case, HOUR, Policy, SECOND, Var};
+use super::ast::{Case, Constant, EffectKind, Expr, HOUR, Policy, SECOND, Var};
 use super::schema::{RELATIONS, Relation, Role, Type, declared};
+use expr::{binary, constant};
 
 /// The variables that are bound, in order.
 type Scope = Vec<(Var, Type)>;
@@ -35,6 +37,8 @@ struct Generator {
     event_percent: usize,
     history_percent: usize,
     present_percent: usize,
+    /// The probe's `misbehave` crashes at every call, and otherwise at none.
+    plugin_crashes: bool,
 
     next_var: u32,
     /// The variables of the item being made, and the chance in percent of using one again outside its scope.
@@ -47,6 +51,9 @@ struct Generator {
 
 const USUAL_REUSE: usize = 15;
 
+/// How many of the cases have plugins.
+const PLUGIN_PERCENT: usize = 30;
+
 /// Midnight UTC on the days before Rome's clocks changed in 2026.
 const BEFORE_CLOCK_CHANGES: [i64; 2] = [1_774_656_000 * SECOND, 1_792_800_000 * SECOND];
 
@@ -55,7 +62,22 @@ pub fn generate(seed: u64) -> Case {
     g.draw_temperament();
     g.draw_policy();
     let trace = g.trace();
-    Case { observe: g.chance(20), explain: g.chance(30), close: g.chance(30), trace, policy: g.policy }
+    // Restarts are slow, so they go mostly to the cases in which they could lose a swap.
+    let swaps = g
+        .policy
+        .reactions
+        .iter()
+        .flat_map(|reaction| &reaction.effects)
+        .any(|effect| matches!(effect.kind, EffectKind::Swap { .. }));
+    Case {
+        observe: g.chance(20),
+        explain: g.chance(30),
+        close: g.chance(30),
+        reloads: g.chance(75),
+        restarts: g.chance(if swaps { 40 } else { 5 }),
+        trace,
+        policy: g.policy,
+    }
 }
 
 impl Generator {
@@ -91,10 +113,13 @@ impl Generator {
             self.events = named(&["moved", "saw"]);
             self.actions = named(&["go"]);
         }
+        if self.chance(PLUGIN_PERCENT) {
+            self.add_plugins();
+        }
     }
 
     fn draw_policy(&mut self) {
-        self.policy.constants = vec![("limit", self.value(Type::Number)), ("window", self.duration())];
+        self.add_constants();
         for _ in 0..self.below(5) {
             let relation = self.fact();
             let fact = self.call(relation);
@@ -104,10 +129,32 @@ impl Generator {
         }
         self.several(&[0, 0, 1, 2, 3], Self::add_predicate);
         self.several(&[0, 0, 1, 2], Self::add_reaction);
+        if self.uses_plugin(40) {
+            self.add_swapping_reactions();
+        }
+        if self.uses_plugin(50) {
+            self.add_repairing_rule();
+        }
         self.several(&[2, 3, 4, 5], |g| {
             let is_gate = g.chance(25);
             g.add_rule(is_gate);
         });
+    }
+
+    /// Rules use `limit` and `window`. `limit` may be computed from `base`, which the manifest may override.
+    fn add_constants(&mut self) {
+        let limit = if self.chance(30) {
+            binary(Expr::Const("base"), '+', constant(1))
+        } else {
+            constant(self.value(Type::Number))
+        };
+        let base = constant(self.value(Type::Number));
+        let window = constant(self.duration());
+        self.policy.constants = vec![
+            Constant { name: "limit", value: limit, overridden: None },
+            Constant { name: "base", value: base, overridden: self.maybe(15, |g| g.value(Type::Number)) },
+            Constant { name: "window", value: window, overridden: self.maybe(5, Self::duration) },
+        ];
     }
 
     fn new_item(&mut self) -> Scope {

@@ -37,7 +37,7 @@ impl Generator {
         self.policy.reactions.push(Reaction { trigger, effects });
     }
 
-    fn trigger(&mut self, cond_percent: usize, scope: &mut Scope) -> Trigger {
+    pub fn trigger(&mut self, cond_percent: usize, scope: &mut Scope) -> Trigger {
         let pattern = self.event_pattern(scope);
         let at = self.maybe(15, |g| g.fresh(Type::Time, scope));
         Trigger { pattern, at, cond: self.maybe(cond_percent, |g| g.cond(scope)) }
@@ -54,6 +54,7 @@ impl Generator {
         let action = self.action();
         let fact = self.fact();
         let kind = match self.below(10) {
+            _ if self.uses_plugin(50) => self.plugin_effect(blocks != Blocks::None, &scope),
             0..=2 if blocks != Blocks::None => {
                 let in_steps = self.chance(30);
                 let lasting = self.maybe(if blocks == Blocks::Any { 35 } else { 100 }, |g| g.length(in_steps, &scope));
@@ -70,7 +71,7 @@ impl Generator {
                 }
                 for arg in &mut atom.args {
                     if !atom.braces && self.chance(30) {
-                        *arg = Expr::Wildcard;
+                        *arg = self.wildcard();
                     }
                 }
                 EffectKind::Retract(atom)

@@ -2,10 +2,12 @@
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use scruple::Kind;
 
 use super::effects::Block;
+use super::feature::Features;
 use super::schedule::Round;
 use super::solve::{Solver, World};
 use super::temporal::{Monitor, Task};
@@ -34,7 +36,7 @@ pub struct Agent<'a> {
 }
 
 impl<'a> Agent<'a> {
-    pub fn new(name: Name, now: i64, policy: &'a Policy, fuel: &'a Cell<u64>) -> Agent<'a> {
+    pub fn new(name: Name, now: i64, policy: &'a Policy, fuel: &'a Cell<u64>, features: Rc<Features>) -> Agent<'a> {
         let monitors = policy.rules.iter().enumerate().filter_map(|(index, rule)| match &rule.body {
             RuleBody::Temporal(rule) => Some((index, Monitor::new(rule, reads(policy, &rule.cond)))),
             _ => None,
@@ -43,7 +45,7 @@ impl<'a> Agent<'a> {
             name,
             policy,
             fuel,
-            world: World { facts: policy.facts.clone(), now, ..World::default() },
+            world: World { facts: policy.facts.clone(), now, features, ..World::default() },
             monitors: monitors.collect(),
             next_age: 0,
             blocks: Vec::new(),

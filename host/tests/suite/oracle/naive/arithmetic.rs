@@ -2,7 +2,8 @@
 
 use scruple::Value::{self, *};
 
-use crate::oracle::ast::SECOND;
+use super::schedule::zone;
+use crate::oracle::ast::{Policy, SECOND};
 
 fn number(value: &Value) -> Option<f64> {
     match *value {
@@ -68,10 +69,21 @@ pub fn unary(function: &str, value: &Value) -> Option<Value> {
         ("len", List(items)) => Some(Int(items.len() as i64)),
         ("len", Record(record)) => Some(Int(record.iter().len() as i64)),
         ("lower", Text(text)) => Some(text.to_lowercase().into()),
-        ("time", Time(_)) => Some(value.clone()),
-        ("time", Int(seconds)) => seconds.checked_mul(SECOND).map(time),
-        ("time", Float(seconds)) => rounded(seconds * SECOND as f64).map(time),
-        ("time", Text(text)) => i64::try_from(text.parse::<jiff::Timestamp>().ok()?.as_nanosecond()).ok().map(time),
+        _ => None,
+    }
+}
+
+/// `time(value)`. Text with no offset is read in the policy's time zone.
+pub fn to_time(value: &Value, policy: &Policy) -> Option<Value> {
+    match value {
+        Time(_) => Some(value.clone()),
+        Int(seconds) => seconds.checked_mul(SECOND).map(time),
+        Float(seconds) => rounded(seconds * SECOND as f64).map(time),
+        Text(text) => {
+            let local = || zone(policy).to_timestamp(text.parse().ok()?).ok();
+            let moment = text.parse::<jiff::Timestamp>().ok().or_else(local)?;
+            i64::try_from(moment.as_nanosecond()).ok().map(time)
+        }
         _ => None,
     }
 }

@@ -13,8 +13,8 @@ use crate::oracle::schema::declared;
 
 pub struct Block<'a> {
     rule: usize,
-    pattern: &'a Pattern,
-    except: &'a Option<Cond>,
+    pattern: Pattern,
+    except: Option<&'a Cond>,
     env: Env,
     pub lasts: Lasts,
 }
@@ -30,8 +30,17 @@ pub enum Lasts {
     },
 }
 
-/// The rule and the age of the instance whose countermeasures run. A reaction has none.
-pub type Origin = Option<(usize, u64)>;
+/// The countermeasure that an effect belongs to. An effect of a reaction has none.
+pub type Origin = Option<Countermeasure>;
+
+#[derive(Clone, Copy)]
+pub struct Countermeasure {
+    pub rule: usize,
+    /// The age of its instance.
+    pub age: u64,
+    /// Whether it answers a violation that can later be restored, so that a block needs no `for`.
+    pub violation_lasts: bool,
+}
 
 /// One result of an effect's `if`.
 struct Candidate {
@@ -85,8 +94,8 @@ impl<'a> Agent<'a> {
                 Lasts::WhileFailing(_) => true,
                 Lasts::For { time, step, span } => self.world.is_within(*time, *step, span),
             };
-            let matched = solver.match_event(block.pattern, action, &block.env);
-            let excepted = |env| block.except.iter().any(|except| solver.solve(except, env).truth() == Some(true));
+            let matched = solver.match_event(&block.pattern, action, &block.env);
+            let excepted = |env| block.except.is_some_and(|except| solver.solve(except, env).truth() == Some(true));
             if in_force && (matched.error || !matched.proofs.iter().all(excepted)) {
                 denying.insert(block.rule);
             }
@@ -107,7 +116,7 @@ impl<'a> Agent<'a> {
                 let rules = rules.iter().map(|rule| self.policy.rules[*rule].name.clone()).collect();
                 Outcome { rules, ..self.outcome(Kind::Denied, None) }
             }
-            None => self.outcome(kind, origin.map(|(rule, _)| rule)),
+            None => self.outcome(kind, origin.map(|origin| origin.rule)),
         };
         self.outputs.push(Outcome { action: Some((action.name.into(), action.shown_args())), ..outcome });
         if denial.is_none() || (observe && fits) {
@@ -149,19 +158,27 @@ impl<'a> Agent<'a> {
     pub fn run_effects(&mut self, effects: &'a [Effect], env: &Env, origin: Origin) -> bool {
         let mut took_effect = false;
         for effect in effects {
-            let Some(candidates) = self.candidates(effect, env) else {
-                self.report_error(origin.map(|(rule, _)| rule));
-                continue;
-            };
-            for candidate in candidates {
-                let applied = self.apply(&effect.kind, candidate, origin);
-                took_effect |= applied;
-                if effect.preference.is_some() && (applied || !matches!(effect.kind, EffectKind::Do(_))) {
-                    break;
-                }
+            match self.run_effect(effect, env, origin) {
+                Some(applied) => took_effect |= applied,
+                None => self.report_error(origin.map(|origin| origin.rule)),
             }
         }
         took_effect
+    }
+
+    /// Applies an effect for each of its results, and says whether any took effect. `None` is an error.
+    fn run_effect(&mut self, effect: &'a Effect, env: &Env, origin: Origin) -> Option<bool> {
+        let mut took_effect = false;
+        for candidate in self.candidates(effect, env)? {
+            // As in the engine, not from the docs: a repair that fails ends its `run`. What the earlier results did
+            // stays done, but does not count for `prevent`.
+            let applied = self.apply(&effect.kind, candidate, origin)?;
+            took_effect |= applied;
+            if effect.preference.is_some() && (applied || !matches!(effect.kind, EffectKind::Do(_))) {
+                break;
+            }
+        }
+        Some(took_effect)
     }
 
     /// The distinct results of an effect, best first. `None` is an error.
@@ -178,7 +195,8 @@ impl<'a> Agent<'a> {
                     collect_values(&solver.prepare(&Expr::List(atom.args.clone()), &env)?, &mut values);
                 }
                 EffectKind::Block { lasting: Some(span), .. } => values.push(solver.eval(span, &env).filter(is_span)?),
-                EffectKind::Block { .. } => {}
+                EffectKind::Run(call) => values.push(solver.eval(&call.inputs[0], &env)?),
+                EffectKind::Block { .. } | EffectKind::Swap { .. } => {}
             }
             let cost = match &effect.preference {
                 Some((_, cost)) => Some(solver.eval(cost, &env)?),
@@ -196,9 +214,14 @@ impl<'a> Agent<'a> {
         Some(candidates)
     }
 
-    fn apply(&mut self, effect: &'a EffectKind, Candidate { values, env, .. }: Candidate, origin: Origin) -> bool {
+    fn apply(
+        &mut self,
+        kind: &'a EffectKind,
+        Candidate { values, env, .. }: Candidate,
+        origin: Origin,
+    ) -> Option<bool> {
         let call = |atom: &Atom| Call { name: atom.name, args: values.clone(), object: atom.braces };
-        match effect {
+        Some(match kind {
             EffectKind::Do(atom) => self.solver().spend() && self.attempt(&call(atom), Kind::Do, origin, false),
             EffectKind::Assert(atom) => {
                 self.assert(call(atom));
@@ -209,18 +232,33 @@ impl<'a> Agent<'a> {
                 terms.is_some_and(|terms| self.retract(atom.name, terms))
             }
             EffectKind::Block { pattern, except, .. } => {
-                let (rule, age) = origin.expect("only a countermeasure blocks");
-                let lasts = match values.first() {
-                    Some(span) => Lasts::For { time: self.world.now, step: self.world.step, span: span.clone() },
-                    None if self.instance(rule, age).is_some_and(|instance| instance.failing) => {
-                        Lasts::WhileFailing(age)
-                    }
-                    None => return false,
-                };
-                self.blocks.push(Block { rule, pattern, except, env, lasts });
+                self.block(pattern.clone(), except.as_ref(), env, values.first().cloned(), origin)
+            }
+            EffectKind::Run(call) => self.run_repair(call.plugin, &values[0], origin)?,
+            EffectKind::Swap { plugin, variant } => {
+                self.swap(plugin, variant);
                 true
             }
-        }
+        })
+    }
+
+    /// Adds a block for `span`, or else for as long as its instance fails. Says whether it is in force.
+    pub fn block(
+        &mut self,
+        pattern: Pattern,
+        except: Option<&'a Cond>,
+        env: Env,
+        span: Option<Value>,
+        origin: Origin,
+    ) -> bool {
+        let Countermeasure { rule, age, .. } = origin.expect("only a countermeasure blocks");
+        let lasts = match span {
+            Some(span) => Lasts::For { time: self.world.now, step: self.world.step, span },
+            None if self.instance(rule, age).is_some_and(|instance| instance.failing) => Lasts::WhileFailing(age),
+            None => return false,
+        };
+        self.blocks.push(Block { rule, pattern, except, env, lasts });
+        true
     }
 }
 

@@ -2,10 +2,15 @@
 //!
 //! Nothing here is indexed, cached or forgotten: the whole history is kept, every context is solved afresh and every
 //! instance checked in every round, and every sample point is visited. Of the engine it uses only `Value` and its order.
+//!
+//! It is written from the docs. The few places that follow the engine instead say "not from the docs".
 
 mod agent;
 mod arithmetic;
 mod effects;
+mod feature;
+mod plugins;
+mod probe;
 mod schedule;
 mod scope;
 mod sequence;
@@ -14,20 +19,35 @@ mod temporal;
 mod terms;
 
 use std::cell::Cell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 
 use super::ast::{Body, Call, Case, Line, Name, Verb};
 use super::compare::{Outcome, Reply};
 use super::schema::declared;
 use agent::Agent;
+pub use feature::Feature;
+use feature::Features;
 
 /// The work that one case may take. It stops random policies that grow without end, well inside the engine's limits.
 const FUEL: u64 = 30_000;
 
-/// The reply to each input, and then to the end of the trace. The list stops short if the case runs out of fuel.
-pub fn replay(case: &Case) -> Vec<Reply> {
+/// What a case should give.
+pub struct Replay {
+    /// The reply to each input, and then to the end of the trace. The list stops short if the case runs out of fuel.
+    pub replies: Vec<Reply>,
+    pub reached: BTreeSet<Feature>,
+}
+
+pub fn replay(case: &Case) -> Replay {
+    replay_without(case, None)
+}
+
+/// As [`replay`], in a language that may lack one feature.
+pub fn replay_without(case: &Case, left_out: Option<Feature>) -> Replay {
+    let features = Rc::new(Features { left_out, ..Features::default() });
     let fuel = Cell::new(FUEL);
-    let mut run = Run { case, fuel: &fuel, agents: BTreeMap::new(), latest: 0 };
+    let mut run = Run { case, features: &features, fuel: &fuel, agents: BTreeMap::new(), latest: 0 };
     let mut replies = Vec::new();
     for (line, number) in case.trace.iter().map(Some).chain([None]).zip(1..) {
         let reply = match line {
@@ -39,11 +59,12 @@ pub fn replay(case: &Case) -> Vec<Reply> {
         }
         replies.push(reply);
     }
-    replies
+    Replay { replies, reached: features.reached.take() }
 }
 
 struct Run<'a> {
     case: &'a Case,
+    features: &'a Rc<Features>,
     fuel: &'a Cell<u64>,
     agents: BTreeMap<Name, Agent<'a>>,
     latest: i64,
@@ -72,7 +93,10 @@ impl Run<'_> {
             return None;
         }
         self.latest = self.latest.max(time);
-        let agent = self.agents.entry(name).or_insert_with(|| Agent::new(name, time, &self.case.policy, self.fuel));
+        let agent = self
+            .agents
+            .entry(name)
+            .or_insert_with(|| Agent::new(name, time, &self.case.policy, self.fuel, self.features.clone()));
         match &line.body {
             Body::Tick => agent.tick(time),
             body => agent.step(body, time, number, self.case.observe),

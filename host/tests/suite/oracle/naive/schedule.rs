@@ -41,7 +41,7 @@ pub struct Schedule {
     day: Option<Date>,
 }
 
-fn zone(policy: &Policy) -> TimeZone {
+pub fn zone(policy: &Policy) -> TimeZone {
     policy.timezone.map_or(TimeZone::UTC, |name| TimeZone::get(name).expect("a known time zone"))
 }
 

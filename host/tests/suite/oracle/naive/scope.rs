@@ -35,6 +35,11 @@ impl Literal {
                     Expr::Var(*var).bind(bound);
                 }
             }
+            Literal::Plugin(call) => {
+                for term in &call.outputs {
+                    term.bind(bound);
+                }
+            }
             Literal::Group(cond) => cond.bind(bound),
             Literal::Match(term, _) | Literal::In(term, _) => term.bind(bound),
             Literal::Not(_) | Literal::Compare(..) | Literal::Test(..) => {}

@@ -2,10 +2,12 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
 
 use scruple::Value;
 
 use super::arithmetic;
+use super::feature::Features;
 use super::terms::{Env, match_shape};
 use crate::oracle::ast::{Atom, Call, Clause, Cond, Expr, Literal, Name, Pattern, Policy, Var};
 
@@ -23,6 +25,9 @@ pub struct World {
     pub present: Vec<Call>,
     pub now: i64,
     pub step: i64,
+    /// The variant that each plugin was last swapped to.
+    pub variants: BTreeMap<Name, Name>,
+    pub features: Rc<Features>,
 }
 
 /// Every proof of a condition, and whether any branch met an error.
@@ -96,7 +101,7 @@ type Table = RefCell<BTreeMap<Goal, Answers>>;
 
 #[derive(Clone, Copy)]
 pub struct Solver<'a> {
-    policy: &'a Policy,
+    pub policy: &'a Policy,
     pub world: &'a World,
     fuel: &'a Cell<u64>,
     recursion: Option<(usize, &'a Table)>,
@@ -114,7 +119,13 @@ impl<'a> Solver<'a> {
     }
 
     pub fn constant(&self, name: &str) -> Value {
-        self.policy.constants.iter().find(|(declared, _)| *declared == name).expect("a declared constant").1.clone()
+        let constant =
+            self.policy.constants.iter().find(|constant| constant.name == name).expect("a declared constant");
+        constant
+            .overridden
+            .clone()
+            .or_else(|| self.eval(&constant.value, &Env::default()))
+            .expect("a constant has a value")
     }
 
     /// `None` is an error.
@@ -125,7 +136,7 @@ impl<'a> Solver<'a> {
             Expr::Value(value) => Some(value.clone()),
             Expr::Const(name) => Some(self.constant(name)),
             Expr::Var(var) => Some(env.get(*var).unwrap_or_else(|| panic!("{var} is not bound")).clone()),
-            Expr::Wildcard => panic!("a wildcard has no value"),
+            Expr::Wildcard(_) => panic!("a wildcard has no value"),
             Expr::Now => Some(arithmetic::time(self.world.now)),
             Expr::List(items) => items.iter().map(eval).collect::<Option<Vec<_>>>().map(Value::from),
             Expr::Record(fields) => {
@@ -133,6 +144,7 @@ impl<'a> Solver<'a> {
             }
             Expr::Field(record, name) => eval(record)?.field(name).cloned(),
             Expr::Index(list, index) => arithmetic::index(&eval(list)?, &eval(index)?),
+            Expr::Unary("time", inner) => arithmetic::to_time(&eval(inner)?, self.policy),
             Expr::Unary(function, inner) => arithmetic::unary(function, &eval(inner)?),
             Expr::Binary(a, op, b) => arithmetic::binary(&eval(a)?, *op, &eval(b)?),
             Expr::Count(cond) => Some(Value::Int(proofs(cond)?.len() as i64)),
@@ -175,6 +187,7 @@ impl<'a> Solver<'a> {
             Literal::Present(atom) => stored(atom, &self.world.present),
             Literal::Derived(atom) => self.call(atom, env),
             Literal::History { only_last, pattern, at, within } => self.history(*only_last, pattern, *at, within, env),
+            Literal::Plugin(call) => self.plugin_literal(call, env),
             Literal::Not(inner) => Some(Found::when(self.literal(inner, env).truth().map(|truth| !truth), env)),
             Literal::Group(cond) => Some(self.branches(cond, env)),
             Literal::Compare(a, op, b) => both(a, b).map(|(a, b)| Found::when(arithmetic::compare(&a, op, &b), env)),
@@ -190,7 +203,7 @@ impl<'a> Solver<'a> {
         found.unwrap_or_else(Found::error)
     }
 
-    fn match_each(&self, term: &Expr, values: Vec<Value>, env: &Env) -> Option<Found> {
+    pub fn match_each(&self, term: &Expr, values: Vec<Value>, env: &Env) -> Option<Found> {
         let term = self.prepare(term, env)?;
         Some(values.iter().map(|value| self.match_term(&term, value, env)).collect())
     }

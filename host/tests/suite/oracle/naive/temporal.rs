@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use scruple::Kind;
 
 use super::agent::Agent;
-use super::effects::Lasts;
+use super::effects::{Countermeasure, Lasts, Origin};
 use super::schedule::{Round, Schedule};
 use super::sequence::{Matcher, Progress};
 use super::terms::Env;
@@ -324,16 +324,23 @@ impl<'a> Agent<'a> {
                 Cause::AboutToBreak | Cause::Broken => vec![&temporal.on_broken],
             };
             for effects in lists {
-                self.run_effects(effects, &task.bindings, Some((task.rule, task.age)));
+                self.run_effects(effects, &task.bindings, self.origin(&task));
             }
         }
+    }
+
+    fn origin(&self, task: &Task) -> Origin {
+        let monitor = &self.monitors[&task.rule];
+        let can_be_restored = monitor.rule.operator != Operator::Eventually && !monitor.reads.present;
+        let violation_lasts = can_be_restored && matches!(task.cause, Cause::Violated | Cause::StillFailing);
+        Some(Countermeasure { rule: task.rule, age: task.age, violation_lasts })
     }
 
     /// Runs `prevent`, and says whether the instance survives.
     fn prevent(&mut self, task: &Task) -> bool {
         let Some(instance) = self.instance(task.rule, task.age).cloned() else { return false };
         let effects = &self.monitors[&task.rule].rule.prevent;
-        let prevented = self.run_effects(effects, &task.bindings, Some((task.rule, task.age)));
+        let prevented = self.run_effects(effects, &task.bindings, self.origin(task));
         if prevented {
             self.store(task.rule, &Instance { awaits_prevent: false, ..instance.clone() });
             self.verdict(Kind::Prevented, task.rule, &instance);

@@ -33,7 +33,7 @@ impl Env {
     /// Whether `expr` has a value: no wildcard, and no free variable outside an aggregate.
     pub fn determines(&self, expr: &Expr) -> bool {
         match expr {
-            Expr::Wildcard => false,
+            Expr::Wildcard(_) => false,
             Expr::Var(var) => self.get(*var).is_some(),
             Expr::List(items) => items.iter().all(|item| self.determines(item)),
             Expr::Record(fields) => fields.iter().all(|(_, value)| self.determines(value)),
@@ -50,7 +50,7 @@ pub type Deferred<'e> = Vec<(&'e Expr, Value)>;
 /// Matches the shape of a term: its variables, lists, records and constants.
 pub fn match_shape<'e>(term: &'e Expr, value: &Value, env: &mut Env, deferred: &mut Deferred<'e>) -> bool {
     match (term, value) {
-        (Expr::Wildcard, _) => true,
+        (Expr::Wildcard(_), _) => true,
         (Expr::Value(constant), _) => constant == value,
         (Expr::Var(var), _) => env.unify(*var, value),
         (Expr::List(terms), Value::List(items)) => {
