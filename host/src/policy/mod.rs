@@ -5,7 +5,7 @@ mod encoding;
 mod files;
 pub(crate) mod manifest;
 pub(crate) mod scenarios;
-mod snapshot;
+mod stamps;
 
 use std::path::{Path, PathBuf};
 use std::{cell::RefCell, fmt, sync::Arc, sync::OnceLock};
@@ -17,7 +17,7 @@ pub use self::files::format_rules_file;
 pub(crate) use self::files::{Bundle, file_error};
 use self::manifest::Manifest;
 use self::scenarios::TestReport;
-pub(crate) use self::snapshot::Snapshot;
+pub(crate) use self::stamps::FileStamps;
 use crate::lang::{self, Diagnostic, Environment, PolicyError, Source};
 use crate::monitor::{Cost, Limits, Program, Settings};
 use crate::output::Version;

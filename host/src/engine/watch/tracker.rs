@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::Found;
 use crate::engine::scenarios;
 use crate::lang::PolicyError;
-use crate::policy::{Policy, Snapshot, file_error};
+use crate::policy::{FileStamps, Policy, file_error};
 
 /// How long the files must stay as they are before they are loaded.
 const SETTLE: Duration = Duration::from_millis(200);
@@ -22,7 +22,7 @@ type Loader = Box<dyn FnMut(&Path) -> Result<Policy, PolicyError> + Send>;
 pub(super) struct Tracker {
     path: PathBuf,
     loader: Loader,
-    files: Snapshot,
+    files: FileStamps,
     /// When `files` were first seen as they are.
     since: Instant,
     stage: Stage,
@@ -51,7 +51,7 @@ enum Fault {
 impl Tracker {
     /// The first poll counts as a change, since the files may have changed after the engine's policy was loaded.
     pub fn new(path: &Path, loader: Loader) -> Tracker {
-        let files = Snapshot::default();
+        let files = FileStamps::default();
         let since = Instant::now();
         Tracker { path: path.into(), loader, files, since, stage: Stage::Done, reported: None }
     }

@@ -38,7 +38,7 @@ impl File {
 
 /// Two are equal if no file was written, replaced, added or removed between them.
 #[derive(Clone, Default, PartialEq)]
-pub(crate) struct Snapshot {
+pub(crate) struct FileStamps {
     /// The manifest, if there is one, and then the rules.
     texts: Vec<File>,
     plugins: Vec<File>,
@@ -46,9 +46,9 @@ pub(crate) struct Snapshot {
     patterns: Vec<String>,
 }
 
-impl Snapshot {
+impl FileStamps {
     /// Looks at the policy at `given`. The manifest is read only if it has changed since `self`.
-    pub fn refreshed(&self, given: &Path) -> Snapshot {
+    pub fn refreshed(&self, given: &Path) -> FileStamps {
         let first = File::at(if given.is_dir() { given.join(MANIFEST) } else { given.into() });
         let folder = first.path.parent().unwrap_or(Path::new(""));
         let (patterns, plugins) = if self.texts.first() == Some(&first) {
@@ -59,7 +59,7 @@ impl Snapshot {
         let matching = |pattern| files::matching(slice::from_ref(pattern), folder, &first.path).unwrap_or_default();
         let texts = [first.clone()].into_iter().chain(patterns.iter().flat_map(matching).map(File::at)).collect();
         let tests = files::tests_beside(&first.path).into_iter().map(File::at).collect();
-        Snapshot { texts, tests, plugins: plugins.into_iter().map(File::at).collect(), patterns }
+        FileStamps { texts, tests, plugins: plugins.into_iter().map(File::at).collect(), patterns }
     }
 
     /// A manifest or rules file that holds nothing but white space.
