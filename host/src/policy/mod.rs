@@ -3,7 +3,7 @@
 mod declaration;
 mod encoding;
 mod files;
-pub(crate) mod manifest;
+mod manifest;
 pub(crate) mod scenarios;
 mod stamps;
 

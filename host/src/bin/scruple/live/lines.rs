@@ -2,8 +2,7 @@
 
 use std::io::{self, BufRead, Read};
 
-const MAX_LINE_MIB: usize = 16;
-const MAX_LINE_BYTES: usize = MAX_LINE_MIB << 20;
+use scruple::formats::MAX_LINE_BYTES;
 
 pub struct Lines<R> {
     source: R,
@@ -34,7 +33,7 @@ impl<R: BufRead> Lines<R> {
         }
         self.number += 1;
         let text = match str::from_utf8(&self.buffer) {
-            _ if self.is_cut() => Err(format!("the line is longer than {MAX_LINE_MIB} MiB")),
+            _ if self.is_cut() => Err(format!("the line is longer than {} MiB", MAX_LINE_BYTES >> 20)),
             Ok(text) => Ok(text.trim_start_matches('\u{feff}').trim_ascii_end()),
             Err(_) => Err("the line is not UTF-8".into()),
         };

@@ -7,8 +7,7 @@ mod signals;
 
 use std::{io, path::PathBuf, sync::Arc, thread};
 
-use scruple::{Engine, LiveOptions, Options, Policy, Reload, StateError};
-pub(super) use scruple::{Live, Notice};
+use scruple::{Engine, Live, LiveOptions, Notice, Options, Policy, Reload, StateError};
 
 pub(super) use self::lines::Lines;
 pub(super) use self::notice::{NoticeJson, write_notice, write_outputs};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use hashlink::LruCache;
 use scruple::tools::Outcome;
-use scruple::{Engine, InputError, Text};
+use scruple::{Engine, InputError, Live, Text};
 
 use super::actions::{Action, Catalogue};
 use super::calls::{PausedCall, SentCall};
@@ -13,7 +13,7 @@ use super::guard::{Message, Refusal};
 use super::outcomes::Task;
 use super::wire::{self, INTERNAL_ERROR, INVALID_REQUEST, Id, Object};
 use super::{outbox::Outbox, tools::Tools, warn};
-use crate::{live::Live, terminal::clipped};
+use crate::terminal::clipped;
 
 const MAX_OPEN_REQUESTS: usize = 10_000;
 /// A peer may never come back to a cancelled request, a paused call or a task, so only this many of each are kept.

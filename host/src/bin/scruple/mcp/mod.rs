@@ -18,10 +18,10 @@ use std::io::{self, BufRead};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::{Duration, Instant};
 
-use scruple::{Engine, Output};
+use scruple::{Engine, Notice, Output};
 
 use self::{gate::Gate, outbox::Outbox, server::Server};
-use crate::live::{self, Lines, Notice};
+use crate::live::{self, Lines};
 use crate::{Failure, Verdict};
 
 /// How long the first call waits for the server's list of tools.
