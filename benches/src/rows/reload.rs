@@ -124,7 +124,8 @@ fn cold_swap(policy: &Path, cache: &Path) -> Result<f64> {
 
 fn start_up(policy: &Path, cache: &Path) -> Result<Figure> {
     let once = |_| {
-        let (start, running) = (Instant::now(), Running::start(policy, cache));
+        let start = Instant::now();
+        let running = Running::start(policy, cache);
         running?.decide().map(|_| start.elapsed().as_nanos() as f64)
     };
     Ok(Figure::nanos(median(&mut (0..11).map(once).collect::<Result<Vec<f64>>>()?)))

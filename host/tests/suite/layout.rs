@@ -48,6 +48,11 @@ fn tokens(source: &str) -> Vec<&str> {
     TOKEN.captures_iter(source).filter_map(|found| found.name("kept")).map(|token| token.as_str()).collect()
 }
 
+/// Where one of the `tokens` of `source` starts.
+fn offset(source: &str, token: &str) -> usize {
+    token.as_ptr().addr() - source.as_ptr().addr()
+}
+
 /// The first name of each path in `a::b` or `{a::b, c}`.
 fn heads<'a>(tokens: &[&'a str]) -> Vec<&'a str> {
     if tokens[0] != "{" {
@@ -77,7 +82,7 @@ fn taken_from_root(source: &str, depth: usize) -> Vec<&str> {
     for at in 0..tokens.len() {
         // Inside `mod tests`, the root is one further up.
         if tokens[..at].ends_with(&["mod", "tests", "{"]) {
-            let rest = &source[tokens[at].as_ptr() as usize - source.as_ptr() as usize..];
+            let rest = &source[offset(source, tokens[at])..];
             names.extend(taken_from_root(rest, depth + 1));
             break;
         }
@@ -171,15 +176,38 @@ fn the_architecture_lists_the_layers_in_order() {
     assert!(listed.contains(&LAYERS.join(" < ")));
 }
 
+/// Whether the tokens start with a tuple that ends a statement, as `(x, f(y));` does.
+fn is_whole_tuple(tokens: &[&str]) -> bool {
+    let mut depth = 0;
+    let mut has_comma = false;
+    for pair in tokens.windows(2) {
+        match pair[0] {
+            "(" | "[" | "{" => depth += 1,
+            ")" | "]" | "}" if depth == 1 => return has_comma && pair[1] == ";",
+            ")" | "]" | "}" => depth -= 1,
+            "," => has_comma |= depth == 1,
+            _ => {}
+        }
+    }
+    false
+}
+
+/// The lines that have a statement such as `let (a, b) = (x, y);`.
+fn packed_lines(source: &str) -> Vec<usize> {
+    let tokens = tokens(source);
+    let starts = (0..tokens.len()).filter(|&at| tokens[at..].starts_with(&[")", "=", "("]));
+    let packed = starts.filter(|at| is_whole_tuple(&tokens[at + 2..]));
+    packed.map(|at| source[..offset(source, tokens[at])].lines().count()).collect()
+}
+
 #[test]
 fn no_statement_binds_two_things_to_save_a_line() {
-    let packed = Regex::new(r"(?m)^ *(let )?\([^()=]+,[^()=]+\) =\s+\([^;]*,[^;]*\);").unwrap();
-    let folders = ["host", "guest-sdk", "benches", "examples", "fuzz"];
-    let mut faults = Vec::new();
-    for path in folders.into_iter().flat_map(rust_files) {
-        faults.extend(packed.find_iter(&read(&path)).map(|found| format!("{}: {}", path.display(), found.as_str())));
+    assert_eq!(packed_lines("let (a, b) = (f(x, y)).split();\nlet (a, b) = (x, y);"), [2]);
+    let mut places = Vec::new();
+    for path in ["host", "guest-sdk", "benches", "examples", "fuzz"].into_iter().flat_map(rust_files) {
+        places.extend(packed_lines(&read(&path)).iter().map(|line| format!("{}:{line}", path.display())));
     }
-    assert!(faults.is_empty(), "{}", faults.join("\n"));
+    assert!(places.is_empty(), "give each its own statement:\n{}", places.join("\n"));
 }
 
 /// Each crate needs the interface inside its own package.
