@@ -1,5 +1,5 @@
 //! The one table of formats, and the one trait behind them. Recognition and the names that a user can give both come
-//! from the table, so a new format is a module and a row. `docs/extending/format.md` has the recipe.
+//! from the table, so a new format is a module and a row. `docs/architecture.md` has the recipe.
 
 use std::fmt;
 

@@ -3,7 +3,7 @@
 //! A *function* gives a value, as in `len(X) > 3`. A *test* is a literal that holds or does not, as in
 //! `contains(X, "a")`. No code outside [`table`] knows either by name: the parser, the checker and its hints look rows
 //! up here, a checked call keeps its row's implementation, and `docs/functions.md` is generated from the rows.
-//! `docs/extending/function.md` is the recipe for a new one.
+//! `docs/architecture.md` has the recipe for a new one.
 
 mod arguments;
 #[cfg(test)]

@@ -23,7 +23,7 @@
 //! | [`Recorder`] | Records events and facts | The world |
 //! | [`Performer`] | Performs effects | The world, and blocks |
 //! | [`Scheduler`] | Arranges when an instance is checked | Timers, and the agenda |
-//! | [`Watcher`] | Follows changes to instances | Suspects, and as the scheduler |
+//! | [`ChangeTracker`] | Follows changes to instances | Suspects, and as the scheduler |
 //! | [`Lifecycle`] | Opens, judges and ends instances, for [`sequences`], [`contexts`] and [`checks`] | Obligations |
 //!
 //! What changes the world never gives a verdict, and what gives verdicts cannot change the world. They meet in two
@@ -64,7 +64,7 @@ pub(super) use self::reload::resume;
 use self::report::{Reporter, plain_reason};
 use self::schedule::{Scheduler, Skips};
 use self::tasks::Tasks;
-use self::watches::Watcher;
+use self::watches::ChangeTracker;
 use super::admit::Admitted;
 use super::program::TemporalRule;
 use super::solve::{Event, as_record};
@@ -270,12 +270,12 @@ impl<'a> Run<'a> {
     /// Tells the rules of all that this round's checks will find changed.
     #[inline(always)]
     fn follow_changes(&mut self, phase: Phase) {
-        let (mut watcher, present, pending) = self.watcher(phase);
-        watcher.follow_changes(&mut pending.changes);
+        let (mut tracker, present, pending) = self.tracker(phase);
+        tracker.follow_changes(&mut pending.changes);
         // What the reactions did is not present until the next round, but it is in the history already.
-        watcher.follow_arrivals(&pending.events);
-        watcher.follow_arrivals(present);
-        watcher.wake_listeners(present);
+        tracker.follow_arrivals(&pending.events);
+        tracker.follow_arrivals(present);
+        tracker.wake_listeners(present);
     }
 
     /// Brings the instances of the rules on the agenda up to date, and then checks all that are due.
@@ -300,8 +300,8 @@ impl<'a> Run<'a> {
 
     #[inline(always)]
     fn end_presence(&mut self) {
-        let (mut watcher, present, _) = self.watcher(Phase::AfterChecks);
-        watcher.follow_departures(present);
+        let (mut tracker, present, _) = self.tracker(Phase::AfterChecks);
+        tracker.follow_departures(present);
         self.scratch.present.clear();
         self.agent.world.revision += 1;
     }
@@ -310,8 +310,8 @@ impl<'a> Run<'a> {
     #[inline]
     fn follow_late_changes(&mut self) {
         if !self.scratch.pending.changes.is_empty() {
-            let (mut watcher, _, pending) = self.watcher(Phase::AfterChecks);
-            watcher.follow_changes(&mut pending.changes);
+            let (mut tracker, _, pending) = self.tracker(Phase::AfterChecks);
+            tracker.follow_changes(&mut pending.changes);
         }
     }
 
@@ -323,9 +323,9 @@ impl<'a> Run<'a> {
         self.reporter.error(&self.agent.world, None, why);
         // The last round's events are in the history, though no round will see them present.
         self.make_present();
-        let (mut watcher, present, _) = self.watcher(Phase::AfterChecks);
-        watcher.follow_arrivals(present);
-        watcher.wake_listeners(present);
+        let (mut tracker, present, _) = self.tracker(Phase::AfterChecks);
+        tracker.follow_arrivals(present);
+        tracker.wake_listeners(present);
         self.scratch.present.clear();
         self.follow_late_changes();
     }
@@ -419,10 +419,10 @@ impl<'a> Run<'a> {
 
     /// Also gives what there is to follow: the present events, and what is pending.
     #[inline(always)]
-    fn watcher(&mut self, phase: Phase) -> (Watcher<'_>, &[Event], &mut Pending) {
+    fn tracker(&mut self, phase: Phase) -> (ChangeTracker<'_>, &[Event], &mut Pending) {
         let Scratch { workspace, present, pending, .. } = &mut *self.scratch;
         let scheduler = Scheduler::new(self.context.program, self.agent, &self.skips, phase);
-        (Watcher::new(scheduler, &self.context, workspace), present, pending)
+        (ChangeTracker::new(scheduler, &self.context, workspace), present, pending)
     }
 
     /// For verdicts that are given outside a round's checks.

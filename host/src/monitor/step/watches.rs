@@ -13,16 +13,16 @@ use crate::monitor::state::{Change, Probe, Rows};
 use crate::value::{Tuple, Value};
 
 /// Makes instances stale and contexts changed. It checks nothing, and so gives no output.
-pub(super) struct Watcher<'r> {
+pub(super) struct ChangeTracker<'r> {
     scheduler: Scheduler<'r>,
     context: &'r StepContext<'r>,
     workspace: &'r mut Workspace,
 }
 
-impl<'r> Watcher<'r> {
+impl<'r> ChangeTracker<'r> {
     #[inline(always)]
     pub fn new(scheduler: Scheduler<'r>, context: &'r StepContext<'r>, workspace: &'r mut Workspace) -> Self {
-        Watcher { scheduler, context, workspace }
+        ChangeTracker { scheduler, context, workspace }
     }
 
     /// Follows the changes, and empties the list.
