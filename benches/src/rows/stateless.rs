@@ -76,7 +76,8 @@ fn sliced<Slice: 'static, Ready>(
 fn cedar(size: i64) -> Result<Player<Use>> {
     let authorizer = Authorizer::new();
     let entities = Entities::empty();
-    let (user, tool): (EntityUid, EntityUid) = (r#"User::"ada""#.parse()?, r#"Tool::"main""#.parse()?);
+    let user: EntityUid = r#"User::"ada""#.parse()?;
+    let tool: EntityUid = r#"Tool::"main""#.parse()?;
     let action_type: cedar_policy::EntityTypeName = "Action".parse()?;
     let slice = |Use { action, role, amount }: &Use| {
         let condition = format!(r#"context.role == "{role}" && context.amount <= {amount}"#);

@@ -197,7 +197,9 @@ fn packed_lines(source: &str) -> Vec<usize> {
     let tokens = tokens(source);
     let starts = (0..tokens.len()).filter(|&at| tokens[at..].starts_with(&[")", "=", "("]));
     let packed = starts.filter(|at| is_whole_tuple(&tokens[at + 2..]));
-    packed.map(|at| source[..offset(source, tokens[at])].lines().count()).collect()
+    let lines = packed.map(|at| source[..offset(source, tokens[at])].lines().count());
+    // A constant that is a tuple looks the same from its type onwards.
+    lines.filter(|line| source.lines().nth(line - 1).is_some_and(|text| !text.contains("const "))).collect()
 }
 
 #[test]
