@@ -2,7 +2,7 @@
 //!
 //! You write a [`Policy`], and your program, the *host*, runs it in an [`Engine`]. The host tells the engine what each
 //! agent attempts and what happens to it, one [`Input`] at a time. The engine answers with [`Output`]s: an action is
-//! allowed or denied, an obligation is met or violated, or the host is to carry out a repair. The engine only decides.
+//! allowed or denied, a temporal rule is satisfied or violated, or the host is asked to act. The engine only decides.
 //! Acting on what it says is up to the host.
 //!
 //! # Gate an action
@@ -34,7 +34,7 @@
 //! A rule that cannot be evaluated denies. An input that does not fit the policy is an [`InputError`] and changes
 //! nothing; treat that as a denial too.
 //!
-//! # Watch an obligation
+//! # Watch a deadline
 //!
 //! A temporal rule says what must happen later, and what to do if it does not. Here the inputs carry their own times.
 //! With [`Options::wall_clock`], the engine stamps them.
@@ -88,7 +88,7 @@
 //! | Gate an LLM's tool calls, and record how they end | [`tools`] | |
 //! | Keep state across restarts, with an audit log | `Engine::open`, [`AuditLog`] | `durable` |
 //! | Replay a chat log, a CSV file or JSON Lines | the module `formats` | `formats` |
-//! | See an agent's facts and open obligations | [`Engine::inspect`] | |
+//! | See an agent's facts and open deadlines | [`Engine::inspect`] | |
 //! | Read and write JSON | [`Input::from_json`], [`Output::write_json`], or serde | |
 //!
 //! All features are on by default, and so is `cli`, which builds the `scruple` command. The rule language has its manual

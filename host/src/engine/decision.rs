@@ -8,7 +8,7 @@ use crate::output::{Kind, Output};
 pub struct Decision(pub(super) Vec<Output>);
 
 impl Decision {
-    pub(super) fn output(&self) -> Option<&Output> {
+    pub(crate) fn output(&self) -> Option<&Output> {
         self.0.iter().find(|output| output.is_decision)
     }
 

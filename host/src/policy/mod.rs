@@ -1,4 +1,8 @@
 //! Loads a policy: its manifest, its plugins, its rules and its scenarios. Nothing here runs one.
+//!
+//! The files are read once into a [`Bundle`], and all else is made from those bytes: the version is their hash, and a
+//! state file keeps them, so that recovery has the very policy that its journal was written under. The sandbox starts
+//! the plugins first, since the rules are checked against their lists of functions.
 
 mod declaration;
 mod encoding;

@@ -42,7 +42,8 @@ impl Retry {
     /// As for [`Engine::reconsider`]. Treat one as a denial.
     pub fn objection(&self, engine: &Engine) -> Result<Option<Decision>, InputError> {
         let now = engine.reconsider(&self.first)?;
-        let may_go_on = now.is_allowed() || grounds(&now) == self.excused.as_ref().and_then(grounds);
+        let is_excused = self.excused.as_ref().and_then(grounds).is_some_and(|excused| Some(excused) == grounds(&now));
+        let may_go_on = now.is_allowed() || is_excused;
         Ok(if may_go_on { None } else { Some(now) })
     }
 }
@@ -56,6 +57,6 @@ struct Grounds<'a> {
 }
 
 fn grounds(decision: &Decision) -> Option<Grounds<'_>> {
-    let output = decision.outputs().iter().find(|output| output.is_decision())?;
+    let output = decision.output()?;
     Some(Grounds { version: output.version(), rules: output.rules(), why: output.why() })
 }

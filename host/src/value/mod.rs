@@ -1,4 +1,8 @@
 //! The data that rules, inputs and plugins exchange.
+//!
+//! Values are immutable and share their contents, so copying one into a fact, an index or an output is cheap. They have
+//! one total order, in which equal numbers are equal whatever their type; indexes, hashes and the order of effects all
+//! follow it. Each value is [measured](Value::measure) where it enters or is built, so later walks over it need no limit.
 
 mod display;
 mod literal;

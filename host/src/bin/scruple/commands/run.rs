@@ -222,7 +222,7 @@ impl Batch {
                         None
                     }
                     Some(Err(error)) => Some(error.to_string()),
-                    None => None,
+                    None => Some("the engine gave no answer".into()),
                 },
                 RequestKind::Acknowledgement => {
                     acknowledged.as_ref().err().map(|e| format!("the actions are still owed: {e}"))
