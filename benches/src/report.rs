@@ -103,7 +103,7 @@ fn digits(value: f64) -> String {
 fn scaled(mut value: f64, units: [&str; 4]) -> String {
     let mut unit = 0;
     while value >= 999.5 && unit + 1 < units.len() {
-        value = value / 1000.0;
+        value /= 1000.0;
         unit += 1;
     }
     format!("{} {}", digits(value), units[unit])

@@ -68,11 +68,11 @@ pub fn run(report: &mut Report) -> Result<()> {
             clients.into_iter().map(|client| client.join().map_err(|_| anyhow!("a client panicked"))?).sum()
         })
     };
-    let mut laps = [[0.0; LAPS]; 3];
-    for round in 0..LAPS {
-        laps[0][round] = nanos_each(|| lap(&mut theirs))?;
-        laps[1][round] = nanos_each(|| lap(ours))?;
-        laps[2][round] = nanos_each(together)?;
+    let mut laps: [Vec<f64>; 3] = Default::default();
+    for _ in 0..LAPS {
+        laps[0].push(nanos_each(|| lap(&mut theirs))?);
+        laps[1].push(nanos_each(|| lap(ours))?);
+        laps[2].push(nanos_each(together)?);
     }
     let [theirs, alone, together] = laps.map(|mut laps| median(&mut laps));
     let against = || Figure::nanos(theirs).of("Dogwood, one at a time");
