@@ -199,6 +199,8 @@ impl Shared {
             observe,
             explain,
             decided: None,
+            is_timed: true,
+            wall_clock: crate::sandbox::wall_clock,
         }
     }
 

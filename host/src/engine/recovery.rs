@@ -58,7 +58,7 @@ impl Shared {
     ) -> Result<Recovered, StateError> {
         let name = &stored.name;
         let version = find_or_load(store, &stored.version, versions)?;
-        let context = StepContext { explain: false, ..self.context(&version) };
+        let context = StepContext { explain: false, is_timed: false, ..self.context(&version) };
         let misfit = || damaged(format_args!("agent {name:?} does not fit its policy"));
         let mut agent = decode_agent(name, &stored.image, context)?.ok_or_else(misfit)?;
         for (_, json) in &stored.journal {

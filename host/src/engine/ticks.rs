@@ -271,7 +271,7 @@ pub(super) fn check_clock_jump(
     if agent.checks_until(time, context.program) == 0 {
         return Ok(());
     }
-    let cost = Run::rehearse(context, agent, time, pace);
+    let cost = Run::rehearse(context, agent, time, pace).map_err(|why| InputError::new(InputErrorKind::Limit, why))?;
     let limit = context.program.settings.limits.clock_jump;
     let clock = agent.clock();
     *emitted += cost.outputs;

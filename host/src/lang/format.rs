@@ -48,7 +48,7 @@ const CONNECTIVES: [&str; 16] = [
 
 /// The text must have no syntax error, but its names need not be declared.
 pub(crate) fn format_rules(file: &str, text: &str) -> Result<String, Vec<Diagnostic>> {
-    let sources = Sources(vec![Source { name: file.into(), path: file.into(), text: text.into() }]);
+    let sources = Sources::new(vec![Source { name: file.into(), path: file.into(), text: text.into() }]);
     let problems = parser::parse(&sources).problems;
     if !problems.is_empty() {
         return Err(problems.into_iter().take(100).map(|problem| sources.diagnostic(problem)).collect());

@@ -29,11 +29,19 @@ pub(crate) struct Source {
 
 /// All the files of a policy. A [`Span::file`] is a position in this list.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Sources(pub Vec<Source>);
+pub(crate) struct Sources(pub Vec<Source>, Vec<LineEnds>);
+
+/// Where the lines of one file end, so that an error finds its line without reading the file.
+type LineEnds = Box<[usize]>;
 
 impl Sources {
+    pub fn new(files: Vec<Source>) -> Sources {
+        let line_ends = files.iter().map(|file| memchr::memchr_iter(b'\n', file.text.as_bytes()).collect()).collect();
+        Sources(files, line_ends)
+    }
+
     pub fn line(&self, span: Span) -> u32 {
-        self.0[span.file].text[..span.start].matches('\n').count() as u32 + 1
+        self.1[span.file].partition_point(|end| *end < span.start) as u32 + 1
     }
 
     /// The text of a span on one line, without comments.

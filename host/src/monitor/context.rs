@@ -1,11 +1,15 @@
 //! What the engine lends the monitor for a step.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
 
 use super::Program;
 use super::plugins::Plugins;
 use crate::lang::ir::RuleId;
 use crate::output::Version;
+
+/// Gives the real time since some fixed moment. It never goes back.
+pub(crate) type WallClock = fn() -> Duration;
 
 /// The policy that a step is taken under, and the options that it is taken with.
 #[derive(Clone, Copy)]
@@ -21,6 +25,10 @@ pub(crate) struct StepContext<'a> {
     pub explain: bool,
     /// In recovery: what the gate said to this step's attempt the first time.
     pub decided: Option<bool>,
+    /// Whether `limits.time` applies. It must not when a step is taken again from a journal.
+    pub is_timed: bool,
+    /// Read only for `limits.time`.
+    pub wall_clock: WallClock,
 }
 
 impl StepContext<'_> {

@@ -1,5 +1,6 @@
-//! Runs rules: inputs in, outputs out. It has no I/O and reads no clock, so the same inputs always give the same
-//! outputs. Replays, recovery from a journal and the comparison with the naive evaluator all rest on that.
+//! Runs rules: inputs in, outputs out. It has no I/O and no clock of its own, so the same inputs give the same outputs,
+//! unless a step [runs out of time](Run::ran_out_of_time). Replays, recovery from a journal and the comparison with the
+//! naive evaluator all rest on that.
 //!
 //! A [`Program`] is one version of a policy's rules with everything that can be worked out ahead: a plan for each
 //! query, the indexes and running totals that those plans use, and for each fact and event the *watches* that name the
@@ -50,7 +51,7 @@ mod state;
 mod step;
 
 pub(crate) use agent::Agent;
-pub(crate) use context::StepContext;
+pub(crate) use context::{StepContext, WallClock};
 pub(crate) use image::AtomImage;
 pub use inspect::{AgentState, Obligation};
 pub(crate) use migrate::Migration;

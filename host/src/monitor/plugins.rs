@@ -60,6 +60,10 @@ pub(crate) trait AgentView {
     fn identity(&self) -> Option<(&Text, Time)> {
         None
     }
+    /// Asked now and then during a long call. An error says that the step is out of time, and must end the call.
+    fn check_time(&self) -> Result<(), String> {
+        Ok(())
+    }
     /// Visits the matching facts. Their time is the agent's clock.
     fn facts(&self, matching: &PluginPattern, visit: RowVisitor<'_>) -> Result<u64, String>;
     /// Visits the matching occurrences, newest first.

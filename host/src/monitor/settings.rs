@@ -1,5 +1,9 @@
 //! What the manifest says about how rules run.
 
+use std::time::Duration;
+
+use crate::value::Value;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
     pub deny_by_default: bool,
@@ -23,11 +27,26 @@ pub(crate) struct Limits {
     pub work: usize,
     /// Repeated checks in one jump of an agent's clock.
     pub clock_jump: usize,
+    /// The wall time of one step.
+    pub time: Duration,
 }
 
 impl Limits {
     pub fn out_of_work(&self) -> String {
         format!("the step needs more work than `limits.work` allows ({})", self.work)
+    }
+
+    pub fn out_of_time(&self) -> String {
+        format!("the step needs more time than `limits.time` allows ({})", self.shown_time())
+    }
+
+    /// For an agent that was left with rules unchecked, which does not keep the cause.
+    pub fn out_of_work_or_time(&self) -> String {
+        format!("{}, or more time than `limits.time` ({})", self.out_of_work(), self.shown_time())
+    }
+
+    fn shown_time(&self) -> Value {
+        Value::Duration(i64::try_from(self.time.as_nanos()).unwrap_or(i64::MAX))
     }
 }
 
@@ -40,6 +59,7 @@ impl Default for Limits {
             agents: 1_000_000,
             work: 20_000_000,
             clock_jump: 1_000_000,
+            time: Duration::from_secs(10),
         }
     }
 }

@@ -50,6 +50,7 @@ pub(crate) struct LimitSettings {
     pub agents: Option<u64>,
     pub work: Option<u64>,
     pub clock_jump: Option<u64>,
+    pub time: Option<Duration>,
 }
 
 impl Default for Manifest {
@@ -145,9 +146,10 @@ fn read_timezone(entry: Entry<'_>) -> Result<TimeZone> {
 }
 
 fn read_limits(table: Entry<'_>) -> Result<LimitSettings> {
-    let [facts, instances, history, agents, work, clock_jump] = table
-        .fields(["facts", "instances", "history", "agents", "work", "clock_jump"])?
-        .map(|limit| limit.map(|limit| limit.count(1)).transpose());
+    let [counts @ .., time] =
+        table.fields(["facts", "instances", "history", "agents", "work", "clock_jump", "time"])?;
+    let [facts, instances, history, agents, work, clock_jump] =
+        counts.map(|limit| limit.map(|limit| limit.count(1)).transpose());
     Ok(LimitSettings {
         facts: facts?,
         instances: instances?,
@@ -155,6 +157,7 @@ fn read_limits(table: Entry<'_>) -> Result<LimitSettings> {
         agents: agents?,
         work: work?,
         clock_jump: clock_jump?,
+        time: time.map(Entry::nanoseconds).transpose()?.map(|nanos| Duration::from_nanos(nanos.unsigned_abs())),
     })
 }
 

@@ -194,6 +194,7 @@ fn settings(manifest: &Manifest) -> Settings {
             agents: count(given.agents, usual.agents),
             work: count(given.work, usual.work),
             clock_jump: count(given.clock_jump, usual.clock_jump),
+            time: given.time.unwrap_or(usual.time),
         },
     }
 }

@@ -5,8 +5,9 @@ use std::{io, sync::Arc};
 use wasmtime::component::{ComponentExportIndex, InstancePre};
 
 use super::{
-    ReadFile,
+    ReadFile, address_space,
     cache::{self, Code},
+    fuel,
     instance::State,
     link::link,
     load::Refusal,
@@ -23,6 +24,8 @@ pub(super) struct Prepared {
     pub runtime: &'static Runtime,
     pub code: Arc<Code>,
     pub linked: InstancePre<State>,
+    /// See [`fuel::needs_hook`].
+    pub needs_hook: bool,
     pub describe: ComponentExportIndex,
     pub configure: ComponentExportIndex,
     pub holds: ComponentExportIndex,
@@ -32,6 +35,9 @@ pub(super) struct Prepared {
 
 pub(super) fn prepare(plugin: &PluginSpec, variant: &VariantSpec, read: ReadFile<'_>) -> Result<Prepared, Refusal> {
     let bytes = read(&variant.path).and_then(|bytes| check_size(bytes.len()).map(|()| bytes)).map_err(|error| {
+        if error.kind() == io::ErrorKind::OutOfMemory {
+            return Refusal::out_of_address_space();
+        }
         Refusal::new(format!("cannot be read: {error}"), "`path` is relative to the folder of the manifest")
     })?;
     let code = Code::of(bytes);
@@ -39,12 +45,11 @@ pub(super) fn prepare(plugin: &PluginSpec, variant: &VariantSpec, read: ReadFile
         check_pin(&code, pin)?;
     }
     check_header(&code.bytes)?;
-    let runtime = Runtime::get().map_err(|error| {
-        Refusal::new(format!("cannot run: {error}"), "plugins need a platform that wasmtime supports")
-    })?;
+    let runtime = Runtime::get()
+        .map_err(|error| refuse(error, "cannot run", "plugins need a platform that wasmtime supports"))?;
     let component = code
         .component(&runtime.engine, &plugin.name, plugin.policy_folder.as_deref())
-        .map_err(|error| Refusal::new(format!("is not a valid component: {error:#}"), BUILD_HINT))?;
+        .map_err(|error| refuse(&error, "is not a valid component", BUILD_HINT))?;
     let linked = link(&runtime.engine, &component).map_err(|error| {
         Refusal::new(format!("needs an import that the sandbox does not offer: {error:#}"), BUILD_HINT)
     })?;
@@ -55,6 +60,7 @@ pub(super) fn prepare(plugin: &PluginSpec, variant: &VariantSpec, read: ReadFile
     };
     Ok(Prepared {
         runtime,
+        needs_hook: fuel::needs_hook(&runtime.engine, &component, &code.bytes),
         code,
         linked,
         describe: export("describe")?,
@@ -63,6 +69,14 @@ pub(super) fn prepare(plugin: &PluginSpec, variant: &VariantSpec, read: ReadFile
         evaluate: export("evaluate")?,
         repair: export("repair")?,
     })
+}
+
+/// Blames `fault`, unless the error is only for lack of address space.
+fn refuse(error: &wasmtime::Error, fault: &str, hint: &str) -> Refusal {
+    if address_space::has_run_out(error) {
+        return Refusal::out_of_address_space();
+    }
+    Refusal::new(format!("{fault}: {error:#}"), hint)
 }
 
 fn check_size(bytes: usize) -> io::Result<()> {

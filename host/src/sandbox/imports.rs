@@ -2,16 +2,21 @@
 
 use std::ops::ControlFlow;
 
-use wasmtime::{Engine, StoreContextMut, Trap, component::Linker};
+use wasmtime::{Engine, StoreContextMut, component::Linker};
 
-use super::{instance::State, wire};
+use super::{
+    fuel::{self, Received},
+    instance::State,
+    wire,
+};
 use crate::{
     monitor::plugins::{AgentView, PluginPattern, RowVisitor},
     value::{Time, Value},
 };
 
-const FUEL_PER_HOST_CALL: u64 = 500;
 const FUEL_PER_ROW_SEEN: u64 = 20;
+/// Each row that a read looks at costs one more for this much of the pattern that it is compared with.
+const PATTERN_FUEL_PER_FUEL: u64 = 256;
 const MAX_LOG_LINES: u32 = 32;
 
 // A store's data must be `'static`, and the agent is borrowed for one call.
@@ -21,6 +26,11 @@ scoped_tls_hkt::scoped_thread_local!(static AGENT: for<'a> &'a (dyn AgentView + 
 #[inline]
 pub(super) fn lend<T>(agent: &dyn AgentView, call: impl FnOnce() -> T) -> T {
     AGENT.set(agent, call)
+}
+
+/// Fails if the step that this thread's call is for has run out of time.
+pub(super) fn check_step_time() -> Result<(), String> {
+    if AGENT.is_set() { AGENT.with(|agent| agent.check_time()) } else { Ok(()) }
 }
 
 pub(super) fn linker(engine: &Engine) -> wasmtime::Result<Linker<State>> {
@@ -44,6 +54,8 @@ fn read<Row>(
     scan: impl FnOnce(&dyn AgentView, &PluginPattern, RowVisitor<'_>) -> Result<u64, String>,
     make_row: impl Fn(Vec<wire::Value>, Time) -> Row,
 ) -> wasmtime::Result<(Result<Vec<Row>, String>,)> {
+    let pattern_fuel = matching.fuel();
+    fuel::charge_call(&mut store, pattern_fuel)?;
     let mut rows = Vec::new();
     let mut room = wire::MAX_SENT_BYTES;
     let mut overflowed = false;
@@ -57,28 +69,24 @@ fn read<Row>(
         }
         if rows.len() < limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     };
-    let seen = if AGENT.is_set() {
+    let seen = if store.data().is_started && AGENT.is_set() {
         wire::pattern(matching).and_then(|matching| AGENT.with(|agent| scan(agent, &matching, &mut visit)))
     } else {
         Err("there is no agent to read at start-up".into())
     };
-    let seen = seen.and_then(|seen| if overflowed { Err(wire::too_much_sent("what it read is")) } else { Ok(seen) });
-    match seen {
-        Ok(seen) => {
-            let bytes = (wire::MAX_SENT_BYTES - room) as u64;
-            charge(&mut store, seen.saturating_mul(FUEL_PER_ROW_SEEN).saturating_add(bytes))?;
-            Ok((Ok(rows),))
-        }
-        Err(refusal) => {
-            store.data_mut().call.refused_read.get_or_insert_with(|| refusal.clone());
-            charge(&mut store, 0)?;
-            Ok((Err(refusal),))
-        }
+    let per_row = FUEL_PER_ROW_SEEN + pattern_fuel / PATTERN_FUEL_PER_FUEL;
+    let bytes = (wire::MAX_SENT_BYTES - room) as u64;
+    let price = seen.as_ref().map_or(0, |seen| seen.saturating_mul(per_row)).saturating_add(bytes);
+    let rows = seen.and_then(|_| if overflowed { Err(wire::too_much_sent("what it read is")) } else { Ok(rows) });
+    if let Err(refusal) = &rows {
+        store.data_mut().call.refused_read.get_or_insert_with(|| refusal.clone());
     }
+    fuel::charge(&mut store, price)?;
+    Ok((rows,))
 }
 
 fn log(mut store: StoreContextMut<'_, State>, message: &str) -> wasmtime::Result<()> {
-    charge(&mut store, message.len() as u64)?;
+    fuel::charge_call(&mut store, message.len() as u64)?;
     log_line(store.data_mut(), message);
     Ok(())
 }
@@ -86,7 +94,7 @@ fn log(mut store: StoreContextMut<'_, State>, message: &str) -> wasmtime::Result
 /// Logs what a plugin writes to stdout or stderr, a line at a time.
 #[cfg(feature = "wasi")]
 pub(super) fn print(mut store: StoreContextMut<'_, State>, bytes: &[u8]) -> wasmtime::Result<()> {
-    charge(&mut store, bytes.len() as u64)?;
+    fuel::charge(&mut store, bytes.len() as u64)?;
     for piece in bytes.split_inclusive(|byte| *byte == b'\n') {
         let printed = &mut store.data_mut().call.printed;
         let text = piece.strip_suffix(b"\n");
@@ -94,7 +102,7 @@ pub(super) fn print(mut store: StoreContextMut<'_, State>, bytes: &[u8]) -> wasm
         let room = (wire::MAX_LINE_BYTES + 4).saturating_sub(printed.len());
         printed.extend(text.unwrap_or(piece).iter().take(room));
         if text.is_some() {
-            charge(&mut store, 0)?;
+            fuel::charge(&mut store, fuel::CALL)?;
             end_printed_line(store.data_mut());
         }
     }
@@ -117,10 +125,4 @@ fn log_line(State { spec, call, .. }: &mut State, message: &str) {
     } else if call.logged_lines == MAX_LOG_LINES + 1 {
         tracing::warn!(target: "scruple::plugin", plugin = %spec.name, "dropping this call's log after {MAX_LOG_LINES} lines");
     }
-}
-
-pub(super) fn charge(store: &mut StoreContextMut<'_, State>, fuel: u64) -> wasmtime::Result<()> {
-    let left = store.get_fuel()?.checked_sub(fuel.saturating_add(FUEL_PER_HOST_CALL));
-    store.set_fuel(left.unwrap_or(0))?;
-    left.map(drop).ok_or_else(|| Trap::OutOfFuel.into())
 }

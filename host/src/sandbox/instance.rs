@@ -12,11 +12,12 @@ use wasmtime::{
 };
 
 use super::{
+    address_space,
     compile::Prepared,
-    imports,
+    fuel, imports,
     limits::MemoryBudget,
     runtime::{KeepTicking, Runtime},
-    spec::PluginSpec,
+    spec::{DEFAULT_FUEL, PluginSpec},
     wire::{self, Arg, Reply},
 };
 use crate::value::Value;
@@ -24,11 +25,17 @@ use crate::value::Value;
 /// The least that start-up is given, which is room for an interpreter to import its libraries.
 const START_FUEL: u64 = 500_000_000;
 const START_TIMEOUT: Duration = Duration::from_secs(2);
+/// Handles of all kinds, which wasmtime keeps outside the instance's memory. One that is lent to a call counts again.
+const MAX_HANDLES: usize = 4096;
 
 /// What the host keeps for an instance.
 pub(super) struct State {
     pub spec: Arc<PluginSpec>,
     pub call: CallState,
+    /// Whether [`fuel::on_crossing`] charges for its calls of the host.
+    pub is_hooked: bool,
+    /// Until it is, it may read no agent.
+    pub is_started: bool,
     /// Made when the plugin first needs it.
     #[cfg(feature = "wasi")]
     pub wasi: Option<Box<super::wasi::Context>>,
@@ -47,6 +54,9 @@ pub(super) struct CallState {
     pub last_log: Option<String>,
     /// The line that stdout or stderr has begun.
     pub printed: Vec<u8>,
+    /// The host is running because of a tick, and not because the plugin called it.
+    pub is_in_tick: bool,
+    has_timed_out: bool,
     /// When a tick first found the call running.
     first_tick: Option<(Instant, KeepTicking)>,
 }
@@ -69,6 +79,8 @@ impl Instance {
         let state = State {
             spec: spec.clone(),
             call: CallState::default(),
+            is_hooked: prepared.needs_hook,
+            is_started: false,
             #[cfg(feature = "wasi")]
             wasi: None,
             runtime: prepared.runtime,
@@ -79,7 +91,12 @@ impl Instance {
         let mut store = Store::new(&prepared.runtime.engine, state);
         store.limiter(|state| &mut state.memory);
         store.set_hostcall_fuel(wire::MAX_RECEIVED_BYTES);
+        store.set_max_component_handles(MAX_HANDLES);
         store.epoch_deadline_callback(on_tick);
+        if prepared.needs_hook {
+            store.call_hook(fuel::on_crossing);
+        }
+        *burned = burned.saturating_add(fuel::INSTANCE);
         let (component, holds, evaluate, repair) = starting(&mut store, burned, |store| {
             let component = prepared.linked.instantiate(&mut *store)?;
             let holds = component.get_typed_func(&mut *store, prepared.holds)?;
@@ -89,6 +106,7 @@ impl Instance {
                 component.get_typed_func(&mut *store, prepared.configure)?;
             Ok(configure.call(store, (&spec.settings,))?.0.map(|()| (component, holds, evaluate, repair)))
         })?;
+        store.data_mut().is_started = true;
         Ok(Box::new(Instance { store, component, holds, evaluate, repair }))
     }
 
@@ -155,12 +173,17 @@ fn metered<Owner, T>(
     let reply = call(owner);
 
     let store = store_of(owner);
-    *burned = burned.saturating_add(fuel.saturating_sub(store.get_fuel().unwrap_or(0)));
+    let counted = fuel.saturating_sub(store.get_fuel().unwrap_or(0));
     let state = store.data_mut();
     if !state.call.printed.is_empty() {
         imports::end_printed_line(state);
     }
-    let CallState { refused_read, last_log, .. } = std::mem::take(&mut state.call);
+    let CallState { refused_read, last_log, has_timed_out, .. } = std::mem::take(&mut state.call);
+    *burned = burned.saturating_add(match &reply {
+        Ok(Ok(_)) => counted,
+        Ok(Err(message)) => counted.saturating_add(message.len() as u64),
+        Err(trap) => crash_fuel(trap, has_timed_out, counted, fuel),
+    });
     state.trapped |= reply.is_err();
     match (reply, refused_read) {
         (_, Some(refusal)) => Err(wire::one_line(&refusal)),
@@ -170,14 +193,32 @@ fn metered<Owner, T>(
     }
 }
 
+/// What a call that crashed is charged, given that wasmtime has `counted` this much of its `fuel`.
+#[cold]
+fn crash_fuel(error: &wasmtime::Error, has_timed_out: bool, counted: u64, fuel: u64) -> u64 {
+    // A plugin that is given fuel without end must not use up the whole step by one crash.
+    let presumed = fuel.min(DEFAULT_FUEL);
+    match error.downcast_ref::<Trap>() {
+        // How far it got depends on the machine.
+        _ if has_timed_out => presumed,
+        Some(Trap::OutOfFuel | Trap::UnreachableCodeReached) => counted,
+        // At any other trap, the count leaves out all that the function did since it last made a call.
+        _ => counted.max(presumed),
+    }
+}
+
 fn on_tick(mut store: StoreContextMut<'_, State>) -> wasmtime::Result<UpdateDeadline> {
     let State { call, runtime, timeout, .. } = store.data_mut();
     let (since, _) = call.first_tick.get_or_insert_with(|| (Instant::now(), runtime.keep_ticking()));
-    if since.elapsed() >= *timeout {
+    let outcome = if since.elapsed() >= *timeout {
         let timeout = Value::Duration(i64::try_from(timeout.as_nanos()).unwrap_or(i64::MAX));
-        return Err(format_err!("it ran past its `timeout` of {timeout}"));
-    }
-    Ok(UpdateDeadline::Continue(1))
+        Err(format!("it ran past its `timeout` of {timeout}"))
+    } else {
+        imports::check_step_time()
+    };
+    call.is_in_tick = true;
+    call.has_timed_out = outcome.is_err();
+    outcome.map(|()| UpdateDeadline::Continue(1)).map_err(|cause| format_err!("{cause}"))
 }
 
 #[cold]
@@ -192,6 +233,12 @@ fn explain(error: &wasmtime::Error, fuel: u64, last_log: Option<String>) -> Stri
         // Wasmtime keeps this error's type private.
         (None, _) if cause.contains("fuel allocated for hostcalls") => {
             format!("it sent more than {} MiB at once", wire::MAX_RECEIVED_BYTES >> 20)
+        }
+        (None, _) if cause.contains("store handle limit exceeded") => {
+            format!("it holds more than {MAX_HANDLES} handles")
+        }
+        (None, _) if address_space::has_run_out(error) => {
+            format!("{}; {}", address_space::RAN_OUT, address_space::ADVICE)
         }
         (None, _) if error.is::<ResourceTableError>() => {
             format!("it holds too many WASI handles, or a stale one: {cause}")

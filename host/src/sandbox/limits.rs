@@ -2,6 +2,8 @@
 
 use wasmtime::{ResourceLimiter, Result, format_err};
 
+use super::address_space::{self, Reservation};
+
 /// How many core instances, memories and tables one component may have, of each.
 const MAX_CORE_ITEMS: usize = 128;
 const TABLE_ELEMENT_BYTES: usize = 8;
@@ -10,11 +12,12 @@ const TABLE_ELEMENT_BYTES: usize = 8;
 pub(super) struct MemoryBudget {
     limit: usize,
     used: usize,
+    reservation: Reservation,
 }
 
 impl MemoryBudget {
     pub fn new(limit: usize) -> Self {
-        MemoryBudget { limit, used: 0 }
+        MemoryBudget { limit, used: 0, reservation: Reservation::default() }
     }
 
     /// Traps past the limit. A mere refusal would reach the user as whatever the guest's allocator makes of it.
@@ -36,7 +39,16 @@ impl MemoryBudget {
 
 impl ResourceLimiter for MemoryBudget {
     fn memory_growing(&mut self, current: usize, desired: usize, maximum: Option<usize>) -> Result<bool> {
-        self.grow(current, desired, maximum, 1)
+        let may_grow = self.grow(current, desired, maximum, 1)?;
+        if may_grow && desired > current {
+            self.reservation.note_growth(current, desired);
+        }
+        Ok(may_grow)
+    }
+
+    /// Traps if the fault is the host's, so that no answer depends on how much address space was free.
+    fn memory_grow_failed(&mut self, error: wasmtime::Error) -> Result<()> {
+        if address_space::has_run_out(&error) { Err(error) } else { Ok(()) }
     }
 
     fn table_growing(&mut self, current: usize, desired: usize, maximum: Option<usize>) -> Result<bool> {

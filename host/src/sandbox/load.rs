@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{
-    ReadFile, Variant,
+    ReadFile, Variant, address_space,
     backoff::BackOff,
     compile, describe,
     pool::Pool,
@@ -38,6 +38,9 @@ fn load_variant(
     functions: &mut Option<Vec<Signature>>,
 ) -> Result<Variant, Refusal> {
     let (pool, described) = Pool::start(compile::prepare(spec, variant, read)?, spec.clone()).map_err(|cause| {
+        if cause.starts_with(address_space::RAN_OUT) {
+            return Refusal::out_of_address_space();
+        }
         let hint = match spec.policy_folder {
             Some(_) => "check the plugin's `settings` and limits in the manifest",
             None => "give it the settings that it needs, as a JSON object (`--settings` on the command line)",
@@ -58,6 +61,10 @@ pub(super) struct Refusal {
 impl Refusal {
     pub fn new(message: impl Into<String>, hint: impl Into<String>) -> Self {
         Refusal { message: message.into(), hint: hint.into() }
+    }
+
+    pub fn out_of_address_space() -> Self {
+        Refusal::new(format!("did not start: {}", address_space::RAN_OUT), address_space::ADVICE)
     }
 
     fn about(self, plugin: &PluginSpec, variant: &VariantSpec) -> Diagnostic {

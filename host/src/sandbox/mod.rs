@@ -12,14 +12,16 @@
 //! runs under the manifest's fuel, memory ([`limits`]) and timeout ([`runtime`]). What crosses in either direction is
 //! bounded, and what comes back is checked ([`wire`]). Whatever goes wrong becomes an error of one line, which rules
 //! treat like any other. An instance that trapped is dropped, and a function that keeps trapping is paused
-//! ([`backoff`]).
+//! ([`backoff`]). All that the host does for a plugin has a price in [`fuel`].
 //!
 //! [`Plugin`] is the same sandbox around one component with no policy, for tools that try a plugin out.
 
+mod address_space;
 mod backoff;
 mod cache;
 mod compile;
 mod describe;
+mod fuel;
 mod imports;
 mod instance;
 mod limits;
@@ -37,8 +39,10 @@ use std::{io, path::Path, sync::Arc};
 
 pub(crate) use self::compile::MAX_COMPONENT_BYTES;
 pub use self::plugin::{Plugin, PluginError, PluginFunction};
+pub(crate) use self::runtime::wall_clock;
 use self::{
     backoff::BackOff,
+    fuel::Received,
     instance::Instance,
     load::load_plugin,
     pool::Pool,
@@ -94,10 +98,10 @@ impl Sandbox {
 
     /// Runs `export` in an instance, and turns its reply into the monitor's types with `convert`.
     #[inline]
-    fn call<Raw, T>(
+    fn call<Raw: Received, T>(
         &self,
         call: PluginCall<'_>,
-        fuel: &mut u64,
+        burned: &mut u64,
         export: impl FnOnce(&mut Instance, u32, &[Arg<'_>]) -> Reply<Raw>,
         convert: impl FnOnce(Raw, &Signature) -> Result<T, String>,
     ) -> Result<T, String> {
@@ -108,11 +112,16 @@ impl Sandbox {
             let mut args = smallvec::SmallVec::<[Arg<'_>; 6]>::new();
             let mut room = wire::MAX_SENT_BYTES;
             for value in call.args {
-                wire::spend(&mut room, value).ok_or_else(|| wire::too_much_sent("its arguments are"))?;
+                if wire::spend(&mut room, value).is_none() {
+                    *burned = burned.saturating_add(wire::MAX_SENT_BYTES as u64);
+                    return Err(wire::too_much_sent("its arguments are"));
+                }
                 args.push(Arg::from(value));
             }
+            *burned = burned.saturating_add(fuel::CALL + (wire::MAX_SENT_BYTES - room) as u64);
             let (index, back_off) = &variant.functions[call.function];
-            let raw = variant.pool.run(call.agent, back_off, fuel, |instance| export(instance, *index, &args))?;
+            let raw = variant.pool.run(call.agent, back_off, burned, |instance| export(instance, *index, &args))?;
+            *burned = burned.saturating_add(raw.fuel());
             convert(raw, signature).map_err(|fault| format!("it returned a bad result: {fault}"))
         };
         run().map_err(|cause| match call.variant {

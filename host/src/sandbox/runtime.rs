@@ -5,14 +5,16 @@
 
 use std::{
     sync::{
-        OnceLock,
+        LazyLock, OnceLock,
         atomic::{AtomicBool, AtomicUsize, Ordering, fence},
     },
     thread::{self, Thread},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use wasmtime::{Config, Engine};
+
+use super::{address_space, fuel};
 
 const TICK: Duration = Duration::from_millis(5);
 /// A thread that calls plugins needs this much free stack.
@@ -22,6 +24,12 @@ const MAX_WASM_STACK: usize = 512 << 10;
 static TICK_WANTED: AtomicBool = AtomicBool::new(false);
 static LONG_CALLS: AtomicUsize = AtomicUsize::new(0);
 
+/// The clock by which steps are held to `limits.time`.
+pub(crate) fn wall_clock() -> Duration {
+    static FIRST_READ: LazyLock<Instant> = LazyLock::new(Instant::now);
+    FIRST_READ.elapsed()
+}
+
 pub(super) struct Runtime {
     pub engine: Engine,
     ticker: Thread,
@@ -29,14 +37,16 @@ pub(super) struct Runtime {
 
 impl Runtime {
     /// Starts the runtime on first use.
-    pub fn get() -> Result<&'static Runtime, String> {
-        static RUNTIME: OnceLock<Result<Runtime, String>> = OnceLock::new();
-        RUNTIME.get_or_init(|| Runtime::start().map_err(|error| format!("{error:#}"))).as_ref().map_err(String::clone)
+    pub fn get() -> Result<&'static Runtime, &'static wasmtime::Error> {
+        static RUNTIME: OnceLock<wasmtime::Result<Runtime>> = OnceLock::new();
+        RUNTIME.get_or_init(Runtime::start).as_ref()
     }
 
-    fn start() -> anyhow::Result<Runtime> {
+    fn start() -> wasmtime::Result<Runtime> {
         let mut config = Config::new();
         config.consume_fuel(true).epoch_interruption(true).max_wasm_stack(MAX_WASM_STACK);
+        config.operator_cost(fuel::instruction_prices());
+        address_space::configure(&mut config);
         config.wasm_backtrace_max_frames(None);
         // A replay must reach the same verdicts on any processor.
         config.cranelift_nan_canonicalization(true).relaxed_simd_deterministic(true);

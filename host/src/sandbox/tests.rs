@@ -42,7 +42,10 @@ fn rows_that_a_read_looks_at_are_charged() {
     assert!(answer == Ok(false) && (1..100_000).contains(&fuel), "{answer:?} {fuel}");
     assert!(has(Value::Null, |_| 100_000).1 > 2_000_000);
     let exhausted = Err("plugin probe.has failed: it used up its `fuel` of 50000000".into());
-    assert_eq!(has(Value::Null, |_| u64::MAX), (exhausted, 50_000_000));
+    let (answer, fuel) = has(Value::Null, |_| u64::MAX);
+    assert_eq!(answer, exhausted);
+    // Besides its own fuel, it pays for its arguments and for the instance that takes its place.
+    assert!((50_000_000 + fuel::INSTANCE..51_000_000).contains(&fuel), "{fuel}");
 }
 
 #[test]

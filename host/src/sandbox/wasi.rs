@@ -1,7 +1,8 @@
 //! WASI with nothing behind it, so that a language's usual runtime starts: no files, sockets, environment or arguments.
 //!
 //! Wasmtime's functions that wait do so in tokio, which would block the host, or panic inside the host's own runtime.
-//! Each one that a plugin can reach is replaced here by one that returns at once.
+//! Each one that a plugin can reach is replaced here by one that returns at once. So is each whose work grows with its
+//! arguments, to charge for that. The functions of files and sockets need a handle that no plugin can get.
 
 use std::time::Duration;
 
@@ -16,6 +17,7 @@ use wasmtime_wasi::{
     p2::{
         self, DynInputStream, DynOutputStream, DynPollable, Network, TcpSocket, UdpSocket,
         bindings::{
+            random::{insecure::Host as _, random::Host as _},
             sockets::ip_name_lookup::ResolveAddressStream,
             sockets::network::{ErrorCode, IpAddressFamily},
             sync::io::streams::StreamError,
@@ -23,13 +25,15 @@ use wasmtime_wasi::{
     },
 };
 
-use super::{imports, instance::State};
+use super::{fuel, imports, instance::State};
 
 /// The version under which wasmtime defines WASI. A component may ask for any 0.2.
 const VERSION: &str = "0.2.12";
 const PACKAGES: [&str; 6] = ["cli", "clocks", "filesystem", "io", "random", "sockets"];
 const MAX_RESOURCES: usize = 1024;
 const MAX_RANDOM_BYTES: u64 = 1 << 20;
+const FUEL_PER_RANDOM_BYTE: u64 = 4;
+const FUEL_PER_POLLABLE: u64 = 50;
 /// How much a stream says that it takes in one write.
 const WRITE_BYTES: u64 = 64 << 10;
 
@@ -98,12 +102,33 @@ pub(super) fn link(linker: &mut Linker<State>) -> Result<()> {
     linker.allow_shadowing(true);
     never_wait(interface(linker, "io/poll")?)?;
     log_streams(interface(linker, "io/streams")?)?;
+    charge_for_random_bytes(linker)?;
     interface(linker, "sockets/tcp-create-socket")?
         .func_wrap("create-tcp-socket", |_, _: (IpAddressFamily,)| denied::<TcpSocket>())?;
     interface(linker, "sockets/udp-create-socket")?
         .func_wrap("create-udp-socket", |_, _: (IpAddressFamily,)| denied::<UdpSocket>())?;
-    interface(linker, "sockets/ip-name-lookup")?
-        .func_wrap("resolve-addresses", |_, _: (Resource<Network>, String)| denied::<ResolveAddressStream>())
+    interface(linker, "sockets/ip-name-lookup")?.func_wrap(
+        "resolve-addresses",
+        |mut store, (_, name): (Resource<Network>, String)| {
+            fuel::charge(&mut store, name.len() as u64)?;
+            denied::<ResolveAddressStream>()
+        },
+    )
+}
+
+fn charge_for_random_bytes(linker: &mut Linker<State>) -> Result<()> {
+    fn charge(store: &mut Store<'_>, bytes: u64) -> Result<()> {
+        // A request that is too large fails with a message of its own.
+        if bytes > MAX_RANDOM_BYTES { Ok(()) } else { fuel::charge(store, bytes * FUEL_PER_RANDOM_BYTE) }
+    }
+    interface(linker, "random/random")?.func_wrap("get-random-bytes", |mut store, (bytes,): (u64,)| {
+        charge(&mut store, bytes)?;
+        Ok((store.data_mut().ctx().ctx.random().get_random_bytes(bytes)?,))
+    })?;
+    interface(linker, "random/insecure")?.func_wrap("get-insecure-random-bytes", |mut store, (bytes,): (u64,)| {
+        charge(&mut store, bytes)?;
+        Ok((store.data_mut().ctx().ctx.random().get_insecure_random_bytes(bytes)?,))
+    })
 }
 
 fn interface<'a>(linker: &'a mut Linker<State>, name: &str) -> Result<LinkerInstance<'a, State>> {
@@ -120,7 +145,7 @@ fn never_wait(mut poll: LinkerInstance<'_, State>) -> Result<()> {
     poll.func_wrap("[method]pollable.block", |_, _: (Pollable,)| Ok(()))?;
     poll.func_wrap("poll", |mut store, (pollables,): (Vec<Pollable>,)| {
         ensure!(!pollables.is_empty(), "it polled an empty list");
-        imports::charge(&mut store, pollables.len() as u64)?;
+        fuel::charge(&mut store, pollables.len() as u64 * FUEL_PER_POLLABLE)?;
         Ok(((0..).take(pollables.len()).collect::<Vec<u32>>(),))
     })
 }

@@ -15,11 +15,7 @@ impl Display for Value {
             Value::Int(n) => write!(f, "{n}"),
             Value::Float(x) if *x == 0.0 || (1e-6..1e16).contains(&x.abs()) => write!(f, "{x}"),
             Value::Float(x) => write!(f, "{x:e}"),
-            Value::Text(text) => {
-                let mut quoted = String::new();
-                write_text(&mut quoted, text);
-                f.write_str(&quoted)
-            }
+            Value::Text(text) => quoted(f, text),
             Value::Time(time) => write!(f, "{time}"),
             Value::Duration(nanos) => duration(f, *nanos),
             Value::Steps(n) => write!(f, "{n} steps"),
@@ -27,6 +23,20 @@ impl Display for Value {
             Value::Record(record) => separated(f, ["{", "}"], record.iter(), |f, (k, v)| write!(f, "{k}: {v}")),
         }
     }
+}
+
+/// Writes a piece at a time, so that a message that shows only the start of a long text pays only for that.
+fn quoted(f: &mut Formatter<'_>, mut text: &str) -> fmt::Result {
+    f.write_char('"')?;
+    let mut escaped = String::new();
+    while !text.is_empty() {
+        let (piece, rest) = text.split_at(text.floor_char_boundary(SHOWN_BYTES));
+        escaped.clear();
+        write_text(&mut escaped, piece);
+        f.write_str(&escaped[1..escaped.len() - 1])?;
+        text = rest;
+    }
+    f.write_char('"')
 }
 
 fn duration(f: &mut Formatter<'_>, nanos: i64) -> fmt::Result {

@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
+use std::sync::Arc;
 
 use super::Value;
 
@@ -25,6 +26,16 @@ impl Value {
 
     pub(crate) fn same_kind(&self, other: &Value) -> bool {
         self.rank() == other.rank()
+    }
+
+    /// Whether both are one list or record in memory, so that comparing them takes no time.
+    #[inline]
+    pub(crate) fn is_shared_with(&self, other: &Value) -> bool {
+        match (self, other) {
+            (Value::List(a), Value::List(b)) => Arc::ptr_eq(a, b),
+            (Value::Record(a), Value::Record(b)) => Arc::ptr_eq(&a.0, &b.0),
+            _ => false,
+        }
     }
 
     /// The integer that this number equals, if there is one.
@@ -60,6 +71,7 @@ impl Ord for Value {
             (Float(a), Int(b)) => compare_mixed(*b, *a).reverse(),
             (Text(a), Text(b)) => a.cmp(b),
             (Time(a), Time(b)) => a.cmp(b),
+            (List(_) | Record(_), _) if self.is_shared_with(other) => Ordering::Equal,
             (List(a), List(b)) => a.cmp(b),
             (Record(a), Record(b)) => a.cmp(b),
             _ => self.rank().cmp(&other.rank()),

@@ -1,19 +1,23 @@
 //! What a misbehaving plugin cannot do. The components are `tests/plugins/unruly/frame.wat`, with a fault put in.
 //! Grants, repairs, pins and large results are tested with the probe, in `plugins`.
 
+#[cfg(target_os = "linux")]
+mod address_space;
 #[cfg(unix)]
 mod cache;
+mod charges;
 mod tools;
 #[cfg(feature = "wasi")]
 mod wasi;
 
-use scruple::{Engine, Input, Kind, Policy, Time};
+use scruple::{Engine, Input, Kind, Policy, Time, Value};
 use tempfile::TempDir;
 
 use crate::plugins::assert_mentions;
 use crate::support::{folder, read, root};
 
 const RULES: &str = "action go(n). action ask(n). action other(n).
+    action each(list). rule scanned deny each(List) if N in List, unruly.test(N).
     rule tested deny go(N) if unruly.test(N) because \"it holds\".
     rule asked deny ask(N) if unruly.rows(N, _).
     rule bystander deny other(N) if calm.test(N).";
@@ -50,7 +54,7 @@ impl Host {
     }
 
     /// Why an attempt is denied, or "allowed".
-    fn attempt(&mut self, agent: &str, action: &str, n: i64) -> String {
+    fn attempt(&mut self, agent: &str, action: &str, n: impl Into<Value>) -> String {
         let input = Input::attempt(action, [n]).agent(agent).at(Time::from_nanos(self.seconds * 1_000_000_000));
         let outputs = self.engine.submit(input).unwrap();
         match outputs[0].kind() {
@@ -198,9 +202,39 @@ fn memory_is_flat_over_ten_thousand_traps() {
     assert!(after < before + 2048, "{before} KiB grew to {after} KiB");
 }
 
+/// A plugin that runs `code`, which may make and drop handles of a resource of its own.
+fn with_own_resource(code: &str) -> Vec<u8> {
+    let imports = "(type $own (resource (rep i32)))
+        (core func $new (canon resource.new $own)) (core func $drop (canon resource.drop $own))";
+    let core =
+        r#"(import "own" "new" (func $new (param i32) (result i32))) (import "own" "drop" (func $drop (param i32)))"#;
+    let with = r#"(with "own" (instance (export "new" (func $new)) (export "drop" (func $drop))))"#;
+    unruly(&[("IMPORTS", imports), ("CORE-IMPORTS", core), ("WITH", with), ("CALL", code)])
+}
+
+/// Runs `code` as many times as the argument says.
+fn repeated(code: &str) -> String {
+    format!("(loop $again {code} (br_if $again (local.tee $n (i32.sub (local.get $n) (i32.const 1)))))")
+}
+
 #[test]
-fn a_component_that_could_hoard_resource_handles_does_not_load() {
-    let hoarder = wat::parse_str("(component (type $own (resource (rep i32))) (core func (canon resource.new $own)))");
-    let error = Policy::load(policy(hoarder.unwrap(), LIMITS).path()).unwrap_err();
-    assert_mentions(&error.to_string(), &["unruly", "makes resources of its own"]);
+fn handles_cannot_be_hoarded() {
+    let mut host = Host::new(with_own_resource(&repeated("(drop (call $new (i32.const 0)))")), "timeout = '1m'");
+    assert_eq!(host.go("a", 4096), "allowed");
+    assert_mentions(&host.go("a", 1), &["unruly.test", "more than 4096 handles"]);
+    assert_eq!(host.go("a", 1), "allowed");
+}
+
+#[test]
+fn a_timeout_does_not_outlast_the_time_of_the_step() {
+    let table = "fuel = 1_000_000_000_000_000\ntimeout = '1h'\n[limits]\ntime = '100ms'";
+    let mut host = Host::new(unruly(&[("CALL", LOOP)]), table);
+    assert_mentions(&host.go("a", 1), &["unruly.test", "`limits.time` allows (0.1s)"]);
+}
+
+#[test]
+fn calls_that_are_each_in_time_run_out_of_it_together() {
+    let table = "timeout = '1h'\n[limits]\ntime = '100ms'\nwork = 1_000_000_000_000_000";
+    let mut host = Host::new(unruly(&[("CALL", &repeated(""))]), table);
+    assert_mentions(&host.attempt("a", "each", vec![Value::Int(1_000_000); 100_000]), &["`limits.time`"]);
 }

@@ -113,6 +113,111 @@ fn a_rule_that_cannot_be_checked_for_lack_of_work_shuts_the_gate() {
     assert_eq!(denial(&engine), None);
 }
 
+/// Limits under which only time can end a search.
+const BRIEF: &str = "work = 1_000_000_000_000_000\ntime = '50ms'";
+/// A condition that would take years.
+const ENDLESS: &str = "many(L), A in L, B in L, C in L, D in L, E in L, A + B + C + D + E < 0";
+
+fn with_many(limits: &str, rules: &str) -> Engine {
+    engine(limits, &format!("action go. fact many(list). many({:?}). {rules}", Vec::from_iter(0..1000)))
+}
+
+#[test]
+fn a_decision_that_runs_out_of_time_is_a_denial() {
+    for rule in ["deny go if", "allow go if", "deny go if not slow. slow if", "allow go if not slow. slow if"] {
+        let engine = with_many(BRIEF, &format!("action other. rule r {rule} {ENDLESS}."));
+        assert!(denial(&engine).unwrap().contains("`limits.time` allows (0.05s)"), "{rule}");
+        assert_eq!(engine.submit(Input::attempt("other", ())).unwrap()[0].kind(), Kind::Allowed);
+    }
+}
+
+#[test]
+fn rules_still_see_a_decision_that_took_all_the_time() {
+    let rules = format!("action tell(n). rule r deny go if {ENDLESS}. on denied(_) if N in [1] then do tell(N).");
+    let outputs = feed(&with_many(BRIEF, &rules), [Input::attempt("go", ())]);
+    assert_eq!(outputs.iter().map(Output::kind).collect::<Vec<_>>(), [Kind::Denied, Kind::Do]);
+}
+
+#[test]
+fn a_rule_that_cannot_be_checked_for_lack_of_time_shuts_the_gate() {
+    let engine = with_many(BRIEF, &format!("fact armed. rule r never: armed, {ENDLESS}."));
+    let outputs = feed(&engine, [Input::assert("armed", ())]);
+    assert!(whys(&outputs, Kind::Error)[0].contains("`limits.time`"));
+    assert!(denial(&engine).unwrap().contains("`limits.time`"));
+    feed(&engine, [Input::retract("armed", ())]);
+    assert_eq!(denial(&engine), None);
+}
+
+#[test]
+fn effects_with_no_condition_stop_soon_after_the_time_is_up() {
+    let engine = engine(BRIEF, &format!("action echo. on echo then {}do echo.", "do echo; ".repeat(9)));
+    let outputs = feed(&engine, [Input::attempt("echo", ())]);
+    assert!(outputs.iter().filter_map(Output::why).any(|why| why.contains("left out: the step needs more time")));
+}
+
+#[test]
+fn timers_run_out_of_time_and_a_rehearsal_that_does_is_refused() {
+    let rules = format!("event start. rule r never every 1s: now > time(5), {ENDLESS}.");
+    let engine = with_many(BRIEF, &rules);
+    feed(&engine, [Input::event("start", ())]);
+    let error = engine.submit(Input::tick(Time::from_secs(1 << 30))).unwrap_err();
+    assert!(error.kind() == InputErrorKind::Limit && error.to_string().contains("`limits.time`"), "{error}");
+    let outputs = feed(&engine, [Input::attempt("go", ()).at(Time::from_secs(50_000))]);
+    assert!(whys(&outputs, Kind::Error).iter().any(|why| why.starts_with("samples are skipped until")), "{outputs:?}");
+    assert!(whys(&outputs, Kind::Denied)[0].contains("`limits.time`"));
+}
+
+#[test]
+fn large_values_cost_work_wherever_they_are_read() {
+    let large = "x".repeat(100_000);
+    for rules in [
+        "rule r deny send(X) if many(L), N in L, contains(\"a\", X).",
+        "rule r deny send(X) if many(L), N in L, contains([X], N).",
+        "fact seen(x). rule r deny send(X) if many(L), N in L, seen(X).",
+        "fact seen(x, n). rule r deny send(X) if many(L), N in L, sum(M for seen(X, M)) > N.",
+        "rule r deny send(X) if many(L), max([X, N] for N in L) == 0.",
+        "fact seen(x, n). on send(X) if many(L), N in L then assert seen(X, N).",
+    ] {
+        for (text, is_stopped) in [("x", false), (large.as_str(), true)] {
+            let engine = with_many("work = 100_000", &format!("action send(x). {rules}"));
+            let outputs = feed(&engine, [Input::attempt("send", [text])]);
+            let mut whys = outputs.iter().filter_map(Output::why);
+            assert_eq!(whys.any(|why| why.contains("`limits.work`")), is_stopped, "{rules}");
+        }
+    }
+}
+
+#[test]
+fn taking_a_list_apart_does_not_pay_for_it_at_each_item() {
+    let engine =
+        engine("work = 100_000", "event batch(items). action take(item). on batch(L) if N in L then do take(N).");
+    let outputs = feed(&engine, [Input::event("batch", [Value::from(Vec::from_iter((0..2000).map(Value::Int)))])]);
+    assert_eq!(outputs.iter().filter(|output| output.kind() == Kind::Do).count(), 2000);
+}
+
+#[test]
+fn the_filters_of_running_totals_cost_work() {
+    let rules = "event fill. fact pattern(n, text). on fill if many(L), N in L then assert pattern(N, \"a\").
+                 rule r deny go if sum(N for pattern(N, P), matches(\"b\", P)) > 5000.";
+    let outputs = feed(&with_many("work = 100_000", rules), [Input::event("fill", ())]);
+    assert!(whys(&outputs, Kind::Error)[0].contains("`limits.work`"));
+}
+
+#[test]
+fn a_regular_expression_from_an_agent_is_not_run_if_it_could_take_too_long() {
+    let engine = engine("", "action find(text, part). rule r deny find(Text, Part) if matches(Text, Part).");
+    let outputs = feed(&engine, [Input::attempt("find", ["ab".repeat(500_000), "[ab]*a[ab]{2000}c".into()])]);
+    assert!(whys(&outputs, Kind::Denied)[0].contains("too large a regular expression for 1000000 bytes"));
+}
+
+#[test]
+fn a_denial_by_many_rules_names_them_all_and_words_the_first() {
+    let rules: String = (0..300).map(|n| format!("rule r{n} deny go(X) if X > {n}.\n")).collect();
+    let outputs = feed(&engine("", &format!("action go(x).\n{rules}")), [Input::attempt("go", ["x"])]);
+    assert_eq!(outputs[0].rules().len(), 300);
+    assert!(outputs[0].why().unwrap().ends_with("(a.rules:101); and 200 more, which `rules` lists"));
+}
+
 #[test]
 fn a_jump_that_is_too_far_is_refused_and_changes_nothing() {
     let rules = "fact cold. action heat. rule r never every 1s: cold repair do heat.";

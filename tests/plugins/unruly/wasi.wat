@@ -34,6 +34,9 @@
 (import "wasi:random/random@0.2.3" (instance $random
   (export "get-random-u64" (func (result u64)))
   (export "get-random-bytes" (func (param "len" u64) (result (list u8))))))
+(import "wasi:random/insecure@0.2.3" (instance $insecure
+  (export "get-insecure-random-bytes" (func (param "len" u64) (result (list u8))))))
+(import "wasi:random/insecure-seed@0.2.3" (instance $seed (export "insecure-seed" (func (result (tuple u64 u64))))))
 (import "wasi:filesystem/types@0.2.3" (instance $files (export "descriptor" (type (sub resource)))))
 (alias export $files "descriptor" (type $d))
 (import "wasi:filesystem/preopens@0.2.3" (instance $preopens

@@ -30,7 +30,8 @@ impl<'a> Arguments<'a> {
     }
 
     /// Calls `search` with the regular expression at `position`, which the row's `Prepare::Regex` must name.
-    /// One that was not known when the policy loaded is compiled now, and paid for.
+    /// One that was not known when the policy loaded is compiled now, and paid for. It may come from the agent, and a
+    /// search cannot be interrupted, so that is paid for at its worst, over the other arguments that are text.
     #[inline]
     pub fn with_regex<T>(&mut self, position: usize, search: impl FnOnce(&regex::Regex) -> T) -> Result<T, String> {
         if let Prepared::Regex(regex) = self.prepared {
@@ -38,7 +39,18 @@ impl<'a> Arguments<'a> {
         }
         let source = self.text(position)?;
         self.charge(Regex::COMPILE_WORK + source.len());
-        Ok(search(&Regex::new(source)?.0))
+        let regex = Regex::new(source)?;
+        let others = self.values.iter().enumerate().filter(|(other, _)| *other != position);
+        let bytes: usize = others.filter_map(|(_, value)| value.as_str()).map(str::len).sum();
+        let steps = regex.positions().saturating_mul(bytes);
+        if steps > Regex::MAX_SEARCH_STEPS {
+            return Err(format!(
+                "{} is too large a regular expression for {bytes} bytes of text",
+                Short(self.value(position))
+            ));
+        }
+        self.charge(steps / Regex::STEPS_PER_WORK);
+        Ok(search(&regex.0))
     }
 
     /// The manifest's time zone. The row must have `Prepare::Zone`.

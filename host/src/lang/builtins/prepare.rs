@@ -1,6 +1,7 @@
 //! What is done for a call once, when the policy loads, so that no input pays for it and a mistake shows in `check`.
 
 use jiff::tz::TimeZone;
+use regex_syntax::hir::{Hir, HirKind};
 
 use crate::lang::ir::Expr;
 use crate::value::{Short, Value};
@@ -59,8 +60,25 @@ impl PartialEq for Regex {
 impl Regex {
     /// What compiling one at run time is charged, at the least.
     pub const COMPILE_WORK: usize = 20_000;
+    /// At its worst, a search takes a step for each [position](Self::positions) at each byte.
+    pub const MAX_SEARCH_STEPS: usize = 1_000_000_000;
+    pub const STEPS_PER_WORK: usize = 64;
     const MAX_COMPILED_BYTES: usize = 2 << 20;
     const HINT: &str = "the syntax is that of Rust's `regex` crate, which has no look-around and no back-references";
+
+    /// How many characters and classes it has, with each counted repetition written out.
+    pub fn positions(&self) -> usize {
+        fn count(hir: &Hir) -> usize {
+            match hir.kind() {
+                HirKind::Literal(literal) => literal.0.len(),
+                HirKind::Repetition(repeated) => {
+                    count(&repeated.sub).saturating_mul(repeated.max.unwrap_or(repeated.min).max(1) as usize)
+                }
+                other => other.subs().iter().map(count).fold(0, usize::saturating_add).max(1),
+            }
+        }
+        regex_syntax::parse(self.0.as_str()).map_or(usize::MAX, |hir| count(&hir))
+    }
 
     pub fn new(source: &str) -> Result<Regex, String> {
         regex::RegexBuilder::new(source).size_limit(Self::MAX_COMPILED_BYTES).build().map(Regex).map_err(|error| {

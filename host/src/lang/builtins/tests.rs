@@ -42,7 +42,7 @@ fn run(condition: &str) -> (Result<Value, String>, i64) {
 
 /// Two conditions for an example: with its arguments as constants, and in variables, which nothing can be prepared for.
 fn conditions(builtin: &Builtin, example: &str) -> [String; 2] {
-    let parsed = parser::parse(&Sources(source(format!("{example}."))));
+    let parsed = parser::parse(&Sources::new(source(format!("{example}."))));
     let Some(ItemKind::Clause(call, None)) = parsed.items.first().map(|item| &item.kind) else {
         panic!("the example `{example}` is not one call: {:?}", parsed.problems)
     };
@@ -102,9 +102,9 @@ fn calls_pay_for_what_they_read() {
     assert_eq!(work(&text, "_ = lower(X)"), 10);
     assert_eq!(work(&list, "_ = len(X)"), 0);
     assert_eq!(work(&list, "contains(X, 1)"), 10);
-    assert_eq!(work(&text, "starts_with(X, X)"), 10);
+    assert_eq!(work(&text, "starts_with(X, X)"), 20);
     assert_eq!(work(&text, "matches(X, \"b\")"), 10);
-    assert_eq!(work(&text, "matches(X, X)"), 10 + 20_000 + 320);
+    assert_eq!(work(&text, "matches(X, X)"), 20 + 20_000 + 320 + 320 * 320 / 64);
 }
 
 #[test]

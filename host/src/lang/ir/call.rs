@@ -89,7 +89,8 @@ impl Call<Value> {
 }
 
 impl Test {
-    /// A test pays for the whole of its first argument, which is the one that it searches.
+    /// A test pays for the whole of its first argument, which is the one that it searches, and for any other that is
+    /// text.
     pub fn holds(&self, slots: &[Value], machine: &mut Machine) -> Result<bool, String> {
         match &*self.args {
             [whole, part] => self.holds_of(
@@ -102,8 +103,11 @@ impl Test {
 
     #[inline(always)]
     fn holds_of(&self, values: &[&Value], machine: &mut Machine) -> Result<bool, String> {
-        if let Some(whole) = values.first() {
+        if let Some((whole, others)) = values.split_first() {
             machine.charge_for(whole);
+            for other in others {
+                machine.charge_for_text(other);
+            }
         }
         self.run(values, machine)
     }

@@ -1,6 +1,34 @@
 //! The clock and the work limit, as expressions see them.
 
+use std::sync::Arc;
+
 use crate::value::{MAX_PARTS, Time, Value};
+
+/// How much text is hashed or compared for one unit of work.
+const KEY_BYTES: usize = 256;
+
+/// The work of hashing a value, or of comparing it with an equal one. It is none for a small value.
+#[inline(always)]
+pub(super) fn key_work(value: &Value) -> i64 {
+    match value {
+        Value::Text(text) => (text.len() / KEY_BYTES) as i64,
+        Value::List(_) | Value::Record(_) => (weight(value, &mut { MAX_PARTS }) / KEY_BYTES) as i64,
+        _ => 0,
+    }
+}
+
+/// The bytes of a value's text, and a quarter of a unit for each part. It looks at no more parts than are `left`.
+fn weight(value: &Value, left: &mut usize) -> usize {
+    let Some(rest) = left.checked_sub(1) else { return 0 };
+    *left = rest;
+    let inside = match value {
+        Value::Text(text) => text.len(),
+        Value::List(items) => items.iter().map(|item| weight(item, left)).sum(),
+        Value::Record(record) => record.iter().map(|(name, field)| name.len() + weight(field, left)).sum(),
+        _ => 0,
+    };
+    inside + KEY_BYTES / 4
+}
 
 /// What evaluation needs besides slots.
 ///
@@ -16,9 +44,26 @@ impl Machine {
     #[inline]
     pub fn charge_for(&mut self, value: &Value) {
         match value {
-            Value::List(_) | Value::Record(_) => self.work -= value.measure().unwrap_or(MAX_PARTS) as i64 / 4,
+            Value::List(_) | Value::Record(_) => self.work -= key_work(value),
             _ => self.charge_for_text(value),
         }
+    }
+
+    /// Charges for hashing or comparing values.
+    #[inline]
+    pub fn charge_for_keys(&mut self, values: &[Value]) {
+        for value in values {
+            self.work -= key_work(value);
+        }
+    }
+
+    /// What `in` ranges over. A record's names have to be copied, which is charged.
+    #[inline]
+    pub fn members(&mut self, whole: &Value) -> Result<Arc<[Value]>, String> {
+        if let Value::Record(record) = whole {
+            self.work -= record.iter().len() as i64 / 4;
+        }
+        whole.members()
     }
 
     /// Charges for reading a value if it is text.

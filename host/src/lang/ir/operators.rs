@@ -1,7 +1,7 @@
 //! What the operators compute: arithmetic, negation, and taking a field or an item.
 
 use crate::lang::builtins::{cannot_take, overflow};
-use crate::value::{Plain, Short, Time, Value};
+use crate::value::{Call, Short, Time, Value};
 
 type Result<T> = std::result::Result<T, String>;
 
@@ -106,7 +106,7 @@ fn index<'a>(whole: &'a Value, index: &Value) -> Result<&'a Value> {
 }
 
 pub(super) fn field<'a>(record: &'a Value, name: &str) -> Result<&'a Value> {
-    record.field(name).ok_or_else(|| format!("{} has no field `{}`", Short(record), Plain(&name.into())))
+    record.field(name).ok_or_else(|| format!("{} has no field `{}`", Short(record), Call(name, &[])))
 }
 
 pub(super) fn negate(value: &Value) -> Result<Value> {

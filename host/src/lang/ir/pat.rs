@@ -1,5 +1,6 @@
 //! Terms: the patterns that take a value apart.
 
+use super::machine::key_work;
 use super::{Expr, Machine, Slot};
 use crate::value::{Text, Value};
 
@@ -36,7 +37,29 @@ impl Pat {
     #[inline]
     pub fn matches_computed(&self, expr: &Expr, slots: &mut [Value], machine: &mut Machine) -> Result<bool, String> {
         let value = expr.eval(slots, machine)?.into_owned();
-        Ok(self.matches(&value, slots))
+        let matches = self.matches(&value, slots);
+        machine.work -= self.work(slots);
+        Ok(matches)
+    }
+
+    /// The work of comparing the values that this term knows. It is none for small ones.
+    #[inline(always)]
+    pub fn work(&self, slots: &[Value]) -> i64 {
+        match self {
+            Pat::Any | Pat::Bind(_) => 0,
+            Pat::Check(slot) => key_work(&slots[*slot]),
+            Pat::Const(constant) => key_work(constant),
+            Pat::List(_) | Pat::Record(_) => self.work_inside(slots),
+        }
+    }
+
+    #[inline(never)]
+    fn work_inside(&self, slots: &[Value]) -> i64 {
+        match self {
+            Pat::List(pats) => pats.iter().map(|pat| pat.work(slots)).sum(),
+            Pat::Record(fields) => fields.iter().map(|(_, pat)| pat.work(slots)).sum(),
+            _ => 0,
+        }
     }
 
     #[inline(never)]

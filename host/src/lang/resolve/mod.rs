@@ -104,7 +104,7 @@ struct Resolver<'a> {
 
 /// Checks the rules of a policy. On failure, gives every error and warning in source order.
 pub(crate) fn check(sources: Vec<Source>, environment: &Environment<'_>) -> Result<Rules, Vec<Diagnostic>> {
-    let sources = Sources(sources);
+    let sources = Sources::new(sources);
     let parsed = parser::parse(&sources);
     if let Some(problem) = too_many(&parsed.items) {
         return Err(vec![sources.diagnostic(problem)]);

@@ -97,7 +97,7 @@ impl Strain {
     #[inline]
     pub fn refusal(self, usage: Usage, limits: &Limits) -> Option<String> {
         if self.is_starved {
-            return Some(format!("the last step left rules unchecked: {}", limits.out_of_work()));
+            return Some(format!("the last step left rules unchecked: {}", limits.out_of_work_or_time()));
         }
         if let Some(capacity) = self.overflowed {
             return Some(overflow_message(capacity, limits));

@@ -24,11 +24,14 @@ impl<'a> Solver<'a> {
                     Source::Stream(stream) => self.world.logs.get(stream).map(|log| &log.totals),
                 };
                 let key = Tuple::pick(slots, &total.key);
+                self.state.machine.charge_for_keys(&key);
                 views.and_then(|views| views[total.view].get(&key)).map_or(&fresh, Box::as_ref)
             }
             None => {
                 let add = |solver: &mut Self, slots: &mut [Value]| {
-                    fresh.add(*kind, Ok(&*value.eval(slots, &mut solver.state.machine)?), 1);
+                    let value = value.eval(slots, &mut solver.state.machine)?;
+                    solver.state.machine.charge_for_keys(std::slice::from_ref(&value));
+                    fresh.add(*kind, Ok(&value), 1);
                     Ok(())
                 };
                 self.enclosed(|solver| solver.each(*body, slots, add)).0?;
@@ -59,6 +62,7 @@ impl<'a> Solver<'a> {
         let mark = self.mark();
         let inner = self.run(body, slots, &mut |solver, slots| {
             let tuple = Tuple::pick(slots, key);
+            solver.state.machine.charge_for_keys(&tuple);
             let is_new = match &first {
                 None => first.replace(tuple).is_none(),
                 Some(first) => *first != tuple && others.insert(tuple),

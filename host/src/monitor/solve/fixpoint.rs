@@ -145,6 +145,9 @@ impl<'a> Solver<'a> {
         let mark = self.mark();
         Ok(Outcome::Done(answers.rows.iter().try_for_each(|answer| {
             self.state.machine.work -= 1;
+            if self.must_stop() {
+                return self.give_up(node);
+            }
             if !Pat::all_match(outputs, &answer.outputs, slots) {
                 return Continue(());
             }
@@ -221,7 +224,7 @@ impl<'a> Solver<'a> {
             let answer = Answer { outputs: solver.values(outputs, slots).unwrap_or_default(), proof: solver.trail() };
             let tasks = solver.state.fixpoint.as_mut().map_or(0, |fixpoint| fixpoint.answer(answer));
             solver.state.machine.work -= STORAGE_WORK + tasks as i64;
-            if solver.state.machine.work < 0 { solver.give_up(&Node::YIELD) } else { Continue(()) }
+            if solver.must_stop() { solver.give_up(&Node::YIELD) } else { Continue(()) }
         })
     }
 }

@@ -1,12 +1,13 @@
 //! Runs plans: a depth-first search over slots, which counts its work and remembers the first error that it meets.
 //!
 //! An error ends only its own branch. So a condition with a solution on any branch holds, and it is an error only if
-//! it has none. Running out of work is the exception: that ends the whole search.
+//! it has none. Running out of work or time is the exception: that ends the whole search.
 
 mod aggregates;
 mod fixpoint;
 mod plugins;
 mod proof;
+mod stopwatch;
 
 use std::borrow::Cow;
 use std::ops::ControlFlow::{self, Break, Continue};
@@ -16,6 +17,7 @@ use self::fixpoint::{Fixpoint, Memo};
 pub(crate) use self::plugins::pattern_terms;
 use self::proof::Used;
 pub(super) use self::proof::{Line, Trace, UNBOUND, is_unbound, values_of};
+pub(super) use self::stopwatch::Stopwatch;
 use super::plugins::Plugins;
 use super::program::{Node, NodeId, NodeKind, Program};
 use super::state::{Stamp, World};
@@ -26,13 +28,15 @@ use crate::value::{Record, Text, Tuple, Value};
 
 /// How deep the search may go. Each level is a literal that has several solutions, or an enclosed condition.
 const MAX_DEPTH: usize = 200;
+/// What an error is charged, for the making of its message.
+const FAULT_WORK: i64 = 8;
 
 /// Why a branch is neither true nor false.
 #[derive(Clone, Debug)]
 pub(super) struct Fault {
     pub message: String,
     pub span: Option<Span>,
-    /// It may not recur even if nothing changes: a plugin failed, or work ran out.
+    /// It may not recur even if nothing changes: a plugin failed, or work or time ran out.
     pub is_transient: bool,
 }
 
@@ -101,6 +105,9 @@ pub(super) struct Solver<'a> {
 /// What a solver leaves behind for its caller, and for the next solver.
 pub(super) struct SearchState {
     pub machine: Machine,
+    pub stopwatch: Stopwatch,
+    /// When less work than this is left, it is time to look at the stopwatch. It is never below zero.
+    next_look: i64,
     pub memo: Memo,
     /// Whether a guarded trigger's pattern matched in full.
     pub matched: bool,
@@ -115,7 +122,16 @@ pub(super) struct SearchState {
 impl Default for SearchState {
     fn default() -> Self {
         let machine = Machine { now: Default::default(), work: 0 };
-        SearchState { machine, memo: Memo::default(), matched: false, reason: None, trace: None, fixpoint: None }
+        SearchState {
+            machine,
+            stopwatch: Stopwatch::default(),
+            next_look: 0,
+            memo: Memo::default(),
+            matched: false,
+            reason: None,
+            trace: None,
+            fixpoint: None,
+        }
     }
 }
 
@@ -187,9 +203,17 @@ impl<'a> Solver<'a> {
         std::mem::replace(&mut self.fault, outer).map_or(Ok(()), Err)
     }
 
+    /// Values that are to be looked up, which is charged here.
     #[inline]
-    pub fn values(&mut self, exprs: &[Expr], slots: &[Value]) -> Result<Tuple, String> {
-        Tuple::try_map(exprs, |expr| expr.value(slots, &mut self.state.machine))
+    fn values(&mut self, exprs: &[Expr], slots: &[Value]) -> Result<Tuple, String> {
+        let values = Tuple::try_map(exprs, |expr| expr.value(slots, &mut self.state.machine))?;
+        self.state.machine.charge_for_keys(&values);
+        Ok(values)
+    }
+
+    #[inline(always)]
+    fn must_stop(&mut self) -> bool {
+        self.state.must_stop(&self.program.settings.limits)
     }
 
     fn run(&mut self, mut at: NodeId, slots: &mut [Value], sink: Sink<'_, 'a>) -> Flow {
@@ -200,7 +224,7 @@ impl<'a> Solver<'a> {
             }
             let node = &self.program.nodes[at as usize];
             self.state.machine.work -= 1;
-            if self.state.machine.work < 0 || self.depth > MAX_DEPTH {
+            if self.must_stop() || self.depth > MAX_DEPTH {
                 break self.give_up(node);
             }
             match self.try_node(at, node, slots, sink) {
@@ -219,6 +243,7 @@ impl<'a> Solver<'a> {
 
     #[cold]
     fn raise(&mut self, mut fault: Box<Fault>, node: &Node) -> Flow {
+        self.state.machine.work -= FAULT_WORK;
         fault.span = fault.span.or(node.site.as_ref().map(|site| site.span));
         let is_transient = fault.is_transient;
         self.fault.get_or_insert(fault).is_transient |= is_transient;
@@ -232,7 +257,7 @@ impl<'a> Solver<'a> {
             return self
                 .raise(format!("the search for a solution goes more than {MAX_DEPTH} literals deep").into(), node);
         }
-        let message = self.program.settings.limits.out_of_work();
+        let message = self.state.why_stopped(&self.program.settings.limits);
         self.fault = Some(Box::new(Fault { message, span, is_transient: true }));
         Break(())
     }
@@ -272,7 +297,8 @@ impl<'a> Solver<'a> {
     fn try_compound(&mut self, at: NodeId, node: &'a Node, slots: &mut [Value], sink: Sink<'_, 'a>) -> Solved<Outcome> {
         Ok(match &node.kind {
             NodeKind::In { pat, whole, once } => {
-                let items = whole.eval(slots, &mut self.state.machine)?.members()?;
+                let machine = &mut self.state.machine;
+                let items = whole.eval(slots, machine).and_then(|whole| machine.members(&whole))?;
                 let rows = items.iter().map(|item| (std::slice::from_ref(item), None));
                 self.among(node, rows, std::slice::from_ref(pat), &Pat::Any, *once, slots, sink)
             }
@@ -355,12 +381,16 @@ impl<'a> Solver<'a> {
         sink: Sink<'_, 'a>,
     ) -> Outcome {
         let mark = self.mark();
+        // What is known has been hashed to find the rows, and is compared in full with each one that matches.
+        let key_work: i64 = args.iter().map(|pat| pat.work(slots)).sum();
+        self.state.machine.work -= key_work;
         for (row, stamp) in rows {
             self.state.machine.work -= 1;
-            if self.state.machine.work < 0 {
+            if self.must_stop() {
                 return Outcome::Done(self.give_up(node));
             }
             if Pat::all_match(args, row, slots) && stamp.is_none_or(|stamp| at.matches(&stamp.time.into(), slots)) {
+                self.state.machine.work -= key_work;
                 self.note_use(node, Used::Row(row, stamp), slots);
                 if once {
                     return Outcome::Pass;

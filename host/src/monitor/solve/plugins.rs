@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::proof::Used;
-use super::{Fault, Outcome, Sink, Solved, Solver};
+use super::{Fault, Outcome, Sink, Solved, Solver, Stopwatch};
 use crate::lang::ir::{Pat, wrong_count};
 use crate::monitor::plugins::{AgentView, PluginCall, PluginPattern, Plugins, RowVisitor};
 use crate::monitor::program::{Node, NodeKind, Program};
@@ -44,10 +44,14 @@ impl<'a> Solver<'a> {
     ) -> Solved<T> {
         let variant = self.world.variants.get(plugin).copied().unwrap_or(0);
         let mut fuel = 0;
-        let agent = &View { program: self.program, world: self.world, plugin };
+        let agent = &View { program: self.program, world: self.world, plugin, stopwatch: &self.state.stopwatch };
         let result = method(self.plugins, PluginCall { plugin, variant, function, args, agent }, &mut fuel);
         self.state.machine.work = self.state.machine.work.saturating_sub_unsigned(fuel / FUEL_PER_WORK).max(-1);
-        result.map_err(|message| Box::new(Fault { message, span: None, is_transient: true }))
+        result.map_err(|message| {
+            // The step's time may be what ended the call.
+            self.state.look(&self.program.settings.limits);
+            Box::new(Fault { message, span: None, is_transient: true })
+        })
     }
 
     fn note_verdict(&mut self, node: &Node, holds: bool, slots: &[Value]) {
@@ -85,6 +89,7 @@ struct View<'a> {
     program: &'a Program,
     world: &'a World,
     plugin: usize,
+    stopwatch: &'a Stopwatch,
 }
 
 impl View<'_> {
@@ -101,6 +106,11 @@ impl View<'_> {
 impl AgentView for View<'_> {
     fn identity(&self) -> Option<(&Text, Time)> {
         Some((&self.world.agent, self.world.now.time))
+    }
+
+    fn check_time(&self) -> Result<(), String> {
+        let limits = &self.program.settings.limits;
+        if self.stopwatch.has_time(limits.time) { Ok(()) } else { Err(limits.out_of_time()) }
     }
 
     fn facts(&self, matching: &PluginPattern, visit: RowVisitor<'_>) -> Result<u64, String> {

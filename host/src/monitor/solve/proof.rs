@@ -117,7 +117,7 @@ impl Solver<'_> {
         let work = self.state.machine.work;
         let fault = self.fault.take();
         let mut lines = Vec::new();
-        self.state.machine.work /= 2;
+        self.state.replace_work(work / 2);
         let mut collect = |solver: &mut Self, _: &mut [Value]| {
             if let Some(first) = lines.first().filter(|_| lines.len() >= SHOWN_ROWS) {
                 lines.push(Line { text: "and more".into(), grounds: Vec::new(), ..*first });
@@ -127,7 +127,7 @@ impl Solver<'_> {
             Continue(())
         };
         _ = self.enclosed(|solver| solver.run(body, slots, &mut collect));
-        self.state.machine.work = work - work / 2 + self.state.machine.work.max(0);
+        self.state.replace_work(work - work / 2 + self.state.machine.work.max(0));
         self.fault = fault;
         lines
     }

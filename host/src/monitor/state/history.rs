@@ -78,7 +78,7 @@ impl Log {
         self.first + self.occurrences.len() as u64
     }
 
-    /// Calls `opened` for each window that was empty until now.
+    /// Calls `opened` for each window that was empty until now. Gives the work that running totals took.
     pub fn record(
         &mut self,
         layout: &LogLayout,
@@ -86,7 +86,7 @@ impl Log {
         stamp: Stamp,
         number: u64,
         mut opened: impl FnMut(usize),
-    ) {
+    ) -> i64 {
         let occurrence = || Occurrence { args: Tuple::copy_of(args), stamp, number };
         for (latest, selector) in self.latest.iter_mut().zip(&layout.latest) {
             if let Some(key) = selector.key_of(args, stamp.time) {
@@ -94,7 +94,7 @@ impl Log {
             }
         }
         if !layout.keeps_occurrences() {
-            return;
+            return 0;
         }
         let number = self.end();
         for (chains, paths) in self.chains.iter_mut().zip(&layout.indexes.keys) {
@@ -103,8 +103,9 @@ impl Log {
             let before = std::mem::replace(&mut newest.into_mut().1, number);
             chains.gaps.push_back(u32::try_from(number - before).unwrap_or(0));
         }
+        let mut work = 0;
         for (totals, view) in self.totals.iter_mut().zip(&layout.totals) {
-            view.update(totals, args, stamp.time, 1);
+            work += view.update(totals, args, stamp.time, 1);
         }
         self.occurrences.push_sparingly(occurrence());
         for (window, edge) in self.edges.iter().enumerate() {
@@ -113,6 +114,7 @@ impl Log {
             }
         }
         self.trim(layout);
+        work
     }
 
     /// The oldest occurrence inside a window.

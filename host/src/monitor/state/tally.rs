@@ -125,15 +125,17 @@ impl TotalsView {
         }
     }
 
-    pub fn update(&self, totals: &mut Totals, args: &[Value], time: Time, sign: i64) {
-        let Some(mut slots) = self.selector.select(args, time) else { return };
-        let machine = &mut Machine { now: time, work: 0 };
+    /// Gives the work that it took. It is never cut short, since a total must stay right.
+    pub fn update(&self, totals: &mut Totals, args: &[Value], time: Time, sign: i64) -> i64 {
+        let Some(mut slots) = self.selector.select(args, time) else { return 1 };
+        let machine = &mut Machine { now: time, work: -1 };
         let value = match passes(&self.filters, &mut slots, machine) {
-            Ok(false) => return,
+            Ok(false) => return -machine.work,
             Ok(true) => self.value.eval(&slots, machine),
             Err(error) => Err(error),
         };
         let key = self.selector.key_in(&slots);
+        machine.charge_for_keys(&key);
         let mut entry = match totals.entry(key) {
             std::collections::hash_map::Entry::Occupied(entry) => entry,
             vacant => vacant.insert_entry(Box::default()),
@@ -142,15 +144,18 @@ impl TotalsView {
         if entry.get().count == 0 {
             entry.remove();
         }
+        -machine.work
     }
 }
 
 fn passes(filters: &[Op], slots: &mut [Value], machine: &mut Machine) -> Result<bool, String> {
     for op in filters {
+        machine.work -= 1;
         let holds = match &op.kind {
             OpKind::Match(pat, value) => pat.matches_computed(value, slots, machine)?,
             OpKind::In(pat, whole) => {
-                whole.eval(slots, machine)?.members()?.iter().any(|item| pat.matches(item, slots))
+                let items = whole.eval(slots, machine).and_then(|whole| machine.members(&whole))?;
+                items.iter().inspect(|_| machine.work -= 1).any(|item| pat.matches(item, slots))
             }
             OpKind::Compare(comparison, left, right) => {
                 comparison.holds(&*left.eval(slots, machine)?, &*right.eval(slots, machine)?, machine)?

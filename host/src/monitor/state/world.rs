@@ -21,11 +21,13 @@ pub(crate) struct Change {
 pub(crate) struct Relation {
     pub table: Table<()>,
     pub totals: Vec<Totals>,
+    /// The work that its totals have taken since its world last began to change it.
+    upkeep: i64,
 }
 
 impl Relation {
     pub fn new(layout: &FactLayout) -> Relation {
-        Relation { table: Table::default(), totals: vec![Totals::default(); layout.totals.len()] }
+        Relation { table: Table::default(), totals: vec![Totals::default(); layout.totals.len()], upkeep: 0 }
     }
 
     /// Of tuples with one key, the last is kept.
@@ -42,13 +44,13 @@ impl Relation {
 
     /// Adds a tuple, in place of the one in `replaced`.
     pub fn put(&mut self, layout: &FactLayout, tuple: Tuple, replaced: Option<RowId>, changes: &mut Vec<Change>) {
-        Self::note(&mut self.totals, layout, &tuple, 1, changes);
+        self.note(layout, &tuple, 1, changes);
         match replaced {
             // With no index but the key's, the row can stay where it is.
             Some(row) if layout.indexes.keys.len() <= usize::from(layout.key > 0) => {
                 shortcut!("replace in place");
                 let old = std::mem::replace(&mut self.table[row].tuple, tuple);
-                Self::note(&mut self.totals, layout, &old, -1, changes);
+                self.note(layout, &old, -1, changes);
             }
             _ => {
                 if let Some(row) = replaced {
@@ -60,13 +62,14 @@ impl Relation {
     }
 
     pub fn remove(&mut self, layout: &FactLayout, row: RowId, changes: &mut Vec<Change>) {
-        Self::note(&mut self.totals, layout, &self.table.remove(row).0, -1, changes);
+        let (tuple, ()) = self.table.remove(row);
+        self.note(layout, &tuple, -1, changes);
     }
 
     #[inline]
-    fn note(totals: &mut [Totals], layout: &FactLayout, tuple: &[Value], sign: i64, changes: &mut Vec<Change>) {
-        for (totals, view) in totals.iter_mut().zip(&layout.totals) {
-            view.update(totals, tuple, Time(0), sign);
+    fn note(&mut self, layout: &FactLayout, tuple: &[Value], sign: i64, changes: &mut Vec<Change>) {
+        for (totals, view) in self.totals.iter_mut().zip(&layout.totals) {
+            self.upkeep += view.update(totals, tuple, Time(0), sign);
         }
         if let Some(watches) = if sign > 0 { layout.on_assert } else { layout.on_retract } {
             changes.push(Change { watches, tuple: Tuple::copy_of(tuple) });
@@ -113,6 +116,8 @@ pub(crate) struct World {
     pub history_count: usize,
     /// Rises with every change, so that what was derived before it is not used after.
     pub revision: u64,
+    /// The work of keeping running totals that no step has been charged for yet.
+    upkeep: i64,
 }
 
 impl World {
@@ -122,9 +127,18 @@ impl World {
     }
 
     #[inline]
-    fn relation_mut(&mut self, layout: &FactLayout, fact: FactId) -> &mut Relation {
+    fn change_relation(&mut self, layout: &FactLayout, fact: FactId, change: impl FnOnce(&mut Relation)) {
         self.revision += 1;
-        self.facts.or_make(fact, || layout.initial.clone())
+        let relation = self.facts.or_make(fact, || layout.initial.clone());
+        relation.upkeep = 0;
+        change(relation);
+        self.upkeep += relation.upkeep;
+    }
+
+    /// Gives the work that running totals have taken since it was last asked.
+    #[inline]
+    pub fn take_upkeep(&mut self) -> i64 {
+        std::mem::take(&mut self.upkeep)
     }
 
     pub fn put(
@@ -137,13 +151,13 @@ impl World {
     ) {
         let layout = &program.facts[fact];
         self.fact_count += usize::from(replaced.is_none());
-        self.relation_mut(layout, fact).put(layout, tuple, replaced, changes);
+        self.change_relation(layout, fact, |relation| relation.put(layout, tuple, replaced, changes));
     }
 
     pub fn remove(&mut self, program: &Program, fact: FactId, row: RowId, changes: &mut Vec<Change>) {
         let layout = &program.facts[fact];
         self.fact_count -= 1;
-        self.relation_mut(layout, fact).remove(layout, row, changes);
+        self.change_relation(layout, fact, |relation| relation.remove(layout, row, changes));
     }
 
     pub fn record(&mut self, program: &Program, stream: StreamId, args: &[Value]) {
@@ -151,7 +165,7 @@ impl World {
         let stamp = self.now;
         let log = self.logs.or_make(stream, || Log::new(layout));
         let before = log.len();
-        log.record(layout, args, stamp, self.events, |window| {
+        self.upkeep += log.record(layout, args, stamp, self.events, |window| {
             await_expiry(&mut self.expiries, layout, stream, window, stamp)
         });
         self.history_count = self.history_count + log.len() - before;

@@ -27,6 +27,7 @@ pub(super) fn objection(
     let name = [request.atom.name.clone().into()];
     let source = written.map_or(&name[..], |written| request.args_for(written.trigger.stream));
     for row in table.candidates(&program.blocks[plan].probe, source).map(|row| &table[row]) {
+        evaluator.workspace.charge(1);
         let block = &row.data;
         let (_, inputs) = row.tuple.split_last()?;
         let end = BlockEnd::of(&row.tuple);

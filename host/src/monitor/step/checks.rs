@@ -65,6 +65,9 @@ impl Checks {
             self.0.dedup_by_key(|due| (due.rule, due.row));
         }
         for &due in &self.0 {
+            if cause == Cause::Timer {
+                lifecycle.evaluator.workspace.note_timed_check();
+            }
             visit(lifecycle, due, cause);
         }
         self.0.clear();

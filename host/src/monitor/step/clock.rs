@@ -96,7 +96,9 @@ impl Run<'_> {
     }
 
     /// Finds out what a jump would cost by making it on a copy. It stops as soon as the limit is passed.
-    pub fn rehearse(context: StepContext<'_>, agent: &Agent, time: Time, pace: Pace) -> JumpCost {
+    ///
+    /// If it runs out of time the cost is not known, and the error says why the jump must be refused.
+    pub fn rehearse(context: StepContext<'_>, agent: &Agent, time: Time, pace: Pace) -> Result<JumpCost, String> {
         let limit = context.program.settings.limits.clock_jump;
         let mut copy = agent.clone();
         let mut scratch = Scratch::default();
@@ -110,7 +112,7 @@ impl Run<'_> {
                 has_forecast = true;
                 let checks = forecast(context.program, &run.agent.obligations, time);
                 if checks > limit {
-                    return JumpCost { checks, outputs: 0 };
+                    return Ok(JumpCost { checks, outputs: 0 });
                 }
             }
             if jump.repeated_checks() > limit {
@@ -118,14 +120,23 @@ impl Run<'_> {
             }
             run.stop_at(moment, &mut jump);
             outputs += run.reporter.discard();
+            if run.ran_out_of_time() && run.scratch.workspace.is_out_of_work() {
+                let cause = context.program.settings.limits.out_of_time();
+                return Err(format!("the clock cannot be moved from {} to {time}: {cause}", agent.clock()));
+            }
         }
-        JumpCost { checks: jump.repeated_checks(), outputs: outputs.saturating_sub(jump.already_set) }
+        Ok(JumpCost { checks: jump.repeated_checks(), outputs: outputs.saturating_sub(jump.already_set) })
     }
 
     fn jump(&mut self, time: Time, pace: Pace) {
         let mut jump = self.begin_jump(time, pace);
+        let mut is_late = false;
         while let Some(moment) = self.next_moment(&jump) {
             self.stop_at(moment, &mut jump);
+            if !is_late && self.scratch.workspace.stopwatch().is_up() {
+                is_late = true;
+                self.hurry(&jump);
+            }
         }
         self.agent.strain.is_starved |= self.scratch.workspace.is_out_of_work();
         self.skips = Skips::NONE;
@@ -134,7 +145,8 @@ impl Run<'_> {
     #[inline(always)]
     fn begin_jump(&mut self, to: Time, pace: Pace) -> Jump {
         let limits = &self.context.program.settings.limits;
-        self.scratch.workspace.allow_work(limits.work.saturating_add(limits.clock_jump.saturating_mul(WORK_PER_CHECK)));
+        let work = limits.work.saturating_add(limits.clock_jump.saturating_mul(WORK_PER_CHECK));
+        self.scratch.workspace.allow_work(work, limits);
         let last = to.0.saturating_sub(i64::from(!pace.is_inclusive())).min(i64::MAX - 1);
         if pace.is_live() {
             self.skips.skip_repeats(last);
@@ -181,6 +193,14 @@ impl Run<'_> {
         let (mut lifecycle, checks) = self.lifecycle_and_checks(Phase::AfterChecks);
         checks.run(&mut lifecycle, Cause::Timer);
         self.finish_timer_round();
+    }
+
+    /// For a jump that is out of time, whose samples could only fail from here on.
+    #[cold]
+    fn hurry(&mut self, jump: &Jump) {
+        self.skips.skip_repeats(jump.last);
+        let cause = self.context.program.settings.limits.out_of_time();
+        self.reporter.error(&self.agent.world, None, format!("samples are skipped until {}: {cause}", jump.to));
     }
 
     /// A jump is refused beforehand if it is plainly too far. This is for timers that set each other off.

@@ -77,13 +77,16 @@ impl Difference<'_> {
             Some(narrowed) => (instances.candidates(&narrowed.members, slots), &narrowed.columns[..]),
             None => (instances.rows(), &[][..]),
         };
+        let mut looked_at = 0;
         for row in candidates {
+            looked_at += 1;
             let bindings = instances.bindings(row);
             let is_in_region = columns.iter().all(|(column, slot)| bindings[*column] == slots[*slot]);
             if is_in_region && found.binary_search(bindings).is_err() {
                 self.gone.push(row);
             }
         }
+        evaluator.workspace.charge(looked_at);
         self.new.extend(found.into_iter().filter(|bindings| instances.find(bindings).is_none()));
         Ok(())
     }

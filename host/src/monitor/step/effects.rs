@@ -260,7 +260,8 @@ impl<'r, 'a> Performer<'r, 'a> {
     #[inline]
     fn gives_up(&mut self) -> bool {
         let limits = &self.program.settings.limits;
-        self.workspace.gives_up(limits, || report_giving_up(self.reporter, self.program, self.agent))
+        self.workspace.charge(self.agent.world.take_upkeep());
+        self.workspace.gives_up(limits, |cause| report_giving_up(self.reporter, self.agent, &cause))
     }
 
     #[inline(always)]
@@ -270,7 +271,7 @@ impl<'r, 'a> Performer<'r, 'a> {
 }
 
 #[cold]
-fn report_giving_up(reporter: &mut Reporter<'_>, program: &Program, agent: &Agent) {
-    let why = format!("reactions and countermeasures are left out: {}", program.settings.limits.out_of_work());
+fn report_giving_up(reporter: &mut Reporter<'_>, agent: &Agent, cause: &str) {
+    let why = format!("reactions and countermeasures are left out: {cause}");
     reporter.error(&agent.world, None, why);
 }

@@ -8,13 +8,15 @@ use smallvec::SmallVec;
 use crate::lang::ir::{Pat, Query, Trigger};
 use crate::monitor::plugins::PluginEffect;
 use crate::monitor::program::{NodeId, Program};
-use crate::monitor::solve::{Event, Line, SearchState, Solved, Solver, UNBOUND};
+use crate::monitor::solve::{Event, Line, SearchState, Solved, Solver, Stopwatch, UNBOUND};
 use crate::monitor::state::{Stamp, World};
 use crate::monitor::{Limits, StepContext};
 use crate::value::{Tuple, Value};
 
 /// What keeping one solution is charged, so that the work limit bounds memory too.
 const SOLUTION_WORK: i64 = 4;
+/// The least work that the explanations of one part of a step have between them, however low `limits.work` is.
+const EXPLAINING_WORK: i64 = 2_000_000;
 
 pub(super) type Solutions = SmallVec<[Tuple; 1]>;
 
@@ -25,12 +27,16 @@ pub(super) struct Workspace {
     search: SearchState,
     /// It has been reported that effects are left out, since work was last refilled.
     has_given_up: bool,
+    /// The work that explanations have left.
+    explaining_work: i64,
 }
 
 impl Workspace {
-    /// Makes it ready for an agent of `program`, whatever it was last used for.
+    /// Makes it ready for an agent in `context`, whatever it was last used for.
     #[inline]
-    pub fn prepare(&mut self, program: &Program) {
+    pub fn prepare(&mut self, context: &StepContext<'_>) {
+        let program = context.program;
+        self.search.stopwatch = Stopwatch::new(context.is_timed.then_some(context.wall_clock));
         if self.slots.len() < program.slots {
             self.slots.resize(program.slots, Value::Null);
         }
@@ -58,12 +64,31 @@ impl Workspace {
     #[inline]
     pub fn refill_work(&mut self, limits: &Limits) {
         self.has_given_up = false;
-        self.allow_work(limits.work);
+        self.allow_work(limits.work, limits);
     }
 
     #[inline]
-    pub fn allow_work(&mut self, work: usize) {
-        self.search.machine.work = i64::try_from(work).unwrap_or(i64::MAX);
+    pub fn allow_work(&mut self, work: usize, limits: &Limits) {
+        let work = i64::try_from(work).unwrap_or(i64::MAX);
+        self.explaining_work = work.max(EXPLAINING_WORK);
+        self.search.begin_part(work, limits);
+    }
+
+    #[inline]
+    pub fn stopwatch(&self) -> &Stopwatch {
+        &self.search.stopwatch
+    }
+
+    /// Notes a check that a timer asked for, which earns its jump a little time.
+    #[inline]
+    pub fn note_timed_check(&mut self) {
+        self.search.stopwatch.note_timed_check();
+    }
+
+    /// Names the limit that has left the step out of work.
+    #[cold]
+    pub fn why_stopped(&self, limits: &Limits) -> String {
+        self.search.why_stopped(limits)
     }
 
     #[inline]
@@ -71,15 +96,29 @@ impl Workspace {
         self.search.machine.work -= work;
     }
 
-    /// Holds values that a rule has built to the limits on a value's size, and charges for measuring them.
+    /// Holds values that a rule has built to the limits on a value's size, and charges for storing them.
     #[inline]
     pub fn admit<'v>(&mut self, values: impl IntoIterator<Item = &'v Value>) -> Result<(), String> {
-        values.into_iter().try_for_each(|value| self.search.machine.admit(value))
+        for value in values {
+            match value {
+                Value::Text(_) => self.search.machine.charge_for_keys(std::slice::from_ref(value)),
+                _ => self.search.machine.admit(value)?,
+            }
+        }
+        Ok(())
     }
 
+    /// Running out of time leaves no work either.
     #[inline]
     pub fn is_out_of_work(&self) -> bool {
         self.search.machine.work < 0
+    }
+
+    /// Whether the step is so far past a limit that even what needs no condition must stop.
+    #[inline]
+    pub fn is_spent(&mut self, limits: &Limits) -> bool {
+        self.search.must_stop(limits)
+            && self.search.machine.work.unsigned_abs() > (limits.work as u64).min(i64::MAX as u64 / 2)
     }
 
     /// Charges for a reaction or an effect, and says whether to leave it out. The first time, it calls `report`.
@@ -87,11 +126,11 @@ impl Workspace {
     /// One with no condition still runs when the work is used up, so that state stays right. But effects can set off
     /// more of their kind, so they stop at twice the limit.
     #[inline]
-    pub fn gives_up(&mut self, limits: &Limits, report: impl FnOnce()) -> bool {
+    pub fn gives_up(&mut self, limits: &Limits, report: impl FnOnce(String)) -> bool {
         self.charge(1);
-        let is_spent = self.is_out_of_work() && self.search.machine.work.unsigned_abs() > limits.work as u64;
+        let is_spent = self.is_spent(limits);
         if is_spent && !std::mem::replace(&mut self.has_given_up, true) {
-            report();
+            report(self.why_stopped(limits));
         }
         is_spent
     }
@@ -154,8 +193,16 @@ impl<'r> Evaluator<'r> {
         let (mut solver, slots) = self.solver();
         let before = solutions.len();
         let keep = |solver: &mut Solver<'_>, slots: &mut [Value]| {
-            solver.state.machine.work -= SOLUTION_WORK;
-            solutions.push(solver.values(&query.outputs, slots)?);
+            let machine = &mut solver.state.machine;
+            machine.work -= SOLUTION_WORK;
+            let solution = Tuple::try_map(&query.outputs, |output| output.value(slots, machine))?;
+            // Solutions are sorted. The list that they were all taken from costs nothing to compare.
+            for (value, before) in solution.iter().zip(solutions.last().map_or(&[][..], |last| last)) {
+                if !value.is_shared_with(before) {
+                    machine.charge_for_keys(std::slice::from_ref(value));
+                }
+            }
+            solutions.push(solution);
             Ok(())
         };
         solver.each(start, slots, keep).inspect_err(|_| solutions.truncate(before))
@@ -168,7 +215,9 @@ impl<'r> Evaluator<'r> {
         let mut found = Vec::new();
         solver.each(start, slots, |solver, slots| {
             solver.state.machine.work -= SOLUTION_WORK;
-            found.push(Tuple::pick(slots, wanted));
+            let values = Tuple::pick(slots, wanted);
+            solver.state.machine.charge_for_keys(&values);
+            found.push(values);
             Ok(())
         })?;
         Ok(found)
@@ -242,18 +291,23 @@ impl<'r> Evaluator<'r> {
 
     /// The effects that a plugin's repair asks for.
     pub fn ask_for_repair(&mut self, plugin: usize, function: usize, args: &[Value]) -> Solved<Vec<PluginEffect>> {
-        if self.workspace.is_out_of_work() {
-            return Err(self.program.settings.limits.out_of_work().into());
+        let limits = &self.program.settings.limits;
+        if self.workspace.search.must_stop(limits) {
+            return Err(self.workspace.why_stopped(limits).into());
         }
         let (mut solver, _) = self.solver();
         solver.ask(plugin, function, args, |plugins, call, fuel| plugins.repair(call, fuel))
     }
 
-    /// Searches with an allowance of `work` that is not taken from the step's.
+    /// Searches for an explanation, with up to `work` of what explanations have left. None is taken from the step's.
     pub fn with_own_work<T>(&mut self, work: i64, search: impl FnOnce(&mut Self) -> T) -> T {
-        let of_step = std::mem::replace(&mut self.workspace.search.machine.work, work);
+        let work = work.min(self.workspace.explaining_work);
+        let of_step = self.workspace.search.replace_work(work);
+        self.workspace.search.stopwatch.is_explaining = true;
         let outcome = search(self);
-        self.workspace.search.machine.work = of_step;
+        self.workspace.search.stopwatch.is_explaining = false;
+        let left = self.workspace.search.replace_work(of_step);
+        self.workspace.explaining_work -= work - left.max(0);
         outcome
     }
 

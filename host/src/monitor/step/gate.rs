@@ -13,7 +13,12 @@ use crate::monitor::solve::Event;
 use crate::monitor::{Agent, Program, StepContext};
 use crate::output::Reason;
 
-/// The rules that deny an action, each with its reason.
+/// How many objections to one action are put into words.
+const MAX_EXPLAINED: usize = 100;
+/// What an objection is charged, since it goes into an output.
+const OBJECTION_WORK: i64 = 8;
+
+/// The rules that deny an action, each with its reason. That is empty for those that are not put into words.
 type Objections = SmallVec<[(RuleId, Reason); 1]>;
 
 /// Judges an agent's attempt or a rule's `do`. It only reads the agent: recording the outcome is up to its caller.
@@ -54,6 +59,7 @@ impl<'r> Gate<'r> {
         let mut is_allowed = false;
 
         for &rule in route.gates.select(atom.args.values()) {
+            evaluator.workspace.charge(1);
             let RuleBody::Gate { allows, trigger } = &program.rules.rules[rule].body else { continue };
             if *allows && is_allowed {
                 continue;
@@ -66,7 +72,7 @@ impl<'r> Gate<'r> {
                 (true, outcome) => unmet.push((rule, &**trigger, outcome, evaluator.workspace.take_plugin_reason())),
                 (false, Ok(false)) => {}
                 (false, outcome) => {
-                    objections.push((rule, Explainer::new(evaluator, rule).gate(trigger, &request, outcome)));
+                    object(&mut objections, evaluator, rule, |explainer| explainer.gate(trigger, &request, outcome));
                 }
             }
         }
@@ -77,7 +83,7 @@ impl<'r> Gate<'r> {
             if let Some(table) = self.agent.obligations.blocks.get(plan)
                 && let Some(reason) = blocks::objection(evaluator, plan, table, &request)
             {
-                objections.push((program.blocks[plan].rule, reason));
+                object(&mut objections, evaluator, program.blocks[plan].rule, |_| reason);
             }
         }
 
@@ -85,7 +91,7 @@ impl<'r> Gate<'r> {
         if !is_allowed {
             for (rule, trigger, outcome, plugin_reason) in unmet {
                 evaluator.workspace.set_plugin_reason(plugin_reason);
-                objections.push((rule, Explainer::new(evaluator, rule).gate(trigger, &request, outcome)));
+                object(&mut objections, evaluator, rule, |explainer| explainer.gate(trigger, &request, outcome));
             }
         }
         if objections.is_empty() && !is_unlisted {
@@ -103,7 +109,7 @@ impl<'r> Gate<'r> {
     fn limit_passed(&self) -> Option<String> {
         let limits = &self.evaluator.program.settings.limits;
         if self.evaluator.workspace.is_out_of_work() {
-            return Some(limits.out_of_work());
+            return Some(self.evaluator.workspace.why_stopped(limits));
         }
         self.agent.strain.refusal(self.agent.usage(), limits)
     }
@@ -120,15 +126,36 @@ pub(super) fn misfit(program: &Program, stream: StreamId, atom: &Atom) -> Option
     Some(plain_reason(why))
 }
 
+/// Adds a rule's objection, in the words of `explain` unless there are many already.
+fn object<'r>(
+    objections: &mut Objections,
+    evaluator: &mut Evaluator<'r>,
+    rule: RuleId,
+    explain: impl FnOnce(&mut Explainer<'_, 'r>) -> Reason,
+) {
+    evaluator.workspace.charge(OBJECTION_WORK);
+    let is_explained = objections.len() < MAX_EXPLAINED;
+    let reason = if is_explained { explain(&mut Explainer::new(evaluator, rule)) } else { Reason::default() };
+    objections.push((rule, reason));
+}
+
 /// One reason from the first objection of each rule, in source order.
 fn combine(program: &Program, mut objections: Objections) -> Box<Reason> {
     objections.sort_by_key(|(rule, _)| *rule);
     objections.dedup_by_key(|(rule, _)| *rule);
     let mut whole = Box::<Reason>::default();
+    let mut unexplained = 0;
     for (rule, mut reason) in objections {
         whole.rules.push(program.rules.rules[rule].name.clone());
         whole.proof.append(&mut reason.proof);
-        append(&mut whole.why, reason.why);
+        if reason.why.is_empty() {
+            unexplained += 1;
+        } else {
+            append(&mut whole.why, reason.why);
+        }
+    }
+    if unexplained > 0 {
+        append(&mut whole.why, format!("and {unexplained} more, which `rules` lists"));
     }
     whole
 }

@@ -119,7 +119,9 @@ impl<'a> Run<'a> {
         scratch: &'a mut Scratch,
         outputs: &'a mut Vec<Output>,
     ) -> Self {
-        scratch.workspace.prepare(context.program);
+        scratch.workspace.prepare(&context);
+        // What a reload or a restart did to the world is no work of this run.
+        agent.world.take_upkeep();
         Run { context, agent, scratch, reporter: Reporter::new(&context, outputs), skips: Skips::NONE }
     }
 
@@ -128,6 +130,12 @@ impl<'a> Run<'a> {
     pub fn take(&mut self, input: Admitted<'_>, time: Time, pace: Pace, line: Option<u64>) {
         self.advance(time, pace);
         self.step(input, line);
+    }
+
+    /// Whether `limits.time` has cut anything short in this run. If so, taking its input again may leave another agent.
+    #[inline]
+    pub fn ran_out_of_time(&self) -> bool {
+        self.scratch.workspace.stopwatch().has_cut_short()
     }
 
     /// Takes a step at the agent's clock. A tick is no step.
@@ -241,6 +249,7 @@ impl<'a> Run<'a> {
 
     fn round(&mut self, phase: Phase) {
         self.scratch.pending.needs_round = false;
+        self.scratch.workspace.charge(self.agent.world.take_upkeep());
         self.make_present();
         self.react();
         self.follow_changes(phase);

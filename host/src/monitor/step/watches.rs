@@ -17,12 +17,14 @@ pub(super) struct ChangeTracker<'r> {
     scheduler: Scheduler<'r>,
     context: &'r StepContext<'r>,
     workspace: &'r mut Workspace,
+    /// The watches that were applied to everything for lack of work, in order. No later change adds to that.
+    widened: Vec<*const Watch>,
 }
 
 impl<'r> ChangeTracker<'r> {
     #[inline(always)]
     pub fn new(scheduler: Scheduler<'r>, context: &'r StepContext<'r>, workspace: &'r mut Workspace) -> Self {
-        ChangeTracker { scheduler, context, workspace }
+        ChangeTracker { scheduler, context, workspace, widened: Vec::new() }
     }
 
     /// Follows the changes, and empties the list.
@@ -79,6 +81,7 @@ impl<'r> ChangeTracker<'r> {
     fn notify(&mut self, watches: WatchList, tuple: &[Value]) {
         let watches = &self.scheduler.program.watches[watches as usize];
         for watch in watches.dispatch.select(tuple).iter().map(|position| &watches.all[*position]) {
+            self.workspace.charge(1);
             let Some(state) = self.scheduler.obligations.rules.get(watch.rule) else { continue };
             let makes_no_difference = match watch.target {
                 Target::Condition => state.instances.len() == 0 || watch.shrinks && !state.instances.any_suspected(),
@@ -89,7 +92,9 @@ impl<'r> ChangeTracker<'r> {
             {
                 continue;
             }
-            if watch.join == 0 {
+            if self.workspace.is_spent(&self.context.program.settings.limits) {
+                self.affect_everything(watch);
+            } else if watch.join == 0 {
                 self.affect(watch);
             } else {
                 self.affect_through_join(watch);
@@ -101,15 +106,26 @@ impl<'r> ChangeTracker<'r> {
         // A join reads only facts, so it needs no present events.
         let mut evaluator = Evaluator::new(self.context, self.scheduler.world, &[], self.workspace);
         let Ok(found) = evaluator.solve_for(&watch.joined, watch.join) else {
-            // Naming too much is safe: the whole condition of every instance.
-            return self.affect(&Watch { instances: Probe::default(), narrowed: None, ..watch.clone() });
+            return self.affect_everything(watch);
         };
         for values in found {
+            if self.workspace.is_spent(&self.context.program.settings.limits) {
+                return self.affect_everything(watch);
+            }
             shortcut!("backward join");
             for (slot, value) in watch.joined.iter().zip(values) {
                 self.workspace.slots_mut()[*slot] = value;
             }
             self.affect(watch);
+        }
+    }
+
+    /// Naming too much is safe: the whole condition of every instance.
+    #[cold]
+    fn affect_everything(&mut self, watch: &Watch) {
+        if let Err(position) = self.widened.binary_search(&std::ptr::from_ref(watch)) {
+            self.widened.insert(position, watch);
+            self.affect(&Watch { instances: Probe::default(), narrowed: None, ..watch.clone() });
         }
     }
 

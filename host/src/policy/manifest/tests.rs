@@ -74,6 +74,7 @@ fn errors_give_the_place_and_a_hint() {
         ("[polcy]", "unknown key `polcy`", "polcy", "did you mean `policy`?"),
         ("limits.speed = 1", "unknown key `speed`", "speed", "use one of `facts`"),
         ("limits.work = 0", "`work` must be a whole number, at least 1", "0", "10_000"),
+        ("limits.time = 10", "`time` must be a duration above zero", "10", "\"10s\""),
         ("policy = 3", "`policy` must be a table", "3", "[header]"),
         ("policy.default = 'denny'", "`default` must be \"allow\" or \"deny\"", "'denny'", "did you mean `deny`?"),
         ("policy.rules = []", "`rules` lists no files", "[]", "leave it out"),

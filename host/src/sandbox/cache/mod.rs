@@ -12,6 +12,8 @@ use std::{
 use sha2::{Digest, Sha256};
 use wasmtime::{Engine, Result, component::Component, format_err};
 
+use super::address_space;
+
 /// A compile that ends sooner is not worth a message.
 const LONG_COMPILE: Duration = Duration::from_millis(500);
 
@@ -60,8 +62,10 @@ impl Code {
 
 /// Compiles on threads of its own, which yield to those that make decisions.
 fn compile(engine: &Engine, code: Arc<Code>, name: &str) -> Result<Component> {
-    refuse_own_resources(&code.bytes)?;
+    // The allocator reserves address space for each thread. Rayon takes 0 to mean one thread for each processor.
+    let count = if address_space::is_limited() { 2 } else { 0 };
     let threads = rayon::ThreadPoolBuilder::new()
+        .num_threads(count)
         .thread_name(|_| "scruple-compile".into())
         .start_handler(|_| lower_priority())
         // The dropped sender reports it.
@@ -81,20 +85,6 @@ fn compile(engine: &Engine, code: Arc<Code>, name: &str) -> Result<Component> {
     let component = receiver.recv().map_err(|_| format_err!("the compiler failed on it"))??;
     tracing::info!(target: "scruple::compile", plugin = %name, "compiled in {:.1}s", started.elapsed().as_secs_f64());
     Ok(component)
-}
-
-/// Wasmtime keeps the handles of a component's own resources outside every limit on memory. No plugin needs any.
-fn refuse_own_resources(bytes: &[u8]) -> Result<()> {
-    use wasmparser::{CanonicalFunction, Payload};
-    // Whatever does not parse is left for the compiler to report.
-    for payload in wasmparser::Parser::new(0).parse_all(bytes).map_while(|payload| payload.ok()) {
-        if let Payload::ComponentCanonicalSection(section) = payload
-            && section.into_iter().any(|function| matches!(function, Ok(CanonicalFunction::ResourceNew { .. })))
-        {
-            return Err(format_err!("it makes resources of its own, which the sandbox cannot limit"));
-        }
-    }
-    Ok(())
 }
 
 /// Only Linux gives each thread a priority of its own. Elsewhere this would lower the whole host's.

@@ -2,11 +2,11 @@
 
 use std::{fmt::Write, io::ErrorKind, net::TcpListener};
 
-use super::{Host, LIMITS, assert_mentions, policy, read, root, unruly};
+use super::{Host, LIMITS, assert_mentions, policy, read, repeated, root, unruly};
 use crate::support::{run, scruple};
 
 /// Each function's name in the core module, its import in `wasi.wat`, and its core type.
-const FUNCTIONS: [(&str, &str, &str); 18] = [
+const FUNCTIONS: [(&str, &str, &str); 20] = [
     ("block", r#"$poll "[method]pollable.block""#, "(param i32)"),
     ("poll", r#"$poll "poll""#, "(param i32 i32 i32)"),
     ("read", r#"$streams "[method]input-stream.blocking-read""#, "(param i32 i64 i32)"),
@@ -21,6 +21,8 @@ const FUNCTIONS: [(&str, &str, &str); 18] = [
     ("date", r#"$wall "now""#, "(param i32)"),
     ("random", r#"$random "get-random-u64""#, "(result i64)"),
     ("bytes", r#"$random "get-random-bytes""#, "(param i64 i32)"),
+    ("insecure", r#"$insecure "get-insecure-random-bytes""#, "(param i64 i32)"),
+    ("seed", r#"$seed "insecure-seed""#, "(param i32)"),
     ("folders", r#"$preopens "get-directories""#, "(param i32)"),
     ("network", r#"$ours "instance-network""#, "(result i32)"),
     ("socket", r#"$create "create-tcp-socket""#, "(param i32 i32)"),
@@ -107,6 +109,34 @@ fn what_asks_too_much_fails_the_call_alone() {
         let mut host = Host::new(calling(code), LIMITS);
         assert_mentions(&host.go("a", 1), &["unruly.test", cause]);
         assert_eq!(host.go("a", 0), "allowed");
+    }
+}
+
+#[test]
+fn every_call_of_the_host_costs_fuel() {
+    for code in [
+        "(drop (call $now))",
+        "(call $date (i32.const 512))",
+        "(drop (call $random))",
+        "(call $seed (i32.const 512))",
+        "(call $environment (i32.const 512))",
+        "(call $folders (i32.const 512))",
+        "(call $socket (i32.const 0) (i32.const 512))",
+        "(call $close (call $stdout))",
+    ] {
+        let mut host = Host::new(calling(&repeated(code)), LIMITS);
+        assert_eq!(host.go("a", 500), "allowed", "{code}");
+        assert_mentions(&host.go("a", 2000), &["used up its `fuel`"]);
+    }
+}
+
+#[test]
+fn random_bytes_cost_fuel_by_their_number() {
+    for function in ["bytes", "insecure"] {
+        let draw = format!("(call ${function} (i64.const 50000) (i32.const 512))");
+        let mut host = Host::new(calling(&repeated(&draw)), LIMITS);
+        assert_eq!(host.go("a", 4), "allowed");
+        assert_mentions(&host.go("a", 5), &["used up its `fuel`"]);
     }
 }
 

@@ -54,15 +54,18 @@ impl Fitting<'_> {
 
     /// The rows for which the event could fit one of `triggers`. `look_up` searches the table that they are in.
     pub fn candidates<'t, T: 't>(
-        &self,
+        &mut self,
         evaluator: &mut Evaluator<'_>,
         triggers: impl Iterator<Item = (&'t Trigger, &'t Lookup)>,
         look_up: impl Fn(&Probe, &[Value]) -> Cursor<'t, T>,
     ) -> Rows {
         let mut rows = Rows::new();
+        let limits = &evaluator.program.settings.limits;
         for (trigger, lookup) in triggers {
             let Some(args) = self.event.args_for(trigger.stream) else { continue };
-            if !lookup.is_uniform || self.may_fit(evaluator, trigger) {
+            if evaluator.workspace.is_spent(limits) {
+                self.fault.note::<()>(Err(evaluator.workspace.why_stopped(limits).into()));
+            } else if !lookup.is_uniform || self.may_fit(evaluator, trigger) {
                 rows.extend(look_up(&lookup.probe, args));
             }
         }

@@ -100,7 +100,7 @@ impl Matcher<'_, '_, '_> {
         instances: &Instances,
         unless_starts: &mut UnlessStarts,
         newest_serial: u64,
-        fitting: &Fitting<'_>,
+        fitting: &mut Fitting<'_>,
     ) -> Rows {
         let first = &self.sequence.choices[0];
         if self.plan.starts_once && fitting.fits_cleanly(self.evaluator, first) {
