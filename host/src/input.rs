@@ -140,6 +140,11 @@ impl Input {
         Input { agent: None, id: None, is_garbled: false, time: None, line: None, body }
     }
 
+    /// Whether it is a tick that names a time and no agent.
+    pub(crate) fn is_tick_for_all(&self) -> bool {
+        matches!((&self.body, &self.agent, self.time), (Body::Tick, None, Some(_)))
+    }
+
     fn one(verb: Verb, name: impl Into<Text>, args: impl Into<Args>) -> Input {
         Input::new(Body::One(verb, Atom { name: name.into(), args: args.into() }))
     }

@@ -87,6 +87,7 @@
 //! | Fire deadlines and follow the policy's files with no loop of your own | [`Live`] | |
 //! | Gate an LLM's tool calls, and record how they end | [`tools`] | |
 //! | Keep state across restarts, with an audit log | `Engine::open`, [`AuditLog`] | `durable` |
+//! | Share that state between processes; back it up or check it | [`Options::shared`]; `StateFile` | `durable` |
 //! | Replay a chat log, a CSV file or JSON Lines | the module `formats` | `formats` |
 //! | See an agent's facts and open deadlines | [`Engine::inspect`] | |
 //! | Read and write JSON | [`Input::from_json`], [`Output::write_json`], or serde | |
@@ -115,6 +116,8 @@ mod value;
 mod wire;
 
 pub use engine::{Decision, Engine, Found, Live, LiveOptions, Notice, Options, Reload, Watcher};
+#[cfg(feature = "durable")]
+pub use engine::{Forgotten, StateFile, Verified};
 pub use error::{InputError, InputErrorKind, StateError, StateErrorKind};
 pub use input::{Args, Input, InputKind};
 pub use lang::{Diagnostic, PolicyError};

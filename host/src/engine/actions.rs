@@ -9,7 +9,7 @@ use super::Engine;
 use crate::error::StateError;
 use crate::lock;
 use crate::output::{Kind, Output};
-use crate::store::Write;
+use crate::store::Change;
 use crate::value::Text;
 
 type HandlerError = Box<dyn std::error::Error + Send + Sync>;
@@ -83,14 +83,8 @@ impl Engine {
     ///
     /// If the store cannot be written. They are then still owed.
     pub fn acknowledge(&self, ids: impl IntoIterator<Item = u64>) -> Result<(), StateError> {
-        // The iterator is the host's code, so it must not run under the queue's lock.
-        let writes: Vec<Write> = ids.into_iter().map(Write::Acknowledged).collect();
         let Some(store) = &self.0.store else { return Ok(()) };
-        store.write(|batch| {
-            for write in writes {
-                batch.push(write);
-            }
-        })
+        store.write(Change::Acknowledged(ids.into_iter().collect())).map(drop)
     }
 
     /// Gives each `do` among these outputs to its handler, if it has one. No lock may be held.

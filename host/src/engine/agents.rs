@@ -1,4 +1,5 @@
-//! The agents of an engine: each behind a lock of its own, with one queue of their next deadlines.
+//! The agents in an engine's memory: each behind a lock of its own, with one queue of their next deadlines. A durable
+//! store has the deadlines instead, and the agents here are then only a [cache](super::cache).
 //!
 //! A thread that holds an agent's lock may take the table's or the queue's, but never the other way round.
 
@@ -8,43 +9,43 @@ use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGua
 use foldhash::HashMap;
 
 use super::Shared;
-use super::record::Written;
+use super::cache::Cached;
+use super::pending::too_many_agents;
 use super::version::PolicyVersion;
-use crate::error::{InputError, InputErrorKind, StateError};
+use crate::error::InputError;
 use crate::lock;
 use crate::monitor::Agent;
-use crate::store::Ticket;
+use crate::store::{NEVER, Ticket};
 use crate::value::{Text, Time};
-
-/// The place in the queue of an agent that has no deadline, and so is not in it.
-const NEVER: i64 = i64::MAX;
 
 pub(super) type AgentHandle = Arc<Mutex<AgentEntry>>;
 
 /// An agent, with what the engine knows about it.
 ///
-/// It is added when an input first names it, and is *new* until it accepts one. It is removed when it ends, or when
-/// that first input is refused. A handle can outlive that, so whoever locks one looks at `is_removed` first.
+/// It is added when an input first names it, and is *new* until it accepts one. It is removed when it ends, when
+/// that first input is refused, or when it leaves the cache. A handle can outlive that, so whoever locks one looks at
+/// `is_removed` first.
 pub(super) struct AgentEntry {
     pub agent: Agent,
     /// The version of the policy that its state belongs to. During a reload, that is not yet the one in force.
     pub version: Arc<PolicyVersion>,
     pub is_new: bool,
     pub is_removed: bool,
-    /// What a store has been given of it, if anything.
-    pub written: Option<Box<Written>>,
+    /// `None` unless the store is durable.
+    pub cached: Option<Box<Cached>>,
     /// How many ticks for all agents it has caught up with.
     pub ticks_seen: u64,
-    /// The order in which agents first appeared.
-    number: u64,
-    /// Its place in the queue. This is never later than its next deadline.
+    /// The order in which agents were added, from 1.
+    pub number: u64,
+    /// Its place in the queue, if that is not [`NEVER`]. It is never later than its next deadline.
     queued_at: i64,
 }
 
 impl AgentEntry {
+    /// What tells it from an earlier agent of its name, once it has accepted an input.
     #[inline]
-    pub fn last_write(&self) -> Option<&Ticket> {
-        self.written.as_ref()?.ticket.as_ref()
+    pub fn life(&self) -> Option<u64> {
+        (!self.is_new).then_some(self.number)
     }
 }
 
@@ -62,16 +63,16 @@ impl AgentTable {
         agent: Agent,
         version: Arc<PolicyVersion>,
         ticks_seen: u64,
-        written: Option<Box<Written>>,
+        cached: Option<Box<Cached>>,
     ) -> AgentHandle {
         self.added += 1;
         let name = agent.name.clone();
         let entry = AgentEntry {
             agent,
             version,
-            is_new: written.is_none(),
+            is_new: true,
             is_removed: false,
-            written,
+            cached,
             ticks_seen,
             number: self.added,
             queued_at: NEVER,
@@ -102,12 +103,11 @@ impl Agents {
         self.table().by_name.get(name).cloned()
     }
 
-    /// Adds an agent that was read from a store, whatever the limit.
-    pub fn restore(&self, agent: Agent, version: Arc<PolicyVersion>, written: Written) -> AgentHandle {
-        self.table_mut().insert(agent, version, 0, Some(written.into()))
+    pub fn len(&self) -> usize {
+        self.table().by_name.len()
     }
 
-    fn remove(&self, entry: &mut AgentEntry) {
+    pub fn remove(&self, entry: &mut AgentEntry) {
         entry.is_removed = true;
         lock(&self.queue).remove(&(entry.queued_at, entry.number));
         self.table_mut().by_name.remove(&entry.agent.name);
@@ -121,9 +121,13 @@ impl Agents {
         }
     }
 
-    /// Every agent, in order of first appearance.
+    pub fn unordered(&self) -> Vec<AgentHandle> {
+        self.table().by_name.values().cloned().collect()
+    }
+
+    /// Every agent, in the order in which they were added.
     pub fn all(&self) -> Vec<AgentHandle> {
-        let mut handles: Vec<AgentHandle> = self.table().by_name.values().cloned().collect();
+        let mut handles = self.unordered();
         handles.sort_by_cached_key(|handle| lock(handle).number);
         handles
     }
@@ -143,7 +147,7 @@ impl Agents {
     #[inline]
     pub fn requeue(&self, handle: &AgentHandle, entry: &mut AgentEntry, exactly: bool) {
         let due = entry.agent.next_due(&entry.version.policy.0.program);
-        if due < entry.queued_at || exactly && due != entry.queued_at {
+        if (due < entry.queued_at || exactly && due != entry.queued_at) && entry.cached.is_none() {
             let mut queue = lock(&self.queue);
             queue.remove(&(entry.queued_at, entry.number));
             entry.queued_at = due;
@@ -155,35 +159,29 @@ impl Agents {
 }
 
 impl Shared {
-    /// Adds an agent whose clock starts at `clock`, unless there are as many as the policy allows.
+    /// Adds an agent whose clock starts at `clock`, unless there are as many as the policy allows. With a durable store
+    /// it is only a place to load one into, and the store keeps to that limit.
     pub(super) fn add_agent(&self, name: &Text, clock: Time) -> Result<AgentHandle, InputError> {
+        self.evict_when_due();
+        let cached = self.is_durable().then(Box::default);
         let ticks_seen = self.ticks.count();
         let version = self.version();
         let program = &version.policy.0.program;
         let most = program.settings.limits.agents;
         let mut table = self.agents.table_mut();
-        if table.by_name.len() >= most && !table.by_name.contains_key(name) {
-            let message = format!("there is no room for another agent: `limits.agents` is {most}");
-            return Err(InputError::new(InputErrorKind::TooManyAgents, message));
+        if cached.is_none() && table.by_name.len() >= most && !table.by_name.contains_key(name) {
+            return Err(too_many_agents(most));
         }
         let agent = Agent::new(name.clone(), clock, program);
-        Ok(table.insert(agent, version, ticks_seen, None))
+        Ok(table.insert(agent, version, ticks_seen, cached))
     }
 
-    /// Removes an agent that has ended, once that is stored. Until then it may yet come back, so its name must not be
-    /// free for a new agent.
-    pub(super) fn remove_ended(
-        &self,
-        handle: &AgentHandle,
-        entry: &mut AgentEntry,
-        ticket: Option<&Ticket>,
-    ) -> Result<(), StateError> {
-        if let Err(error) = self.wait_for(ticket) {
-            // If even reading fails, the agent's next input tries again.
-            _ = self.roll_back_if_failed(handle, entry);
-            return Err(error);
+    /// Removes an agent that has ended. Until that is stored it may yet come back, so its name must not be free for a
+    /// new agent. If it is not stored, the next input loads the agent again.
+    pub(super) fn remove_ended(&self, entry: &mut AgentEntry, ticket: Option<&Ticket>) {
+        if let Some((store, ticket)) = self.store.as_ref().zip(ticket) {
+            _ = store.wait(ticket);
         }
         self.agents.remove(entry);
-        Ok(())
     }
 }

@@ -3,22 +3,34 @@
 //! The monitor takes one agent through one input, and knows nothing of threads, clocks or disks. This module adds
 //! those. Start at [`submit`], which is the path of an input; the other files are what that path calls on, and what
 //! happens between inputs: [`ticks`], [`reload`] and [`live`].
+//!
+//! With a durable store, the store is the truth and memory is a [`cache`]. A step is [recorded](record) as a change that
+//! names what it rests on, and its outputs are [`pending`] until that is made. Other processes may make changes too,
+//! which this one [follows](follow).
 
 mod actions;
 mod agents;
 mod answers;
+mod cache;
 mod decision;
+mod follow;
 mod live;
+mod migrate;
 #[cfg(feature = "durable")]
 mod open;
 mod options;
-mod plugin_failures;
+mod pending;
+mod plugin_calls;
 mod reconsider;
 mod record;
 mod recovery;
 mod reload;
 mod scenarios;
+mod snapshots;
+#[cfg(feature = "durable")]
+mod state_file;
 mod submit;
+mod sweep;
 mod ticks;
 mod version;
 mod watch;
@@ -34,15 +46,16 @@ pub use self::decision::Decision;
 pub use self::live::{Live, LiveOptions, Notice};
 pub use self::options::Options;
 pub use self::reload::Reload;
+#[cfg(feature = "durable")]
+pub use self::state_file::{Forgotten, StateFile, Verified};
 use self::ticks::Ticks;
 use self::version::PolicyVersion;
 pub use self::watch::{Found, Watcher};
-use crate::error::StateError;
 use crate::lock;
 use crate::monitor::{Agent, AgentState, Run, Scratch, StepContext};
 use crate::output::Output;
 use crate::policy::Policy;
-use crate::store::{AuditLog, Store, Ticket};
+use crate::store::{AuditLog, Store, Which};
 use crate::value::{Text, Time};
 
 /// How many different undeclared names are counted. Past that, they are counted together.
@@ -66,9 +79,14 @@ struct Shared {
     version_number: AtomicU64,
     /// Held for the whole of a reload.
     reloading: Mutex<()>,
+    following: follow::Following,
     options: Options,
-    store: Option<Store>,
+    store: Option<Arc<Store>>,
+    /// The engine has opened its store in full, so it may tidy it when it stops.
+    has_started: AtomicBool,
     agents: Agents,
+    eviction: cache::Eviction,
+    snapshots: snapshots::Snapshots,
     answers: answers::Answers,
     handlers: Mutex<foldhash::HashMap<Text, actions::Handler>>,
     /// Spares each input the lock on `handlers`, if there are none.
@@ -87,18 +105,24 @@ impl Engine {
 
     /// As [`new`](Engine::new), with options.
     pub fn with_options(policy: Policy, options: Options) -> Engine {
-        Engine::build(policy, options, None)
+        Engine::build(PolicyVersion::new(policy, 1), options, None)
     }
 
-    fn build(policy: Policy, options: Options, store: Option<Store>) -> Engine {
-        let version = PolicyVersion::first(policy);
+    fn build(version: PolicyVersion, options: Options, store: Option<Store>) -> Engine {
+        if let Some(store) = &store {
+            store.set_retain(version.policy.0.audit.retain);
+        }
         Engine(Arc::new(Shared {
             version_number: AtomicU64::new(version.number),
             version: Mutex::new(Arc::new(version)),
             reloading: Mutex::default(),
+            following: follow::Following::default(),
             options,
-            store,
+            store: store.map(Arc::new),
+            has_started: AtomicBool::new(false),
             agents: Agents::default(),
+            eviction: cache::Eviction::default(),
+            snapshots: snapshots::Snapshots::default(),
             answers: answers::Answers::default(),
             handlers: Mutex::default(),
             has_handlers: AtomicBool::new(false),
@@ -113,21 +137,30 @@ impl Engine {
         self.0.version().policy.clone()
     }
 
-    /// The agents that have not ended, in order of first appearance.
+    /// The agents that have not ended, in order of first appearance. If the store cannot be read, that is logged as a
+    /// warning, and only those in memory are given.
     pub fn agents(&self) -> Vec<Text> {
+        match self.0.durable_store().map(|store| store.agent_names(Which::All)) {
+            Some(Ok(names)) => return names.into_iter().map(Text::from).collect(),
+            Some(Err(error)) => tracing::warn!(target: "scruple::state", "the agents cannot be listed: {error}"),
+            None => {}
+        }
         self.0.agents.all().iter().map(|handle| lock(handle).agent.name.clone()).collect()
     }
 
-    /// An agent's facts and open obligations, unless there is no such agent.
+    /// An agent's facts and open obligations, unless there is no such agent. If the store cannot give it, that is logged
+    /// as a warning.
     pub fn inspect(&self, agent: &str) -> Option<AgentState> {
-        let handle = self.0.agents.find(&agent.into())?;
-        let entry = lock(&handle);
-        (!entry.is_removed && !entry.is_new).then(|| entry.agent.inspect(&entry.version.policy.0.program))
+        let state = self.0.look_at(&self.0.target(&agent.into())?, |entry| AgentState {
+            time: self.0.clock_of(entry),
+            ..entry.agent.inspect(&entry.version.policy.0.program)
+        });
+        state.inspect_err(|error| tracing::warn!(target: "scruple::state", agent, "it cannot be read: {error}")).ok()?
     }
 
     /// The audit log, if the engine has a store.
     pub fn log(&self) -> Option<AuditLog> {
-        self.0.store.as_ref().map(Store::log)
+        self.0.store.as_deref().map(Store::log)
     }
 
     /// The rules that have not applied since the policy came into force: no action has matched their pattern, or they
@@ -163,45 +196,43 @@ fn with_run(context: StepContext<'_>, agent: &mut Agent, outputs: &mut Vec<Outpu
     _ = SCRATCH.try_with(|place| place.set(Some(scratch)));
 }
 
-/// Starts a thread with as much stack as a main thread has, so that what works there also works on it.
+/// A thread with as much stack as a main thread has, so that what works there also works on it.
+fn thread_named(name: &str) -> thread::Builder {
+    thread::Builder::new().name(name.into()).stack_size(8 << 20)
+}
+
 fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    thread::Builder::new().name(name.into()).stack_size(8 << 20).spawn(work)?;
-    Ok(())
+    thread_named(name).spawn(work).map(drop)
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        self.rest();
+    }
 }
 
 impl Shared {
-    /// Whether the agents outlive the process.
-    fn is_durable(&self) -> bool {
-        self.store.as_ref().is_some_and(Store::is_durable)
+    /// The store, if the agents outlive the process.
+    fn durable_store(&self) -> Option<&Arc<Store>> {
+        self.store.as_ref().filter(|store| store.is_durable())
     }
 
-    /// Waits until a write, if there was one, is on disk.
-    fn wait_for(&self, ticket: Option<&Ticket>) -> Result<(), StateError> {
-        match (&self.store, ticket) {
-            (Some(store), Some(ticket)) => store.wait(ticket),
-            _ => Ok(()),
+    fn is_durable(&self) -> bool {
+        self.durable_store().is_some()
+    }
+
+    /// Leaves the store whole and tidy. The engine can still be used afterwards.
+    fn rest(&self) {
+        self.snapshots.finish();
+        if let Some(store) = self.durable_store().filter(|_| self.has_started.load(Relaxed))
+            && let Err(error) = store.rest()
+        {
+            tracing::warn!(target: "scruple::state", "the state is not all in its file, so keep what lies beside that: {error}");
         }
     }
 
     fn version(&self) -> Arc<PolicyVersion> {
         lock(&self.version).clone()
-    }
-
-    #[inline]
-    fn context<'a>(&self, version: &'a PolicyVersion) -> StepContext<'a> {
-        let policy = &*version.policy.0;
-        let &Options { observe, explain, .. } = &self.options;
-        StepContext {
-            program: &policy.program,
-            plugins: &policy.sandbox,
-            version: policy.version,
-            applied: &version.applied,
-            observe,
-            explain,
-            decided: None,
-            is_timed: true,
-            wall_clock: crate::sandbox::wall_clock,
-        }
     }
 
     #[inline]

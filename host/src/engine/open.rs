@@ -1,30 +1,34 @@
 //! Starts an engine that has a store.
 
 use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::recovery::load_stored_policy;
-use super::{Engine, Options, Reload};
+use super::agents::AgentEntry;
+use super::record::Happened;
+use super::{Engine, Options, Reload, Shared, follow};
 use crate::error::{StateError, StateErrorKind};
 use crate::policy::Policy;
-use crate::store::Store;
+use crate::store::{Access, Change, Head, Store, Unmade, Which, damaged, encode_policy};
 
 impl Engine {
     /// An engine whose state lives in a file, which is made if there is none. An input is answered only once it is on disk.
     ///
-    /// Agents come back as they were, under the policy that the file holds a copy of. If `policy` is another version,
-    /// it is then reloaded, and what that did is returned. Deadlines that passed meanwhile fire at the next tick or input.
+    /// Agents come back as they were, each when it is first used, under the policy that the file holds a copy of. If
+    /// `policy` is another version, it is reloaded, and what that did is returned. Deadlines that passed meanwhile fire
+    /// at the next tick or input. Once the engine's last clone is dropped, all of the state is in the file itself.
     ///
     /// # Errors
     ///
-    /// If the file is damaged, of a newer format or in use by another engine, or if the reload is refused. The file is
-    /// then left as it was.
+    /// If the file is damaged or of a newer format, if another engine has it open and not both
+    /// [share](Options::shared) it, or if the reload is refused. The file is then left as it was.
     pub fn open(
         policy: Policy,
         options: Options,
         path: impl AsRef<Path>,
     ) -> Result<(Self, Option<Reload>), StateError> {
         let path = path.as_ref();
-        Store::open(path, policy.0.audit.retain)
+        Store::open(path, if options.is_shared { Access::Shared } else { Access::Exclusive })
             .and_then(|store| Engine::resume(policy, options, store))
             .map_err(|error| error.in_file(path))
     }
@@ -36,26 +40,67 @@ impl Engine {
     ///
     /// If there is not the memory for it.
     pub fn open_in_memory(policy: Policy, options: Options) -> Result<Self, StateError> {
-        let store = Store::in_memory(policy.0.audit.retain)?;
-        Ok(Engine::build(policy, options, Some(store)))
+        Ok(Engine::resume(policy, options, Store::in_memory()?)?.0)
     }
 
     /// Goes on from what a store holds, and then moves to `policy`.
     fn resume(policy: Policy, options: Options, store: Store) -> Result<(Engine, Option<Reload>), StateError> {
-        let stored = store.policy(None)?;
-        let is_first_start = stored.is_none();
-        let in_force = match stored {
-            Some(bundle) if !bundle.holds_same(&policy.0.bundle) => load_stored_policy(bundle)?,
-            _ => policy.clone(),
-        };
+        let head = head_with_policy(&store, &policy)?;
+        let in_force = follow::in_force(&store, &head, Some(&policy));
+        // Another process may have replaced and dropped it since the head was read.
+        let in_force = in_force.or_else(|_| follow::in_force(&store, &store.head()?, Some(&policy)))?;
         let engine = Engine::build(in_force, options, Some(store));
-        engine.0.recover_all(is_first_start)?;
-        if engine.policy().version() == policy.version() {
-            return Ok((engine, None));
+        let shared = &*engine.0;
+        if let Some(store) = shared.store.as_ref().filter(|store| store.is_upgrading()) {
+            shared.store_afresh(store)?;
         }
-        let reload = engine.reload(policy).map_err(|error| {
-            StateError::new(StateErrorKind::Policy, format!("its agents cannot move to this policy: {error}"))
-        })?;
-        Ok((engine, Some(reload)))
+        let is_moving = shared.follow_store()?.is_some_and(|head| head.is_moving);
+        shared.following.take_reloads();
+        if is_moving {
+            // A reload was cut short. Its outputs are in the log, and its actions are owed.
+            for note in shared.migrate_all(&shared.version()).1 {
+                tracing::warn!(target: "scruple::state", "{note}");
+            }
+        }
+        let mut reload = None;
+        if engine.policy().version() != policy.version() {
+            reload = Some(engine.reload(policy).map_err(|error| {
+                StateError::new(StateErrorKind::Policy, format!("its agents cannot move to this policy: {error}"))
+            })?);
+        }
+        shared.store.as_deref().map_or(Ok(()), Store::start)?;
+        shared.has_started.store(true, Relaxed);
+        Ok((engine, reload))
+    }
+}
+
+/// At its first start a store is given the policy, unless another process is quicker.
+fn head_with_policy(store: &Store, policy: &Policy) -> Result<Head, StateError> {
+    let head = store.head()?;
+    if head.epoch > 0 {
+        return Ok(head);
+    }
+    store.write(Change::Policy { replaces: 0, policy: encode_policy(policy), since: None, log_line: None })?;
+    store.head()
+}
+
+impl Shared {
+    /// Gives each agent of an older format a new snapshot, so that its old journal is taken again this once only.
+    fn store_afresh(&self, store: &Arc<Store>) -> Result<(), StateError> {
+        let epoch = self.version().number;
+        for target in self.targets(Which::All)? {
+            let store_one = |entry: &mut AgentEntry| {
+                if let Some(cached) = &mut entry.cached {
+                    cached.epoch = epoch;
+                }
+                match store.wait(&self.queue(store, entry, Happened::default(), &[])?) {
+                    Ok(_) => Ok(()),
+                    Err(Unmade::Failed(error)) => Err(error),
+                    Err(Unmade::Lost | Unmade::Full(_)) => Err(damaged("an agent changed during the upgrade")),
+                }
+            };
+            self.look_at(&target, store_one)?.transpose()?;
+        }
+        Ok(())
     }
 }

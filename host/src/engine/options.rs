@@ -9,6 +9,7 @@ use crate::value::Time;
 pub struct Options {
     pub(super) observe: bool,
     pub(super) explain: bool,
+    pub(super) is_shared: bool,
     clock: Option<Arc<dyn Fn() -> Time + Send + Sync>>,
 }
 
@@ -28,6 +29,16 @@ impl Options {
     #[must_use]
     pub fn explain(self, explain: bool) -> Options {
         Options { explain, ..self }
+    }
+
+    /// Lets other engines, in this process or others on this machine, have the same state file open, if they say so too.
+    /// Without it, `Engine::open` makes this engine the only one.
+    ///
+    /// They then act as one engine: an agent has one history, each deadline fires once, in whichever of them ticks
+    /// first, and a reload in any of them is a reload in all.
+    #[must_use]
+    pub fn shared(self, is_shared: bool) -> Options {
+        Options { is_shared, ..self }
     }
 
     /// Stamps each input that has no time by this clock, and lets [`tick`](crate::Engine::tick) follow it.
@@ -59,6 +70,7 @@ impl fmt::Debug for Options {
         f.debug_struct("Options")
             .field("observe", &self.observe)
             .field("explain", &self.explain)
+            .field("shared", &self.is_shared)
             .finish_non_exhaustive()
     }
 }

@@ -1,10 +1,11 @@
 //! Asks the gate again about an action that was interrupted, without counting it twice.
 
+use super::agents::AgentEntry;
 use super::submit::time_of;
+use super::sweep::Sweep;
 use super::{Decision, Engine, with_run};
 use crate::error::{InputError, InputErrorKind};
 use crate::input::Input;
-use crate::lock;
 
 impl Engine {
     /// What the gate would say now to an attempt that it has recorded, if that attempt were not in the history.
@@ -20,16 +21,16 @@ impl Engine {
         let shared = &*self.0;
         let earlier = earlier.output().ok_or_else(unknown)?;
         let (action, args) = earlier.action().ok_or_else(unknown)?;
-        let handle = shared.agents.find(&earlier.agent).ok_or_else(unknown)?;
-        let (mut agent, version) = {
-            let entry = &mut *lock(&handle);
-            if entry.is_removed {
-                return Err(unknown());
-            }
-            shared.bring_up_to_date(&handle, entry)?;
-            (entry.agent.clone(), entry.version.clone())
+        let mut copy = None;
+        let take_copy = |_: &_, entry: &mut AgentEntry, _: &mut _, _: &mut _| {
+            copy = Some((entry.agent.clone(), entry.version.clone()));
+            Ok(())
         };
-        let context = shared.context(&version);
+        let sweep = Sweep::new(shared.target(&earlier.agent).into_iter().collect()).run(shared, take_copy);
+        self.deliver(&sweep.outputs);
+        sweep.error.map_or(Ok(()), Err)?;
+        let (mut agent, version) = copy.ok_or_else(unknown)?;
+        let context = version.context(&shared.options);
         let mut input = Input::attempt(action, args.clone());
         let (time, pace) = time_of(&input, shared.options.now(), &agent);
         let admitted = context.program.admit(&mut input.body)?;

@@ -1,142 +1,157 @@
-//! Turns what happened to an agent into writes for the store: its log lines, and a journal entry or a snapshot.
-//!
-//! Writes are only queued here. An agent's lock is not held while they are committed, so its next steps can share the
-//! sync. If a commit fails, every step that was queued behind it fails too, and the agent is
-//! [rolled back](super::Shared::roll_back_if_failed).
+//! Turns what happened to an agent into a change for the store: its log lines, and a journal entry or a snapshot.
+
+use std::sync::Arc;
 
 use super::agents::AgentEntry;
-use super::answers::Question;
-use super::plugin_failures::FailureRecorder;
+use super::plugin_calls::Recorder;
+use super::snapshots::Due;
+use super::{Options, Shared};
+use crate::error::StateError;
 use crate::input::{Body, Input};
 use crate::monitor::Pace;
 use crate::monitor::plugins::Plugins;
 use crate::output::{Kind, Output};
-use crate::store::{InputLine, JournalEntry, Store, Ticket, Write, encode_agent};
+use crate::store::{
+    Change, InputLine, JournalEntry, Position, Question, Record, Step, Store, Ticket, Update, encode_agent,
+    random_token,
+};
 use crate::value::Time;
 
-/// An agent gets a new snapshot after this many steps, and one more for each four rows of its state.
-const STEPS_PER_SNAPSHOT: usize = 100;
-/// A step whose plugins failed more often than this is stored as a snapshot.
-const MAX_FAILURES: usize = 64;
+/// A step whose journal entry would be longer than this is stored as a snapshot.
+const MOST_ENTRY_BYTES: usize = 64 << 20;
 
-/// What a store has been given of one agent.
-#[derive(Default)]
-pub(super) struct Written {
-    /// That of its last write. If this has failed, the agent in memory is ahead of the store.
-    pub ticket: Option<Ticket>,
-    /// The numbers of the journal entries since its snapshot, or `None` if it has no snapshot.
-    pub journal: Option<Vec<u64>>,
-}
-
-/// The record of one step. It is begun before the step, which takes the arguments out of the input, and queued after
+/// The record of one step. It is begun before the step, which takes the arguments out of the input, and ended after
 /// it. If the input is refused, it is just dropped.
-pub(super) struct StepRecord<'a> {
-    store: &'a Store,
-    journal_entry: JournalEntry,
+pub(super) struct StepRecord {
+    /// With its plugin calls. Only a durable store needs them.
+    journal: Option<(JournalEntry, Recorder)>,
     input_line: InputLine,
     pace: Pace,
-    plugins: FailureRecorder,
 }
 
-impl<'a> StepRecord<'a> {
+impl StepRecord {
     #[inline(never)]
-    pub fn begin(store: &'a Store, entry: &AgentEntry, input: &Input, time: Time, pace: Pace) -> Self {
+    pub fn begin(entry: &AgentEntry, input: &Input, time: Time, pace: Pace) -> Self {
         let policy = &entry.version.policy;
-        StepRecord {
-            store,
-            journal_entry: JournalEntry::new(&input.body, time, pace),
-            input_line: InputLine::new(policy, &entry.agent.name, time, input.id.as_deref(), &input.body),
-            pace,
-            plugins: FailureRecorder::new(policy),
-        }
+        let journal = entry.cached.is_some().then(|| {
+            let body = input.body.clone();
+            (JournalEntry::new(&body, time, pace), Recorder::new(policy))
+        });
+        let input_line = InputLine::new(policy, &entry.agent.name, time, input.id.as_deref(), &input.body);
+        StepRecord { journal, input_line, pace }
     }
 
-    /// What the step must call its plugins through.
-    pub fn plugins(&self) -> &dyn Plugins {
-        &self.plugins
+    /// What the step must call its plugins through, if not the policy's own.
+    pub fn plugins(&self) -> Option<&dyn Plugins> {
+        self.journal.as_ref().map(|(_, plugins)| plugins as &dyn Plugins)
     }
 
-    /// Queues the step, and gives each output its id.
+    /// A step that `ran_out_of_time` would not come out the same again, so no journal entry can describe it.
     #[inline(never)]
-    pub fn queue(
-        self,
-        entry: &mut AgentEntry,
-        input: &Input,
-        observe: bool,
-        question: Option<&Question>,
-        outputs: &mut [Output],
-    ) -> Ticket {
-        let mut step = self.journal_entry;
-        step.line = input.line;
-        step.allowed = outputs.iter().find(|output| output.is_decision).map(|output| output.kind == Kind::Allowed);
-        step.observe = observe && !input.is_garbled;
-        step.failures = self.plugins.into_failures();
-        let change = if input.body == Body::End { Change::End } else { Change::Step(step) };
+    pub fn end(self, input: &Input, options: &Options, ran_out_of_time: bool, outputs: &[Output]) -> Happened {
+        let journal_entry = self.journal.filter(|_| !ran_out_of_time).and_then(|(mut step, plugins)| {
+            step.line = input.line;
+            step.allowed = outputs.iter().find(|output| output.is_decision).map(|output| output.kind == Kind::Allowed);
+            step.observe = options.observe && !input.is_garbled;
+            step.outputs = Some(outputs.len());
+            step.calls = plugins.into_calls();
+            step.explain = options.explain && !step.calls.is_empty();
+            step.encode().filter(|json| json.len() <= MOST_ENTRY_BYTES)
+        });
         // Most ticks of the engine's clock find nothing, and are left out of the log. One that the host sent is always
         // logged, since it decides what later inputs of the same time see.
         let is_idle_tick = input.body == Body::Tick && self.pace.is_live() && outputs.is_empty();
         let input_line = if is_idle_tick { None } else { Some(self.input_line) };
-        queue_change(self.store, entry, change, input_line, question, outputs)
+        Happened { journal_entry, input_line, ends: input.body == Body::End, question: None }
     }
 }
 
-/// What happened to an agent.
-pub(super) enum Change {
-    Step(JournalEntry),
-    /// It moved to another version of the policy, which no journal entry can describe.
-    Migration,
-    End,
+/// What happened to an agent. By default it is something that no input caused, and that takes a snapshot to describe.
+#[derive(Default)]
+pub(super) struct Happened {
+    pub journal_entry: Option<String>,
+    pub input_line: Option<InputLine>,
+    pub ends: bool,
+    pub question: Option<Question>,
 }
 
-/// How a change is stored.
-enum Encoded {
-    Nothing,
-    Journal(String),
-    Snapshot(String),
-    End,
+impl Shared {
+    /// Queues a change to an agent, with the log lines of its input and outputs, and the answer to its id if it had one.
+    #[inline(never)]
+    pub(super) fn queue(
+        &self,
+        store: &Arc<Store>,
+        entry: &mut AgentEntry,
+        happened: Happened,
+        outputs: &[Output],
+    ) -> Result<Ticket, StateError> {
+        let Happened { journal_entry, input_line, ends, question } = happened;
+        let (update, due) = match update(entry, journal_entry, ends) {
+            Ok(update) => update.unzip(),
+            Err(error) => {
+                entry.cached = Some(Box::default());
+                return Err(error);
+            }
+        };
+        let ticket = store.queue(Change::Step(Box::new(Step {
+            agent: entry.agent.name.clone(),
+            policy: entry.version.policy.clone(),
+            update,
+            is_first: entry.is_new,
+            is_last: ends,
+            input: input_line,
+            outputs: outputs.to_vec(),
+            question,
+        })));
+        if let Some(cached) = &mut entry.cached {
+            cached.ticket = Some(ticket.clone());
+            if let (Some(Due::Thread), Some(position)) = (due, cached.position) {
+                let job =
+                    cached.backlog.hand_over(&entry.agent.name, &entry.version, position.sequence, ticket.clone());
+                self.snapshots.request(store, job);
+            }
+        }
+        Ok(ticket)
+    }
 }
 
-/// Queues a change to an agent, with the log lines of its input and outputs, and the answer to its id if it had one.
-pub(super) fn queue_change(
-    store: &Store,
+/// How the stored agent changes, if agents are stored, and who is to make its next snapshot.
+fn update(
     entry: &mut AgentEntry,
-    change: Change,
-    input_line: Option<InputLine>,
-    question: Option<&Question>,
-    outputs: &mut [Output],
-) -> Ticket {
-    let agent = &entry.agent;
-    let policy = &entry.version.policy;
-    let written = entry.written.get_or_insert_default();
-    let journal_has_room =
-        written.journal.as_ref().is_some_and(|journal| journal.len() < STEPS_PER_SNAPSHOT + agent.size() / 4);
-    // This is slow for a large agent, so it comes before the queue's lock is taken.
-    let encoded = match change {
-        _ if !store.is_durable() => Encoded::Nothing,
-        Change::Step(step) if journal_has_room && step.failures.len() <= MAX_FAILURES => {
-            step.encode().map_or(Encoded::Nothing, Encoded::Journal)
-        }
-        Change::Step(_) | Change::Migration => Encoded::Snapshot(encode_agent(agent, &policy.0.program)),
-        Change::End => Encoded::End,
+    journal_entry: Option<String>,
+    ends: bool,
+) -> Result<Option<(Update, Due)>, StateError> {
+    let AgentEntry { agent, version, cached: Some(cached), .. } = entry else { return Ok(None) };
+    let program = &version.policy.0.program;
+    let position = match cached.position {
+        Some(Position { life, sequence }) => Position { life, sequence: sequence + 1 },
+        None => Position { life: random_token(), sequence: 1 },
     };
-    let ticket = store.queue(written.ticket.as_ref(), |batch| {
-        batch.log(policy, input_line, outputs);
-        if let Some(question) = question {
-            batch.push(question.answer_write(outputs));
+    let due = match &journal_entry {
+        _ if ends => Due::Nobody,
+        Some(json) => cached.backlog.add(position.sequence, json.len(), agent),
+        None => Due::Step,
+    };
+    let record = match journal_entry {
+        _ if ends => Record::Nothing,
+        Some(json) if due != Due::Step => Record::Journal(json),
+        _ => {
+            let image = encode_agent(agent, program)?;
+            cached.backlog.note_snapshot(position.sequence, image.len());
+            Record::Snapshot(image)
         }
-        let journal = written.journal.get_or_insert_default();
-        match encoded {
-            Encoded::Nothing => {}
-            Encoded::Journal(step) => journal.push(batch.journal(&agent.name, step)),
-            Encoded::Snapshot(image) => batch.push(Write::Snapshot {
-                agent: agent.name.clone(),
-                version: policy.version().into(),
-                image,
-                replaces: std::mem::take(journal),
-            }),
-            Encoded::End => batch.push(Write::Ended { agent: agent.name.clone(), journal: std::mem::take(journal) }),
-        }
-    });
-    written.ticket = Some(ticket.clone());
-    ticket
+    };
+    cached.position = Some(position);
+    cached.due = agent.next_due(program);
+    let update = Update {
+        after: cached.ticket.take(),
+        epoch: cached.epoch,
+        version: version.label.clone(),
+        position,
+        record,
+        clock: agent.clock().0,
+        due: cached.due,
+        ticked: cached.ticked,
+    };
+    Ok(Some((update, due)))
 }

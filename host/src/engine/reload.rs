@@ -1,24 +1,20 @@
 //! Swaps the policy of a running engine.
 //!
-//! Each agent moves to the new version between two of its steps, under its own lock: at its next input, or when the
-//! reloading thread reaches it. So no input waits for other agents, and none is judged by a mixture.
+//! Each agent [moves](super::migrate) to the new version between two of its steps, under its own lock: at its next
+//! input, or when the reloading thread reaches it. So no input waits for other agents, and none is judged by a mixture.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::Acquire;
 
-use super::agents::{AgentEntry, AgentHandle};
-use super::record::{Change, queue_change};
-use super::version::PolicyVersion;
-use super::{Engine, Shared, scenarios, with_run};
-use crate::error::StateError;
-use crate::lang::ir::{ANY, Lookback};
+use super::sweep::{Sweep, Target};
+use super::version::{MigrationReport, PolicyVersion};
+use super::{Engine, Shared, scenarios};
+use crate::error::{InputErrorKind, StateError};
 use crate::lang::{Diagnostic, PolicyError};
 use crate::lock;
-use crate::monitor::{Migration, Pace};
 use crate::output::Output;
 use crate::policy::Policy;
-use crate::store::{ReloadLine, Write};
+use crate::store::{Change, ReloadLine, Which, encode_policy, number_outputs};
 use crate::value::{Text, Time};
 
 /// What a reload did.
@@ -61,150 +57,138 @@ impl Engine {
     }
 }
 
-impl Shared {
-    fn replace_policy(&self, policy: Policy) -> Result<Reload, PolicyError> {
-        let _one_at_a_time = lock(&self.reloading);
-        let previous = self.version();
-        self.admit_policy(&policy)?;
-        let plugins = policy.plugins_unlike(&previous.policy);
-        let migration = Migration::new(&previous.policy.0.program, &policy.0.program, &plugins);
-        let reload = Reload {
-            version: policy.version().into(),
+impl Reload {
+    /// What the versions alone say of it.
+    pub(super) fn between(previous: &PolicyVersion, version: &PolicyVersion) -> Reload {
+        let migration = version.migration_from(previous);
+        Reload {
+            version: version.policy.version().into(),
             previous: previous.policy.version().into(),
             added: migration.added.clone(),
             changed: migration.changed.clone(),
             removed: migration.removed.clone(),
-            plugins: plugins.iter().map(Text::to_string).collect(),
+            plugins: version.policy.plugins_unlike(&previous.policy).iter().map(Text::to_string).collect(),
             ..Reload::default()
-        };
-        let since = self.options.now();
-        self.store_reload(&policy, &reload, since).map_err(|error| {
-            Diagnostic::error(format!("the state cannot be stored: {error}")).with_hint("make room, and reload again")
-        })?;
-
-        // From here on the new version is in force, whatever else fails.
-        let version = Arc::new(previous.next(policy, since, migration));
-        *lock(&self.version) = version.clone();
-        self.version_number.store(version.number, Release);
-        let (outputs, notes) = self.migrate_all(&version);
-        Ok(Reload { outputs, notes, ..reload })
-    }
-
-    fn store_reload(&self, policy: &Policy, reload: &Reload, since: Option<Time>) -> Result<(), StateError> {
-        let Some(store) = &self.store else { return Ok(()) };
-        let Reload { version, previous, added, changed, removed, plugins, .. } = reload;
-        let time = since.unwrap_or(Time(self.latest.load(Acquire).max(0)));
-        store.write(|batch| {
-            batch.set_policy(policy);
-            batch.log_reload(&ReloadLine { time, added, changed, removed, plugins, previous, version });
-        })
-    }
-
-    /// Moves the agents that no input has moved yet, and gives the outputs and the notes of all.
-    fn migrate_all(&self, version: &PolicyVersion) -> (Vec<Output>, Vec<String>) {
-        let mut outcome = Ok(());
-        for handle in self.agents.all() {
-            let entry = &mut *lock(&handle);
-            if !entry.is_removed {
-                outcome = outcome.and(self.bring_up_to_date(&handle, entry));
-            }
         }
-        let mut report = std::mem::take(&mut *lock(&version.report));
-        let mut outputs = Vec::new();
-        for (ticket, own) in report.outputs {
-            match self.wait_for(ticket.as_ref()) {
-                Ok(()) => outputs.extend(own),
-                failure => outcome = outcome.and(failure),
-            }
-        }
-        if let Some(store) = &self.store {
-            outcome = store.write(|batch| batch.push(Write::ForgetPolicies)).and(outcome);
-        }
-        if let Err(error) = outcome {
-            report.notes.insert(format!("some agents move to the new version only at their next input: {error}"));
-        }
-        (outputs, report.notes.into_iter().collect())
-    }
-
-    /// Refuses a policy that the agents cannot move to.
-    fn admit_policy(&self, policy: &Policy) -> Result<(), Diagnostic> {
-        let new = &policy.0.program;
-        if new.rules.rules.is_empty() {
-            return Err(Diagnostic::error("the new version has no rules")
-                .with_hint("a file may be half written; to allow everything, say `rule open allow _.`"));
-        }
-        for handle in self.agents.all() {
-            let entry = lock(&handle);
-            if let Some(fact) = entry.agent.misshapen(&entry.version.policy.0.program, new) {
-                let message =
-                    format!("the new version changes the shape of the fact `{}`, which agents hold", fact.name);
-                let hint = format!(
-                    "keep its {} arguments, of which {} are the key, and declare the new shape under a new name",
-                    fact.columns.len(),
-                    fact.key
-                );
-                return Err(new.rules.about_fact(&fact.name, message, hint));
-            }
-        }
-        Ok(())
-    }
-
-    /// Makes an agent ready for a step: as it is on disk, and under the policy in force.
-    #[inline]
-    pub(super) fn bring_up_to_date(&self, handle: &AgentHandle, entry: &mut AgentEntry) -> Result<(), StateError> {
-        self.roll_back_if_failed(handle, entry)?;
-        if entry.version.number < self.version_number.load(Acquire) {
-            self.migrate(self.version(), handle, entry);
-        }
-        Ok(())
-    }
-
-    #[cold]
-    fn migrate(&self, version: Arc<PolicyVersion>, handle: &AgentHandle, entry: &mut AgentEntry) {
-        let mut outputs = Vec::new();
-        let mut notes = BTreeSet::new();
-        self.catch_up_with_ticks(entry, &mut outputs);
-        let old = entry.version.policy.clone();
-        let new = &version.policy;
-        // An agent that arrived during one reload can miss it, and be reached only by the next.
-        let across;
-        let migration = if entry.version.number + 1 == version.number {
-            let Some(migration) = &version.migration else { return };
-            migration
-        } else {
-            across = Migration::new(&old.0.program, &new.0.program, &new.plugins_unlike(&old));
-            &across
-        };
-        let time = version.since.unwrap_or(Time(i64::MIN)).max(entry.agent.clock());
-        with_run(self.context(&entry.version), &mut entry.agent, &mut outputs, |run| {
-            run.advance(time, Pace::Live);
-            run.retire(migration);
-        });
-        entry.agent.migrate(&old.0.program, &new.0.program, migration, |rule, lookback| {
-            notes.insert(short_history(new, rule, lookback));
-        });
-        with_run(self.context(&version), &mut entry.agent, &mut outputs, |run| run.settle(migration));
-        entry.version = version.clone();
-        self.agents.requeue(handle, entry, true);
-        let store = self.store.as_ref().filter(|_| !entry.is_new);
-        let ticket = store.map(|store| queue_change(store, entry, Change::Migration, None, None, &mut outputs));
-        let report = &mut *lock(&version.report);
-        if !outputs.is_empty() {
-            report.outputs.push((ticket, outputs));
-        }
-        report.notes.append(&mut notes);
     }
 }
 
-fn short_history(policy: &Policy, rule: &str, lookback: &Lookback) -> String {
-    let program = &policy.0.program;
-    let event = if lookback.stream == ANY {
-        "every event".into()
-    } else {
-        format!("`{}`", program.rules.streams[lookback.stream].name)
-    };
-    let reach = lookback.length.as_ref().map_or("without end".into(), |length| format!("over {length}"));
-    format!(
-        "`{rule}` looks back {reach} at {event}, but some agents' kept history is shorter; `keep_history` sets how much is kept for rules that arrive later"
-    )
+impl Shared {
+    fn replace_policy(&self, policy: Policy) -> Result<Reload, PolicyError> {
+        must_have_rules(&policy)?;
+        let _one_at_a_time = lock(&self.reloading);
+        let unstored = |error: StateError| {
+            Diagnostic::error(format!("the state cannot be stored: {error}")).with_hint("mend that, and reload again")
+        };
+        let first = self.version();
+        loop {
+            self.follow_store().map_err(unstored)?;
+            let previous = self.version();
+            if previous.number != first.number && previous.policy.version() == policy.version() {
+                // Another process has made this very reload, and has its outputs.
+                self.following.take_reloads();
+                return Ok(Reload::between(&first, &previous));
+            }
+            let version = Arc::new(PolicyVersion {
+                since: self.options.now(),
+                report: Some(MigrationReport::default()).into(),
+                ..PolicyVersion::new(policy.clone(), previous.number + 1)
+            });
+            let reload = Reload::between(&previous, &version);
+            self.admit_policy(&previous, &version)?;
+            if self.put_in_force(&version, &reload).map_err(unstored)? {
+                // From here on the new version is in force, whatever else fails.
+                let (outputs, notes) = self.migrate_all(&version);
+                return Ok(Reload { outputs, notes, ..reload });
+            }
+        }
+    }
+
+    /// Refuses a policy that the agents cannot move to.
+    fn admit_policy(&self, previous: &PolicyVersion, version: &PolicyVersion) -> Result<(), Diagnostic> {
+        let unreadable = |error: StateError| {
+            Diagnostic::error(format!("it cannot be tried on every agent: {error}"))
+                .with_hint("`scruple state verify` says more, and `scruple state forget` drops an agent")
+        };
+        // A store need not be read through for a version that any agent could move to.
+        if self.is_durable() && !version.may_refuse(previous) {
+            return Ok(());
+        }
+        for target in self.targets(Which::All).map_err(unreadable)? {
+            let obstacle = self.look_at(&target, |entry| version.obstacle(&entry.agent, &entry.version));
+            obstacle.map_err(unreadable)?.flatten().map_or(Ok(()), Err)?;
+        }
+        Ok(())
+    }
+
+    /// Returns whether it is in force. It is not if another process has reloaded meanwhile.
+    fn put_in_force(&self, version: &Arc<PolicyVersion>, reload: &Reload) -> Result<bool, StateError> {
+        let _switching = self.following.switch();
+        if let Some(store) = &self.store {
+            let time = version.since.unwrap_or(Time(self.latest.load(Acquire).max(0)));
+            let Reload { previous, added, changed, removed, plugins, .. } = reload;
+            let line = ReloadLine { time, added, changed, removed, plugins, previous, version: &reload.version };
+            let change = Change::Policy {
+                replaces: version.number - 1,
+                policy: encode_policy(&version.policy),
+                since: version.since.map(|since| since.0),
+                log_line: Some(line.to_json()),
+            };
+            if store.write(change)?.is_none() {
+                return Ok(false);
+            }
+        }
+        self.install(version.clone());
+        Ok(true)
+    }
+
+    /// Moves the agents that no input has moved yet, and gives the outputs and the notes of all.
+    pub(super) fn migrate_all(&self, version: &PolicyVersion) -> (Vec<Output>, Vec<String>) {
+        lock(&version.report).get_or_insert_default();
+        let mut sweep = match self.unmoved(version) {
+            // Bringing each up to date is all there is to do.
+            Ok(targets) => Sweep::new(targets).run(self, |_: &_, _: &mut _, _: &mut _, _: &mut _| Ok(())),
+            Err(error) => Sweep::failed(error.into()),
+        };
+        let mut report = lock(&version.report).take().unwrap_or_default();
+        for (ticket, mut own) in report.outputs {
+            match self.store.as_ref().zip(ticket).map(|(store, ticket)| store.wait(&ticket)) {
+                Some(Ok(first_id)) => number_outputs(&mut own, first_id),
+                Some(Err(_)) => continue,
+                None => {}
+            }
+            sweep.outputs.append(&mut own);
+        }
+        // An agent that cannot move is not tried again at each start.
+        let has_failed = sweep.error.as_ref().is_some_and(|error| error.kind() == InputErrorKind::Storage);
+        if let Some(store) = self.store.as_ref().filter(|_| !has_failed)
+            && let Err(error) = store.write(Change::Moved { epoch: version.number })
+        {
+            sweep.error = Some(error.into());
+        }
+        if let Some(error) = sweep.error {
+            report.notes.insert(format!(
+                "some agents have not moved to the new version, and try again at their next input: {error}"
+            ));
+        }
+        version.forget_earlier();
+        (sweep.outputs, report.notes.into_iter().collect())
+    }
+
+    fn unmoved(&self, version: &PolicyVersion) -> Result<Vec<Target>, StateError> {
+        let mut targets = self.targets(Which::NotUnder(&version.label))?;
+        if self.is_durable() {
+            // These may be under an earlier load of the same files.
+            targets.extend(self.agents.all().into_iter().map(Target::Loaded));
+        }
+        Ok(targets)
+    }
+}
+
+pub(super) fn must_have_rules(policy: &Policy) -> Result<(), Diagnostic> {
+    if policy.0.program.rules.rules.is_empty() {
+        return Err(Diagnostic::error("the new version has no rules")
+            .with_hint("a file may be half written; to allow everything, say `rule open allow _.`"));
+    }
+    Ok(())
 }

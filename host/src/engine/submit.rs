@@ -2,31 +2,27 @@
 //!
 //! 1. [`Shared::take`] finds the agent and locks it.
 //! 2. [`Shared::step`] takes the step in memory, and queues it for the store if there is one.
-//! 3. [`Engine::answer`], with the lock released, waits for the store and runs the handlers of actions.
+//! 3. [`Shared::sync`], with the lock released, waits for the store. If another process was first, it is back to 1.
+//! 4. [`Engine::answer`] runs the handlers of actions.
 //!
-//! Every input of every host comes this way, so the three are inlined into one function, and what only a store or an
+//! Every input of every host comes this way, so the four are inlined into one function, and what only a store or an
 //! id needs is kept out of line.
 
+use std::time::Instant;
+
+use foldhash::HashMap;
+
 use super::agents::{AgentEntry, AgentHandle};
-use super::answers::Question;
+use super::pending::Pending;
 use super::record::StepRecord;
-use super::{Decision, Engine, Shared, ticks, with_run};
+use super::{Decision, Engine, Shared, answers, ticks, with_run};
 use crate::error::{InputError, InputErrorKind};
-use crate::input::{Atom, Body, DEFAULT_AGENT, Input};
+use crate::input::{Body, DEFAULT_AGENT, Input};
 use crate::lock;
 use crate::monitor::{Agent, Pace, StepContext};
 use crate::output::{Kind, Output, Reason, Subject};
 use crate::store::Ticket;
-use crate::value::{Short, Time};
-
-/// An input that has been taken in memory. Its outputs may not leave until it has been [synced](Shared::sync).
-#[derive(Default)]
-pub(super) struct Taken {
-    /// Its id had been answered before, so its outputs are copies, whose actions have been handled.
-    pub is_repeat: bool,
-    /// The write to wait for, and the agent to roll back if that fails.
-    pub unsynced: Option<(Ticket, AgentHandle)>,
-}
+use crate::value::{Short, Text, Time};
 
 impl Engine {
     /// Takes one input, and gives its outputs after those of the timers that were due before it.
@@ -56,44 +52,75 @@ impl Engine {
     /// As for [`submit`](Engine::submit).
     pub fn submit_into(&self, mut input: Input, outputs: &mut Vec<Output>) -> Result<(), InputError> {
         let first = outputs.len();
-        let attempt = self.0.copy_attempt(&input);
-        let taken = self.0.take(&mut input, outputs);
-        self.answer(taken, &input, attempt.as_ref(), outputs, first)
+        let mut pending = Pending::default();
+        loop {
+            let taken = self.0.take(&mut input, &mut pending, outputs);
+            if let Some(outcome) = self.0.sync(taken, &mut pending, outputs) {
+                return self.answer(outcome, &input, &pending, outputs, first);
+            }
+        }
     }
 
     /// Submits inputs in order, each by itself, and gives an answer for each. With a store, they share one sync.
     pub fn submit_all(&self, inputs: impl IntoIterator<Item = Input>) -> Vec<Result<Vec<Output>, InputError>> {
-        let inputs = inputs.into_iter();
-        // All are taken before any is answered, so that the first wait writes them all.
-        let mut unanswered = Vec::with_capacity(inputs.size_hint().0);
-        for mut input in inputs {
-            let mut outputs = Vec::new();
-            let attempt = self.0.copy_attempt(&input);
-            let taken = self.0.take(&mut input, &mut outputs);
-            unanswered.push((taken, input, attempt, outputs));
+        let begin = |input| Submission { input, pending: Pending::default(), outputs: Vec::new(), outcome: None };
+        let mut all: Vec<Submission> = inputs.into_iter().map(begin).collect();
+        // A tick for all concerns every agent, so it must neither pass another input nor be passed.
+        for run in all.chunk_by_mut(|a, b| !a.input.is_tick_for_all() && !b.input.is_tick_for_all()) {
+            while run.iter().any(|submission| submission.outcome.is_none()) {
+                self.0.take_and_sync(run);
+            }
         }
-        let mut answers = Vec::with_capacity(unanswered.len());
-        for (taken, input, attempt, mut outputs) in unanswered {
-            let outcome = self.answer(taken, &input, attempt.as_ref(), &mut outputs, 0);
-            answers.push(outcome.map(|()| outputs));
-        }
-        answers
+        let answer = |Submission { input, pending, mut outputs, outcome }| {
+            self.answer(outcome.unwrap_or(Ok(())), &input, &pending, &mut outputs, 0).map(|()| outputs)
+        };
+        all.into_iter().map(answer).collect()
     }
 }
 
+/// One of several inputs.
+struct Submission {
+    input: Input,
+    pending: Pending,
+    outputs: Vec<Output>,
+    /// `None` while it is still to be taken.
+    outcome: Option<Result<(), InputError>>,
+}
+
 impl Shared {
-    /// A step takes the arguments out of its input. A store can still fail after that, and the denial must show them.
-    #[inline(always)]
-    fn copy_attempt(&self, input: &Input) -> Option<Atom> {
-        if self.store.is_some() { input.attempted().cloned() } else { None }
+    /// Takes all that are still to be taken before it waits for any, so that the first wait writes them all.
+    fn take_and_sync(&self, submissions: &mut [Submission]) {
+        let mut last_tickets: HashMap<Text, Ticket> = HashMap::default();
+        let mut unsynced = Vec::with_capacity(submissions.len());
+        for submission in submissions.iter_mut().filter(|submission| submission.outcome.is_none()) {
+            let Submission { input, pending, outputs, .. } = submission;
+            let agent = input.agent.clone().unwrap_or(DEFAULT_AGENT.clone());
+            pending.after = last_tickets.get(&agent).cloned();
+            let taken = self.take(input, pending, outputs);
+            if let Some(ticket) = pending.last_ticket() {
+                last_tickets.insert(agent, ticket.clone());
+            }
+            unsynced.push((submission, taken));
+        }
+        for (submission, taken) in unsynced {
+            submission.outcome = self.sync(taken, &mut submission.pending, &mut submission.outputs);
+        }
     }
 
     /// Finds or adds the input's agent, and takes the step under its lock.
     #[inline(always)]
-    fn take(&self, input: &mut Input, outputs: &mut Vec<Output>) -> Result<Taken, InputError> {
+    fn take(&self, input: &mut Input, pending: &mut Pending, outputs: &mut Vec<Output>) -> Result<(), InputError> {
         if let (Body::Tick, None, Some(time)) = (&input.body, &input.agent, input.time) {
-            return self.take_tick_for_all(input, time, outputs);
+            return self.take_tick_for_all(input, time, pending, outputs);
         }
+        // A step takes the arguments out of its input. With a store it may have to be taken again, or be denied.
+        let mut copy;
+        let input = if self.store.is_some() {
+            copy = Box::new(input.clone());
+            &mut *copy
+        } else {
+            input
+        };
         let now = if input.time.is_none() { self.options.now() } else { None };
         loop {
             let name = input.agent.as_ref().unwrap_or(&DEFAULT_AGENT);
@@ -103,17 +130,31 @@ impl Shared {
             };
             let entry = &mut *lock(&handle);
             if entry.is_removed {
-                // It ended while this thread waited for the lock, so the name is free for a new agent.
+                // It ended or left memory while this thread waited for the lock.
                 continue;
             }
-            let taken = self.step(&handle, entry, input, now, outputs);
+            let taken = match self.bring_up_to_date(&handle, entry, pending, outputs) {
+                Ok(()) if pending.after.as_ref().is_some_and(Ticket::is_lost) => {
+                    pending.writes.extend(pending.after.take().map(|ticket| (ticket, outputs.len()..outputs.len())));
+                    Ok(())
+                }
+                Ok(()) => self.step(&handle, entry, input, now, pending, outputs),
+                refused => refused,
+            };
+            if taken.is_err()
+                && let Some(ticket) = entry.cached.as_ref().and_then(|cached| cached.ticket.clone())
+            {
+                // The refusal may rest on steps that will yet be lost.
+                pending.rest_on(ticket, outputs);
+            }
             // An input that was refused must not leave an agent behind.
             self.agents.remove_if_new(entry);
             return taken;
         }
     }
 
-    /// Takes one locked agent through one input. `now` is the engine's clock, if that is to stamp the input.
+    /// Takes one locked agent, which is up to date, through one input. `now` is the engine's clock, if that is to stamp
+    /// the input.
     #[inline(always)]
     pub(super) fn step(
         &self,
@@ -121,50 +162,59 @@ impl Shared {
         entry: &mut AgentEntry,
         input: &mut Input,
         now: Option<Time>,
+        pending: &mut Pending,
         outputs: &mut Vec<Output>,
-    ) -> Result<Taken, InputError> {
-        self.bring_up_to_date(handle, entry)?;
-        self.catch_up_with_ticks(entry, outputs);
+    ) -> Result<(), InputError> {
         let first = outputs.len();
 
         // An id that has been answered gets the same answer, and no step.
-        let question = Question::of(&entry.agent.name, input);
+        let question = answers::question(&entry.agent.name, input);
         if let Some(question) = &question
-            && let Some((answer, ticket)) = self.answers.find(question, self.store.as_ref())?
+            && let Some((answer, ticket)) = self.answers.find(question, input, entry.life(), self.store.as_deref())?
         {
-            outputs.extend(answer.outputs);
-            return Ok(Taken { is_repeat: true, unsynced: ticket.map(|ticket| (ticket, handle.clone())) });
+            outputs.extend(answer);
+            pending.writes.extend(ticket.map(|ticket| (ticket, first..outputs.len())));
+            pending.repeated_from = Some(first);
+            return Ok(());
         }
 
-        // A store needs the input as it came, and the plugin calls that fail during the step.
+        // A store needs the input as it came, and what plugins return during the step.
+        if entry.cached.is_some() {
+            begin_use(entry, input.time.or(now));
+        }
         let (time, pace) = time_of(input, now, &entry.agent);
-        let record = self.store.as_ref().map(|store| StepRecord::begin(store, entry, input, time, pace));
-        let mut context = self.context(&entry.version);
-        if let Some(record) = &record {
-            context.plugins = record.plugins();
+        let record = self.store.as_ref().map(|_| StepRecord::begin(entry, input, time, pace));
+        let mut context = entry.version.context(&self.options);
+        if let Some(plugins) = record.as_ref().and_then(StepRecord::plugins) {
+            context.plugins = plugins;
         }
 
-        self.evaluate(context, &mut entry.agent, input, time, pace, outputs)?;
-        entry.is_new = false;
+        let ran_out_of_time = self.evaluate(context, &mut entry.agent, input, time, pace, outputs)?;
 
         let mut ticket = None;
-        if let Some(record) = record {
-            ticket = Some(record.queue(entry, input, self.options.observe, question.as_ref(), &mut outputs[first..]));
+        if let (Some(store), Some(record)) = (&self.store, record) {
+            let mut happened = record.end(input, &self.options, ran_out_of_time, &outputs[first..]);
+            happened.question = question.clone();
+            let queued =
+                self.queue(store, entry, happened, &outputs[first..]).inspect_err(|_| outputs.truncate(first))?;
+            pending.writes.push((queued.clone(), first..outputs.len()));
+            ticket = Some(queued);
         }
+        entry.is_new = false;
         if let Some(question) = question {
-            self.answers.remember(question, outputs[first..].to_vec(), ticket.clone());
+            self.answers.remember(question, entry.number, outputs[first..].to_vec(), ticket.clone());
         }
 
         if matches!(input.body, Body::End) {
-            self.remove_ended(handle, entry, ticket.as_ref())?;
+            self.remove_ended(entry, ticket.as_ref());
         } else {
             self.agents.requeue(handle, entry, matches!(input.body, Body::Tick));
         }
-        Ok(Taken { is_repeat: false, unsynced: ticket.map(|ticket| (ticket, handle.clone())) })
+        Ok(())
     }
 
-    /// Has the monitor fire the timers that are due and run the step. Whatever can refuse the input comes first, so a
-    /// refusal changes nothing.
+    /// Has the monitor fire the timers that are due and run the step, and gives whether that ran out of time. Whatever
+    /// can refuse the input comes first, so a refusal changes nothing.
     #[inline(always)]
     fn evaluate(
         &self,
@@ -174,7 +224,7 @@ impl Shared {
         time: Time,
         pace: Pace,
         outputs: &mut Vec<Output>,
-    ) -> Result<(), InputError> {
+    ) -> Result<bool, InputError> {
         let program = context.program;
         let admitted = program.admit(&mut input.body)?;
         if time < agent.clock() {
@@ -184,64 +234,54 @@ impl Shared {
             ticks::check_clock_jump(context, agent, time, pace, &mut 0)?;
         }
         admitted.undeclared(|name| self.count_undeclared(name));
+        let mut ran_out_of_time = false;
         with_run(context, agent, outputs, |run| {
             run.take(admitted.garbled_if(input.is_garbled), time, pace, input.line);
+            ran_out_of_time = run.ran_out_of_time();
         });
         self.note_time(time);
-        Ok(())
+        Ok(ran_out_of_time)
+    }
+}
+
+/// A stored agent is rebuilt as one that began at the time of its first step, whichever thread added it.
+#[inline(never)]
+fn begin_use(entry: &mut AgentEntry, time: Option<Time>) {
+    if let Some(cached) = &mut entry.cached {
+        cached.used = Some(Instant::now());
+    }
+    if entry.is_new {
+        entry.agent = Agent::new(entry.agent.name.clone(), time.unwrap_or_default(), &entry.version.policy.0.program);
     }
 }
 
 impl Engine {
-    /// Makes `outputs[first..]` the answer to an input. `attempt` is what [`Shared::copy_attempt`] gave.
+    /// Makes `outputs[first..]` the answer to an input.
     #[inline(always)]
     fn answer(
         &self,
-        taken: Result<Taken, InputError>,
+        outcome: Result<(), InputError>,
         input: &Input,
-        attempt: Option<&Atom>,
+        pending: &Pending,
         outputs: &mut Vec<Output>,
         first: usize,
     ) -> Result<(), InputError> {
-        match taken.and_then(|taken| self.0.sync(&taken).map(|()| taken.is_repeat)) {
-            Ok(is_repeat) => {
-                if !is_repeat {
-                    self.deliver(&outputs[first..]);
-                }
-                Ok(())
-            }
-            Err(error) => {
-                if error.kind() == InputErrorKind::Storage {
-                    // What was not stored did not happen.
-                    outputs.truncate(first);
-                }
-                outputs.push(self.0.deny_or_refuse(attempt.or(input.attempted()), input, error)?);
-                Ok(())
-            }
+        // Even before a refusal, its agent may have moved to a new version or caught up with a tick.
+        self.deliver(&outputs[first..pending.repeated_from.unwrap_or(outputs.len())]);
+        if let Err(error) = outcome {
+            outputs.push(self.0.deny_or_refuse(input, error)?);
         }
+        Ok(())
     }
 }
 
 impl Shared {
-    /// Waits until a step is on disk. If it cannot be put there, it is undone.
-    #[inline(always)]
-    pub(super) fn sync(&self, taken: &Taken) -> Result<(), InputError> {
-        let Some((ticket, handle)) = &taken.unsynced else { return Ok(()) };
-        let outcome = self.wait_for(Some(ticket));
-        if outcome.is_err() {
-            let entry = &mut *lock(handle);
-            // If even reading fails, the agent's next input tries again.
-            if !entry.is_removed && self.roll_back_if_failed(handle, entry).is_ok() {
-                self.agents.remove_if_new(entry);
-            }
-        }
-        Ok(outcome?)
-    }
-
     /// An attempt that fails through no fault of its own is denied. Any other input is refused.
     #[cold]
-    fn deny_or_refuse(&self, attempt: Option<&Atom>, input: &Input, error: InputError) -> Result<Output, InputError> {
-        let (Some(attempt), InputErrorKind::TooManyAgents | InputErrorKind::Storage) = (attempt, error.kind()) else {
+    fn deny_or_refuse(&self, input: &Input, error: InputError) -> Result<Output, InputError> {
+        let (Some(attempt), InputErrorKind::TooManyAgents | InputErrorKind::Storage) =
+            (input.attempted(), error.kind())
+        else {
             return Err(error);
         };
         Ok(Output {

@@ -1,30 +1,38 @@
 //! Moves the clocks of all agents. That costs only what is due: an idle agent learns of it when it is next used.
 
+use std::sync::Mutex;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI64, AtomicU64};
+use std::time::Instant;
 
 use super::agents::{AgentEntry, AgentHandle};
-use super::answers::Question;
-use super::record::{Change, queue_change};
-use super::submit::Taken;
-use super::{Engine, Shared, with_run};
+use super::pending::Pending;
+use super::record::Happened;
+use super::sweep::{Sweep, Target};
+use super::{Engine, Shared, answers, with_run};
 use crate::error::{InputError, InputErrorKind};
 use crate::input::{Body, DEFAULT_AGENT, Input};
 use crate::lock;
 use crate::monitor::{Agent, Pace, Run, StepContext};
 use crate::output::Output;
-use crate::store::Ticket;
+use crate::store::{Change, NEVER, Question, Ticked, Unmade, Which};
 use crate::value::Time;
 
-/// The ticks for all agents that skipped the idle ones. An agent that has seen fewer than `count` is behind `last`.
+/// In a state file with up to this many agents, a tick for all is logged for each at once, idle or not.
+const FEW_AGENTS: u64 = 100;
+
+/// The ticks for all agents that skipped the idle ones.
 pub(super) struct Ticks {
+    /// With no store: an agent that has seen fewer than `count` is behind `last`.
     count: AtomicU64,
     last: AtomicI64,
+    /// The same, as a durable store has it.
+    stored: Mutex<Ticked>,
 }
 
 impl Default for Ticks {
     fn default() -> Self {
-        Ticks { count: AtomicU64::new(0), last: AtomicI64::new(i64::MIN) }
+        Ticks { count: AtomicU64::new(0), last: AtomicI64::new(i64::MIN), stored: Mutex::default() }
     }
 }
 
@@ -33,22 +41,17 @@ impl Ticks {
     pub fn count(&self) -> u64 {
         self.count.load(Acquire)
     }
-}
 
-/// Where a tick's time comes from.
-#[derive(Clone, Copy)]
-enum Source {
-    /// The engine's clock, so samples that were missed collapse into one.
-    Clock,
-    /// The host, so every sample on the way is taken.
-    Host,
-}
+    pub fn note_stored(&self, ticked: Ticked) {
+        let mut stored = lock(&self.stored);
+        *stored = ticked.max(*stored);
+    }
 
-/// One agent's share of a tick.
-#[derive(Default)]
-struct AgentTick {
-    taken: Taken,
-    outputs: Vec<Output>,
+    /// The stored tick that an agent has yet to take, if any. One that it took before that was stored counts.
+    pub fn skipped(&self, entry: &AgentEntry) -> Option<Ticked> {
+        let taken = entry.cached.as_ref()?.ticked;
+        Some(*lock(&self.stored)).filter(|last| *last != taken && last.count >= taken.count)
+    }
 }
 
 impl Engine {
@@ -59,17 +62,29 @@ impl Engine {
     /// If nothing of it could be stored. What was due is then still due.
     pub fn tick(&self) -> Result<Vec<Output>, InputError> {
         let shared = &*self.0;
-        let mut outputs = Vec::new();
-        if let Some(now) = shared.options.now() {
-            shared.tick_each(shared.agents.due_by(now), now, Source::Clock, None, &mut outputs)?;
-        }
+        shared.evict_when_due();
+        let Some(now) = shared.options.now() else { return Ok(Vec::new()) };
+        let tick = |handle: &_, entry: &mut AgentEntry, pending: &mut _, outputs: &mut _| {
+            // Another process may have fired it.
+            let is_due = entry.cached.as_ref().is_none_or(|cached| cached.due <= now.0);
+            if !is_due || now < entry.agent.clock() {
+                return Ok(());
+            }
+            shared.step(handle, entry, &mut Input::new(Body::Tick), Some(now), pending, outputs)
+        };
+        let mut outputs = Sweep::new(shared.targets(Which::DueBy(now.0))?).run(shared, tick).into_outputs()?;
+        outputs.sort_by_key(Output::time);
         self.deliver(&outputs);
         Ok(outputs)
     }
 
-    /// A time before which a tick has nothing to do, unless an input comes first.
+    /// A time before which a tick has nothing to do, unless an input comes first. That may be an input to another
+    /// process which [shares](crate::Options::shared) the state.
     pub fn next_deadline(&self) -> Option<Time> {
-        self.0.agents.next_due()
+        let Some(store) = self.0.durable_store() else { return self.0.agents.next_due() };
+        // If the store cannot be read, a tick will say so.
+        let due = store.next_due().unwrap_or_else(|_| self.0.options.now().unwrap_or_default().0);
+        (due < NEVER).then_some(Time(due))
     }
 
     /// The trace has stopped: ticks every agent to its latest time, and reports the `eventually` instances still open.
@@ -79,12 +94,14 @@ impl Engine {
     /// If that jump of the clock would pass `limits.clock_jump`, or cannot be stored.
     pub fn finish(&self) -> Result<Vec<Output>, InputError> {
         let shared = &*self.0;
-        let mut outputs = Vec::new();
-        shared.tick_all(Time(shared.latest.load(Relaxed)), None, &mut outputs)?;
-        for handle in shared.agents.all() {
-            let entry = &mut *lock(&handle);
-            shared.catch_up_with_ticks(entry, &mut outputs);
-            with_run(shared.context(&entry.version), &mut entry.agent, &mut outputs, |run| run.report_pending());
+        shared.follow_store()?;
+        let mut outputs = shared.tick_all(Time(shared.latest.load(Relaxed)), None)?;
+        for target in shared.targets(Which::All)? {
+            shared.look_at(&target, |entry| {
+                shared.catch_up_with_ticks(entry, &mut outputs);
+                let context = entry.version.context(&shared.options);
+                with_run(context, &mut entry.agent, &mut outputs, |run| run.report_pending());
+            })?;
         }
         self.deliver(&outputs);
         Ok(outputs)
@@ -97,36 +114,33 @@ impl Engine {
     /// If no agent's end could be stored. One whose end is not stored goes on.
     pub fn close(&self) -> Result<Vec<Output>, InputError> {
         let shared = &*self.0;
-        let mut outputs = Vec::new();
-        let mut outcome = Ok(());
-        for handle in shared.agents.all() {
-            let entry = &mut *lock(&handle);
-            if entry.is_removed {
-                continue;
-            }
-            let first = outputs.len();
-            if let Err(error) = shared.close(&handle, entry, &mut outputs) {
-                outputs.truncate(first);
-                outcome = Err(error);
-            }
-        }
+        let close = |_: &_, entry: &mut _, pending: &mut _, outputs: &mut _| shared.close(entry, pending, outputs);
+        let outputs = Sweep::new(shared.targets(Which::All)?).run(shared, close).into_outputs()?;
         self.deliver(&outputs);
-        if outputs.is_empty() { outcome.map(|()| outputs) } else { Ok(outputs) }
+        Ok(outputs)
     }
 }
 
 impl Shared {
-    fn close(&self, handle: &AgentHandle, entry: &mut AgentEntry, outputs: &mut Vec<Output>) -> Result<(), InputError> {
-        self.bring_up_to_date(handle, entry)?;
+    fn close(
+        &self,
+        entry: &mut AgentEntry,
+        pending: &mut Pending,
+        outputs: &mut Vec<Output>,
+    ) -> Result<(), InputError> {
         let first = outputs.len();
-        self.catch_up_with_ticks(entry, outputs);
-        with_run(self.context(&entry.version), &mut entry.agent, outputs, |run| run.close());
-        let outputs = &mut outputs[first..];
-        let ticket = self.store.as_ref().map(|store| queue_change(store, entry, Change::End, None, None, outputs));
-        Ok(self.remove_ended(handle, entry, ticket.as_ref())?)
+        with_run(entry.version.context(&self.options), &mut entry.agent, outputs, |run| run.close());
+        let mut ticket = None;
+        if let Some(store) = &self.store {
+            let queued = self.queue(store, entry, Happened { ends: true, ..Happened::default() }, &outputs[first..])?;
+            pending.writes.push((queued.clone(), first..outputs.len()));
+            ticket = Some(queued);
+        }
+        self.remove_ended(entry, ticket.as_ref());
+        Ok(())
     }
 
-    /// Moves an agent's clock to the last tick for all, if that skipped it.
+    /// With no store: moves an agent's clock to the last tick for all, if that skipped it.
     #[inline]
     pub(super) fn catch_up_with_ticks(&self, entry: &mut AgentEntry, outputs: &mut Vec<Output>) {
         let count = self.ticks.count();
@@ -134,9 +148,30 @@ impl Shared {
             entry.ticks_seen = count;
             let time = Time(self.ticks.last.load(Relaxed));
             if time >= entry.agent.clock() {
-                with_run(self.context(&entry.version), &mut entry.agent, outputs, |run| run.advance(time, Pace::Tick));
+                let context = entry.version.context(&self.options);
+                with_run(context, &mut entry.agent, outputs, |run| run.advance(time, Pace::Tick));
             }
         }
+    }
+
+    /// Takes one agent through a tick of the host's, as a step of its own. `skips_idle` is that tick, if a store is to
+    /// know that the agent has had it.
+    pub(super) fn tick_one(
+        &self,
+        handle: &AgentHandle,
+        entry: &mut AgentEntry,
+        time: Time,
+        skips_idle: Option<Ticked>,
+        pending: &mut Pending,
+        outputs: &mut Vec<Output>,
+    ) -> Result<(), InputError> {
+        if let Some((cached, ticked)) = entry.cached.as_mut().zip(skips_idle) {
+            cached.ticked = ticked;
+        }
+        if entry.is_new || time < entry.agent.clock() {
+            return Ok(());
+        }
+        self.step(handle, entry, &mut Input::tick(time), None, pending, outputs)
     }
 
     /// Takes a tick that names no agent, and waits for the store. Ids belong to agents, so if this tick has one, it is
@@ -146,33 +181,91 @@ impl Shared {
         &self,
         input: &Input,
         time: Time,
+        pending: &mut Pending,
         outputs: &mut Vec<Output>,
-    ) -> Result<Taken, InputError> {
-        let question = Question::of(&DEFAULT_AGENT, input);
-        if let Some(question) = &question
-            && let Some((answer, ticket)) = self.answers.find(question, self.store.as_ref())?
-        {
-            self.wait_for(ticket.as_ref())?;
-            outputs.extend(answer.outputs);
-            return Ok(Taken { is_repeat: true, unsynced: None });
+    ) -> Result<(), InputError> {
+        let question = answers::question(&DEFAULT_AGENT, input);
+        if let Some(question) = &question {
+            let life = self.agents.find(&DEFAULT_AGENT).map_or(0, |handle| lock(&handle).number);
+            if let Some((answer, _)) = self.answers.find(question, input, Some(life), self.store.as_deref())? {
+                pending.repeated_from = Some(outputs.len());
+                outputs.extend(answer);
+                return Ok(());
+            }
         }
-        self.tick_all(time, question, outputs)?;
-        Ok(Taken::default())
+        outputs.append(&mut self.tick_all(time, question)?);
+        Ok(())
     }
 
-    fn tick_all(&self, time: Time, question: Option<Question>, outputs: &mut Vec<Output>) -> Result<(), InputError> {
+    /// An agent whose tick fails keeps its timers, and the tick then gets no answer, so that it can be sent again.
+    fn tick_all(&self, time: Time, question: Option<Question>) -> Result<Vec<Output>, InputError> {
+        let head = self.follow_store()?;
         let is_latest = time.0 >= self.latest.load(Relaxed);
-        // A store must know of every clock that moves.
-        let skips_idle = is_latest && self.store.is_none();
-        let handles = if skips_idle { self.agents.due_by(time) } else { self.agents.all() };
+        let skips_idle =
+            is_latest && (self.store.is_none() || head.as_ref().is_some_and(|head| head.agents > FEW_AGENTS));
+        let ticked = head.filter(|_| skips_idle).map(|head| Ticked { count: head.ticked.count + 1, time: time.0 });
+        let targets = self.targets(if skips_idle { Which::DueBy(time.0) } else { Which::All })?;
+        self.admit_tick(&targets, time, is_latest)?;
+
+        let mut tick = |handle: &_, entry: &mut _, pending: &mut _, outputs: &mut _| {
+            self.tick_one(handle, entry, time, ticked, pending, outputs)
+        };
+        let mut sweep = Sweep::new(targets);
+        let mut ending = None;
+        while ending.is_none() || !sweep.is_done() {
+            sweep.take(self, &mut tick);
+            // The tick's end is queued right behind its last steps, so that they share a transaction.
+            let store = self.store.as_ref().filter(|_| sweep.is_done() && (ticked.is_some() || question.is_some()));
+            ending = Some(store.and_then(|store| {
+                let steps = sweep.changes()?;
+                let outputs = if question.is_some() { sweep.outputs.clone() } else { Vec::new() };
+                let change = Change::Tick { skipped_idle: ticked, question: question.clone(), outputs, steps };
+                Some(store.wait(&store.queue(change)))
+            }));
+            sweep.sync(self);
+        }
+        if let Some(Some(Err(Unmade::Failed(error)))) = ending {
+            sweep.error = Some(error.into());
+        }
+        let mut outputs = sweep.into_outputs()?;
+        outputs.sort_by_key(Output::time);
+        self.note_time(time);
+        if self.store.is_none() {
+            self.note_tick(time, skips_idle, question, &outputs);
+        } else if ticked.is_some() {
+            // The outputs must be given in any case, and a later read will do.
+            _ = self.follow_store();
+        }
+        Ok(outputs)
+    }
+
+    /// What a store would otherwise keep of a tick for all.
+    fn note_tick(&self, time: Time, skips_idle: bool, question: Option<Question>, outputs: &[Output]) {
+        if skips_idle {
+            self.ticks.last.fetch_max(time.0, Relaxed);
+            self.ticks.count.fetch_add(1, Release);
+        }
+        if let Some(question) = question {
+            self.answers.remember(question, 0, outputs.to_vec(), None);
+        }
+    }
+
+    /// Refuses a tick that is before every agent's clock, or too far ahead. An agent that cannot be read fails by itself
+    /// later.
+    fn admit_tick(&self, targets: &[Target], time: Time, is_latest: bool) -> Result<(), InputError> {
         let mut checks = 0usize;
         let mut earliest = None::<Time>;
-        for handle in &handles {
-            let entry = &mut *lock(handle);
-            self.catch_up_with_ticks(entry, outputs);
-            checks = checks.saturating_add(entry.agent.checks_until(time, &entry.version.policy.0.program));
-            let clock = entry.agent.clock();
-            earliest = Some(earliest.map_or(clock, |earliest| earliest.min(clock)));
+        for target in targets {
+            _ = self.look_at(target, |entry| {
+                // An agent that a tick skipped had nothing due, so there are no outputs.
+                self.catch_up_with_ticks(entry, &mut Vec::new());
+                checks = checks.saturating_add(entry.agent.checks_until(time, &entry.version.policy.0.program));
+                let clock = self.clock_of(entry);
+                earliest = Some(earliest.map_or(clock, |earliest| earliest.min(clock)));
+                if let Some(cached) = &mut entry.cached {
+                    cached.used = Some(Instant::now());
+                }
+            });
         }
         if let Some(clock) = earliest.filter(|clock| !is_latest && time < *clock) {
             let message = format!("the time {time} is before the clock of every agent; the earliest is at {clock}");
@@ -180,81 +273,20 @@ impl Shared {
         }
         if checks > 0 && checks > self.version().policy.0.program.settings.limits.clock_jump {
             let mut emitted = 0;
-            for handle in &handles {
-                let entry = lock(handle);
-                check_clock_jump(self.context(&entry.version), &entry.agent, time, Pace::Tick, &mut emitted)?;
+            for target in targets {
+                let checked = self.look_at(target, |entry| {
+                    check_clock_jump(entry.version.context(&self.options), &entry.agent, time, Pace::Tick, &mut emitted)
+                });
+                checked.ok().flatten().transpose()?;
             }
-        }
-        self.tick_each(handles, time, Source::Host, question, outputs)?;
-        self.note_time(time);
-        if skips_idle {
-            self.ticks.last.fetch_max(time.0, Relaxed);
-            self.ticks.count.fetch_add(1, Release);
         }
         Ok(())
     }
 
-    /// An agent whose tick fails keeps its timers. That is an error only if no other agent has outputs to give.
-    fn tick_each(
-        &self,
-        handles: Vec<AgentHandle>,
-        time: Time,
-        source: Source,
-        question: Option<Question>,
-        outputs: &mut Vec<Output>,
-    ) -> Result<(), InputError> {
-        // All are taken before any is synced, so that the first wait writes them all.
-        let ticks: Vec<_> = handles.into_iter().map(|handle| self.tick_one(&handle, time, source)).collect();
-        let answer_ticket = question.and_then(|question| self.remember_tick(question, &ticks));
-        let first = outputs.len();
-        let mut outcome = Ok(());
-        for tick in ticks {
-            match tick.and_then(|tick| self.sync(&tick.taken).map(|()| tick.outputs)) {
-                Ok(own) => outputs.extend(own),
-                Err(error) => outcome = Err(error),
-            }
-        }
-        outputs[first..].sort_by_key(Output::time);
-        let answer_stored = self.wait_for(answer_ticket.as_ref()).map_err(InputError::from);
-        if outputs.len() == first { outcome.and(answer_stored) } else { Ok(()) }
-    }
-
-    fn tick_one(&self, handle: &AgentHandle, time: Time, source: Source) -> Result<AgentTick, InputError> {
-        let entry = &mut *lock(handle);
-        if entry.is_removed || entry.is_new || time < entry.agent.clock() {
-            return Ok(AgentTick::default());
-        }
-        let (mut input, now) = match source {
-            Source::Clock => (Input::new(Body::Tick), Some(time)),
-            Source::Host => (Input::tick(time), None),
-        };
-        let mut outputs = Vec::new();
-        let taken = self.step(handle, entry, &mut input, now, &mut outputs)?;
-        Ok(AgentTick { taken, outputs })
-    }
-
-    /// Queues the answer to a tick for all right behind its agents' steps. If one of those has failed there is no
-    /// answer, so that the tick can be sent again.
-    fn remember_tick(&self, question: Question, ticks: &[Result<AgentTick, InputError>]) -> Option<Ticket> {
-        let ticks: Vec<&AgentTick> = ticks.iter().map(|tick| tick.as_ref().ok()).collect::<Option<_>>()?;
-        let mut outputs: Vec<Output> = ticks.iter().flat_map(|tick| tick.outputs.iter().cloned()).collect();
-        outputs.sort_by_key(Output::time);
-        let mut has_failed = false;
-        let mut ticket = None;
-        if let Some(store) = &self.store {
-            let write = question.answer_write(&outputs);
-            ticket = Some(store.queue(None, |batch| {
-                // Under the queue's lock: a step that has not failed by now can only fail together with the answer.
-                has_failed = ticks.iter().flat_map(|tick| &tick.taken.unsynced).any(|(step, _)| step.has_failed());
-                if !has_failed {
-                    batch.push(write);
-                }
-            }));
-        }
-        if !has_failed {
-            self.answers.remember(question, outputs, ticket.clone());
-        }
-        ticket
+    /// An agent's clock, counting a stored tick that skipped it.
+    pub(super) fn clock_of(&self, entry: &AgentEntry) -> Time {
+        let clock = entry.agent.clock();
+        self.ticks.skipped(entry).map_or(clock, |ticked| clock.max(Time(ticked.time)))
     }
 }
 
@@ -271,7 +303,8 @@ pub(super) fn check_clock_jump(
     if agent.checks_until(time, context.program) == 0 {
         return Ok(());
     }
-    let cost = Run::rehearse(context, agent, time, pace).map_err(|why| InputError::new(InputErrorKind::Limit, why))?;
+    let cost = Run::rehearse(StepContext { plugins: context.unrecorded_plugins, ..context }, agent, time, pace)
+        .map_err(|why| InputError::new(InputErrorKind::Limit, why))?;
     let limit = context.program.settings.limits.clock_jump;
     let clock = agent.clock();
     *emitted += cost.outputs;

@@ -16,6 +16,8 @@ pub(crate) type WallClock = fn() -> Duration;
 pub(crate) struct StepContext<'a> {
     pub program: &'a Program,
     pub plugins: &'a dyn Plugins,
+    /// The same, for what a journal does not take again: the gate's decision on an attempt, and a rehearsal.
+    pub unrecorded_plugins: &'a dyn Plugins,
     pub version: Version,
     /// For each rule, whether its pattern has matched an action or it has had an instance.
     pub applied: &'a [AtomicBool],

@@ -33,10 +33,6 @@ impl Bundle {
         self.entry.parent().unwrap_or(Path::new(""))
     }
 
-    pub fn holds_same(&self, other: &Bundle) -> bool {
-        self.files == other.files
-    }
-
     /// Reads a file once.
     pub(super) fn bytes(&mut self, path: &Path, most: usize) -> io::Result<Arc<Vec<u8>>> {
         if let Some((_, bytes)) = self.files.iter().find(|(known, _)| known == path) {

@@ -12,9 +12,9 @@ use crate::wire::json::Reader;
 pub struct LogEntry {
     /// Numbers rise, but may skip. That of an output is its [`id`](crate::Output::id).
     pub number: u64,
-    /// `input`, `reloaded`, or the [kind](crate::Kind::name) of an output.
+    /// `input`, `reloaded`, `forgotten`, or the [kind](crate::Kind::name) of an output.
     pub kind: String,
-    /// The agent. A reload has none.
+    /// The agent. A reload has none, and nor has the note that one was forgotten.
     pub agent: Option<String>,
     /// When it happened, by the agent's clock.
     pub time: Time,
@@ -27,7 +27,7 @@ pub struct LogEntry {
 }
 
 impl LogEntry {
-    fn read(number: u64, json: &str) -> Result<LogEntry> {
+    pub(super) fn read(number: u64, json: &str) -> Result<LogEntry> {
         let mut entry = LogEntry { number, json: json.into(), ..LogEntry::default() };
         let read = Reader::with_room(json).object(|reader, key| {
             match key {
@@ -59,9 +59,19 @@ impl AuditLog {
     /// If the log cannot be read.
     pub fn read(&self, after: u64) -> Result<Vec<LogEntry>> {
         const ROWS: usize = 64;
-        let rows = self.0.log(after.saturating_add(1), ROWS)?;
-        let lines = rows.iter().flat_map(|(first, lines)| (*first..).zip(lines.lines()));
-        lines.filter(|(number, _)| *number > after).map(|(number, line)| LogEntry::read(number, line)).collect()
+        let mut after = after;
+        loop {
+            let rows = self.0.log(after.saturating_add(1), ROWS)?;
+            let lines = rows.iter().flat_map(|(first, lines)| (*first..).zip(lines.lines()));
+            let lines: Vec<_> = lines.filter(|(number, _)| *number > after).collect();
+            // The lines of an agent that was forgotten are blank.
+            let kept = lines.iter().filter(|(_, line)| !line.is_empty());
+            let entries = kept.map(|(number, line)| LogEntry::read(*number, line)).collect::<Result<Vec<_>>>()?;
+            match lines.last() {
+                Some((last, _)) if entries.is_empty() => after = *last,
+                _ => return Ok(entries),
+            }
+        }
     }
 
     /// The number of the newest entry, or 0.

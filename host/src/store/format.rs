@@ -1,4 +1,4 @@
-//! The JSON of snapshots, journal entries, answers, owed actions and policies, which is the same in every backend.
+//! The JSON of snapshots, answers, owed actions and policies, which is the same in every backend.
 //!
 //! The names of fields and variants here are in every state file. Change them only with a new format version.
 
@@ -7,16 +7,17 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::backend::StoredPolicy;
+use super::journal::{self, StoredBody};
 use super::{Result, damaged};
-use crate::input::{Body, Verb};
-use crate::monitor::{Agent, AtomImage, Pace, Program, StepContext};
+use crate::input::Body;
+use crate::monitor::{Agent, AtomImage, Program, StepContext};
 use crate::output::{Kind, Opened, OpenedImage, Output, ProofStep, Reason, Subject, Version};
 use crate::policy::{Bundle, Policy};
 use crate::value::{Text, Time, Tuple};
 
 /// An agent's snapshot.
-pub(crate) fn encode_agent(agent: &Agent, program: &Program) -> String {
-    serde_json::to_string(&agent.image(program)).unwrap_or_default()
+pub(crate) fn encode_agent(agent: &Agent, program: &Program) -> Result<String> {
+    serde_json::to_string(&agent.image(program)).map_err(damaged)
 }
 
 /// `None` if the snapshot is whole, but does not fit the program.
@@ -24,7 +25,7 @@ pub(crate) fn decode_agent(name: &Text, json: &str, context: StepContext<'_>) ->
     Ok(Agent::from_image(name.clone(), serde_json::from_str(json).map_err(damaged)?, context))
 }
 
-pub(super) fn encode_policy(policy: &Policy) -> StoredPolicy {
+pub(crate) fn encode_policy(policy: &Policy) -> StoredPolicy {
     let bundle = &policy.0.bundle;
     let rules: Vec<_> = bundle.rules.iter().map(|path| path.to_string_lossy()).collect();
     StoredPolicy {
@@ -38,104 +39,6 @@ pub(super) fn decode_policy(stored: StoredPolicy) -> Result<Bundle> {
     let (entry, rules): (PathBuf, Vec<PathBuf>) = serde_json::from_str(&stored.layout).map_err(damaged)?;
     let files = stored.files.into_iter().map(|(path, bytes)| (path.into(), bytes)).collect();
     Ok(Bundle { entry, rules, files, is_sealed: true })
-}
-
-/// One move of an agent's clock, and the step that followed it.
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct JournalEntry {
-    time: i64,
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    live: bool,
-    step: StoredBody,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub line: Option<u64>,
-    /// What the gate said to an attempt. Recovery does not ask again, so a slow plugin cannot change it.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub allowed: Option<bool>,
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub observe: bool,
-    /// The plugin calls that failed, since they might not fail again.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub failures: Vec<PluginFailure>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct PluginFailure {
-    pub plugin: usize,
-    pub function: usize,
-    pub args: Tuple,
-    pub message: String,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum StoredBody {
-    Attempt(AtomImage),
-    Event(AtomImage),
-    Assert(AtomImage),
-    Retract(AtomImage),
-    All(Vec<StoredBody>),
-    Tick,
-    End,
-}
-
-impl StoredBody {
-    fn of(body: &Body) -> StoredBody {
-        let one = |verb: &Verb, atom: AtomImage| match verb {
-            Verb::Event => StoredBody::Event(atom),
-            Verb::Assert => StoredBody::Assert(atom),
-            Verb::Retract => StoredBody::Retract(atom),
-        };
-        match body {
-            Body::Attempt(atom) => StoredBody::Attempt(atom.into()),
-            Body::One(verb, atom) => one(verb, atom.into()),
-            Body::All(parts) => StoredBody::All(parts.iter().map(|(verb, atom)| one(verb, atom.into())).collect()),
-            Body::Tick => StoredBody::Tick,
-            Body::End => StoredBody::End,
-        }
-    }
-
-    fn into_body(self) -> Body {
-        let part =
-            |part: StoredBody| if let Body::One(verb, atom) = part.into_body() { Some((verb, atom)) } else { None };
-        match self {
-            StoredBody::Attempt(atom) => Body::Attempt(atom.into()),
-            StoredBody::Event(atom) => Body::One(Verb::Event, atom.into()),
-            StoredBody::Assert(atom) => Body::One(Verb::Assert, atom.into()),
-            StoredBody::Retract(atom) => Body::One(Verb::Retract, atom.into()),
-            StoredBody::All(parts) => Body::All(parts.into_iter().filter_map(part).collect()),
-            StoredBody::Tick => Body::Tick,
-            StoredBody::End => Body::End,
-        }
-    }
-}
-
-impl JournalEntry {
-    pub fn new(body: &Body, time: Time, pace: Pace) -> JournalEntry {
-        JournalEntry {
-            time: time.0,
-            live: pace.is_live(),
-            step: StoredBody::of(body),
-            line: None,
-            allowed: None,
-            observe: false,
-            failures: Vec::new(),
-        }
-    }
-
-    pub fn encode(&self) -> Option<String> {
-        serde_json::to_string(self).ok()
-    }
-
-    pub fn decode(json: &str) -> Result<JournalEntry> {
-        serde_json::from_str(json).map_err(damaged)
-    }
-
-    pub fn into_step(self) -> (Body, Time, Pace) {
-        let body = self.step.into_body();
-        let pace = Pace::of(&body, self.live);
-        (body, Time(self.time), pace)
-    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -238,11 +141,8 @@ pub(crate) struct Answer {
 }
 
 impl Answer {
-    /// The same in every release, unlike the hashes of the standard library.
     pub fn digest(body: &Body) -> u64 {
-        use sha2::Digest;
-        let digest = sha2::Sha256::digest(serde_json::to_vec(&StoredBody::of(body)).unwrap_or_default());
-        digest.iter().take(8).fold(0, |number, byte| number << 8 | u64::from(*byte))
+        journal::digest(&StoredBody::of(body))
     }
 
     pub fn encode(digest: u64, outputs: &[Output]) -> String {

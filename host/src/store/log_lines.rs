@@ -36,13 +36,27 @@ impl InputLine {
     }
 }
 
-/// Appends the line for an output, with its line break.
-pub(super) fn write_output(policy: &Policy, output: &Output, input_had_secrets: bool, lines: &mut String) {
+/// The line for an output.
+pub(super) fn output_line(policy: &Policy, output: &Output, input_had_secrets: bool) -> String {
+    let mut line = String::with_capacity(256);
     match Redactor::of(policy) {
-        Some(redactor) => redactor.redacted_output(output, input_had_secrets).write_json(lines),
-        None => output.write_json(lines),
+        Some(redactor) => redactor.redacted_output(output, input_had_secrets).write_json(&mut line),
+        None => output.write_json(&mut line),
     }
-    lines.push('\n');
+    line
+}
+
+/// An output as it is kept for a repeat of its input. A decision is kept without its arguments, which the repeat brings
+/// again, and without an explanation that might quote a secret. Any other output has only what a rule gave it.
+pub(super) fn as_answered(policy: &Policy, output: &Output, input_had_secrets: bool) -> Output {
+    let mut output = match Redactor::of(policy) {
+        Some(redactor) if output.is_decision && input_had_secrets => redactor.redacted_output(output, true),
+        _ => output.clone(),
+    };
+    if let (true, Subject::Action(atom)) = (output.is_decision, &mut output.subject) {
+        atom.args.values = Default::default();
+    }
+    output
 }
 
 /// The line for a reload.
@@ -57,7 +71,7 @@ pub(crate) struct ReloadLine<'a> {
 }
 
 impl ReloadLine<'_> {
-    pub(super) fn to_json(&self) -> String {
+    pub fn to_json(&self) -> String {
         let mut json = String::from("{\"kind\":\"reloaded\",\"time\":");
         write_seconds(&mut json, self.time.0);
         for (key, names) in
@@ -69,6 +83,14 @@ impl ReloadLine<'_> {
         json.extend([",\"previous\":\"", self.previous, "\",\"version\":\"", self.version, "\"}"]);
         json
     }
+}
+
+/// The line that says that some agent was erased.
+pub(super) fn forgotten_line(time: i64, version: &str) -> String {
+    let mut json = String::from("{\"kind\":\"forgotten\",\"time\":");
+    write_seconds(&mut json, time);
+    json.extend([",\"version\":\"", version, "\"}"]);
+    json
 }
 
 /// Hides the values of the arguments and fields that a policy names. Each `redact` says whether it changed anything.

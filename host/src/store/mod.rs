@@ -1,14 +1,18 @@
 //! Durable state and the audit log.
 //!
-//! An agent is stored as a snapshot and a journal of the steps since. Steps are taken in memory and then queued here;
-//! whoever first waits for the queue writes all of it in one transaction, so many threads share one sync.
+//! An agent is stored as a snapshot and a journal of the steps since. Steps are taken in memory and then queued here as
+//! [changes](change). Whoever first waits for the queue [commits](commit) all of it in one transaction, so many threads
+//! share one sync. Several engines may share a store: a step is made only if its agent and the policy are still as its
+//! engine read them.
 //!
 //! The engine talks to a [`Store`], and the store to a [`Backend`], which is all that a new database has to implement.
 
 mod audit;
 mod backend;
-mod batch;
+mod change;
+mod commit;
 mod format;
+mod journal;
 mod log_lines;
 #[cfg(feature = "durable")]
 mod open;
@@ -19,10 +23,16 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 pub use self::audit::{AuditLog, LogEntry};
 use self::backend::Backend;
-pub(crate) use self::backend::{StoredAgent, Write};
-pub(crate) use self::batch::{Batch, Ticket};
-pub(crate) use self::format::{Answer, JournalEntry, PluginFailure, decode_agent, encode_agent};
+pub(crate) use self::backend::{Head, NEVER, Position, Scope, SnapshotName, Start, StoredAgent, Ticked, Which};
+use self::change::Outcomes;
+pub(crate) use self::change::{
+    Change, Draft, Outcome, PART_BYTES, Question, Record, Step, Ticket, Unmade, Update, number_outputs, random_token,
+};
+pub(crate) use self::format::{Answer, decode_agent, encode_agent, encode_policy};
+pub(crate) use self::journal::{CallKey, JournalEntry, PluginFailure, RecordedCall, Returned};
 pub(crate) use self::log_lines::{InputLine, ReloadLine};
+#[cfg(feature = "durable")]
+pub(crate) use self::open::{Access, Upkeep};
 use crate::error::{StateError, StateErrorKind};
 use crate::lock;
 use crate::output::Output;
@@ -30,10 +40,7 @@ use crate::policy::Bundle;
 
 pub(crate) type Result<T> = std::result::Result<T, StateError>;
 
-/// A backend, with the queue of writes for it.
-///
-/// Writes reach the backend in the order in which they were queued. When a commit fails, so does all that was queued
-/// behind it, so the backend never holds a step without those before it.
+/// A backend, with the queue of changes for it. They reach the backend in the order in which they were queued.
 pub(crate) struct Store {
     backend: Arc<dyn Backend>,
     is_durable: bool,
@@ -42,31 +49,31 @@ pub(crate) struct Store {
     committed: Condvar,
 }
 
+#[derive(Default)]
 struct Queue {
-    batch: Batch,
-    /// Some thread has undertaken to commit `batch`.
+    /// What will go in the next transaction.
+    changes: Vec<Change>,
+    outcomes: Outcomes,
+    /// Some thread has undertaken to commit them.
     has_writer: bool,
-    /// The batch before it is on its way to the disk.
+    /// The transaction before is on its way to the disk.
     is_committing: bool,
+    /// How long the policy in force keeps its log, in nanoseconds.
+    retain: Option<i64>,
 }
 
-impl Queue {
-    fn take(&mut self) -> (Vec<Write>, Ticket) {
-        self.has_writer = false;
-        self.batch.take()
+/// This process has the next turn to write, until its next commit or until this is dropped.
+pub(crate) struct Reservation(Arc<dyn Backend>);
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.0.release();
     }
 }
 
 impl Store {
-    fn new(backend: Arc<dyn Backend>, retain: Option<i64>) -> Result<Store> {
-        let last_logged = AuditLog(backend.clone()).last()?;
-        let batch = Batch::new(last_logged, backend.last_journaled()?, retain);
-        Ok(Store {
-            is_durable: backend.is_durable(),
-            backend,
-            queue: Mutex::new(Queue { batch, has_writer: false, is_committing: false }),
-            committed: Condvar::new(),
-        })
+    fn new(backend: Arc<dyn Backend>) -> Store {
+        Store { is_durable: backend.is_durable(), backend, queue: Mutex::default(), committed: Condvar::new() }
     }
 
     /// Whether agents are stored too. A store in memory has only the log, the answers and what is owed.
@@ -74,77 +81,110 @@ impl Store {
         self.is_durable
     }
 
-    /// Queues the writes that `add` makes. If the writes that they come `after` have failed, they fail unmade.
-    pub fn queue(&self, after: Option<&Ticket>, add: impl FnOnce(&mut Batch)) -> Ticket {
-        let mut queue = lock(&self.queue);
-        if let Some(failed) = after.filter(|ticket| ticket.has_failed()) {
-            return failed.clone();
-        }
-        add(&mut queue.batch);
-        queue.batch.ticket.clone()
+    pub fn set_retain(&self, nanos: Option<i64>) {
+        lock(&self.queue).retain = nanos;
     }
 
-    /// Waits until the ticket's writes are on disk. The first to wait for a batch commits it. The others sleep on the
-    /// ticket, not the lock, so that each wakes once.
-    pub fn wait(&self, ticket: &Ticket) -> Result<()> {
+    /// Nothing is written until some thread waits.
+    pub fn queue(&self, change: Change) -> Ticket {
         let mut queue = lock(&self.queue);
-        if Arc::ptr_eq(&ticket.0, &queue.batch.ticket.0) && !queue.has_writer {
+        queue.changes.push(change);
+        Ticket { batch: queue.outcomes.clone(), index: queue.changes.len() - 1 }
+    }
+
+    /// Waits until a change is on disk, or is known not to be. The first to wait for a batch commits it. The others
+    /// sleep on the ticket, not the lock, so that each wakes once.
+    pub fn wait(&self, ticket: &Ticket) -> Outcome {
+        let mut queue = lock(&self.queue);
+        if Arc::ptr_eq(&ticket.batch, &queue.outcomes) && !queue.has_writer {
             queue.has_writer = true;
-            let is_blocked = |queue: &mut Queue| queue.is_committing && !ticket.is_settled();
-            let queue = self.committed.wait_while(queue, is_blocked).unwrap_or_else(PoisonError::into_inner);
-            if !ticket.is_settled() {
-                self.commit(queue);
-            }
+            let queue = self.committed.wait_while(queue, |queue| queue.is_committing);
+            self.commit(queue.unwrap_or_else(PoisonError::into_inner));
         } else {
             drop(queue);
         }
-        ticket.0.wait().clone()
+        ticket.batch.wait();
+        ticket.outcome().unwrap_or(Err(Unmade::Lost))
     }
 
     fn commit(&self, mut queue: MutexGuard<'_, Queue>) {
         queue.is_committing = true;
-        let (writes, ticket) = queue.take();
-        let retain = queue.batch.retain;
+        queue.has_writer = false;
+        let mut changes = std::mem::take(&mut queue.changes);
+        let batch = std::mem::take(&mut queue.outcomes);
+        let retain = queue.retain;
         drop(queue);
-        let outcome = self.backend.commit(&writes, retain);
-        if outcome.is_ok() {
-            ticket.settle(Ok(()));
-        }
-        let mut queue = lock(&self.queue);
-        if outcome.is_err() {
-            // What was queued meanwhile may rest on what was just lost. Both fail under the lock, so that nothing can
-            // be queued behind either and still succeed.
-            let (_, next_ticket) = queue.take();
-            next_ticket.settle(outcome.clone());
-            ticket.settle(outcome);
-        }
-        queue.is_committing = false;
-        drop(queue);
+        let mut outcomes = Vec::new();
+        let committed = self.backend.transact(retain, &mut |transaction| {
+            outcomes = commit::make(transaction, &mut changes, &batch)?;
+            Ok(())
+        });
+        _ = batch.set(committed.map(|()| outcomes));
+        lock(&self.queue).is_committing = false;
         self.committed.notify_all();
     }
 
-    /// Queues the writes that `add` makes, and waits for them.
-    pub fn write(&self, add: impl FnOnce(&mut Batch)) -> Result<()> {
-        self.wait(&self.queue(None, add))
+    /// Queues a change and waits for it. Gives `None` if it is lost.
+    pub fn write(&self, change: Change) -> Result<Option<u64>> {
+        match self.wait(&self.queue(change)) {
+            Ok(number) => Ok(Some(number)),
+            Err(Unmade::Lost | Unmade::Full(_)) => Ok(None),
+            Err(Unmade::Failed(error)) => Err(error),
+        }
+    }
+
+    /// Waits for other processes' commits to end, so that what is read next will still hold at the next commit.
+    pub fn reserve(&self) -> Result<Reservation> {
+        self.backend.reserve()?;
+        Ok(Reservation(self.backend.clone()))
+    }
+
+    /// As [`Backend::is_upgrading`].
+    pub fn is_upgrading(&self) -> bool {
+        self.backend.is_upgrading()
+    }
+
+    /// As [`Backend::start`].
+    pub fn start(&self) -> Result<()> {
+        self.backend.start()
+    }
+
+    /// As [`Backend::rest`].
+    pub fn rest(&self) -> Result<()> {
+        self.backend.rest()
     }
 
     pub fn log(&self) -> AuditLog {
         AuditLog(self.backend.clone())
     }
 
-    /// Every agent in order of first appearance, or only the named one.
-    pub fn agents(&self, only: Option<&str>) -> Result<Vec<StoredAgent>> {
-        self.backend.agents(only)
+    pub fn head(&self) -> Result<Head> {
+        self.backend.head()
     }
 
-    /// The files of the policy of this version, or with `None` of the one in force.
-    pub fn policy(&self, version: Option<&str>) -> Result<Option<Bundle>> {
-        self.backend.policy(version)?.map(format::decode_policy).transpose()
+    /// As [`Backend::agent`].
+    pub fn agent(&self, name: &str, known: Option<Position>) -> Result<(Head, Option<StoredAgent>)> {
+        self.backend.agent(name, known)
+    }
+
+    pub fn agent_names(&self, which: Which<'_>) -> Result<Vec<String>> {
+        self.backend.agent_names(which)
+    }
+
+    /// The earliest deadline of any agent, or [`NEVER`].
+    pub fn next_due(&self) -> Result<i64> {
+        self.backend.next_due()
+    }
+
+    /// The files of the policy of this version.
+    pub fn policy(&self, version: &str) -> Result<Bundle> {
+        let missing = || damaged(format_args!("version {version} of the policy is missing"));
+        format::decode_policy(self.backend.policy(version)?.ok_or_else(missing)?)
     }
 
     /// What an agent's input with this id was told.
-    pub fn answer(&self, agent: &str, id: &str) -> Result<Option<Answer>> {
-        self.backend.answer(agent, id)?.map(|json| Answer::decode(&json)).transpose()
+    pub fn answer(&self, agent: &str, id: &str) -> Result<Option<(Scope, Answer)>> {
+        self.backend.answer(agent, id)?.map(|(scope, json)| Ok((scope, Answer::decode(&json)?))).transpose()
     }
 
     /// The `do` outputs that have not been acknowledged, oldest first.

@@ -18,7 +18,7 @@ use std::{path::Path, process::ExitCode};
 use clap::Parser;
 use scruple::{Diagnostic, Policy};
 
-use commands::{check, completions, diff, fmt, init, log, plugin, replay, run, serve, test};
+use commands::{check, completions, diff, fmt, init, log, plugin, replay, run, serve, state, test};
 use terminal::{Escaped, Palette, Style, counted, print_to_stderr};
 
 /// Keeps autonomous agents inside their rules.
@@ -30,6 +30,7 @@ enum Command {
     Mcp(commands::mcp::Mcp),
     Init(init::Init),
     Log(log::Log),
+    State(state::State),
     Serve(serve::Serve),
     Check(check::Check),
     Test(test::Test),
@@ -69,6 +70,7 @@ fn main() -> ExitCode {
         Command::Mcp(mcp) => mcp.run(),
         Command::Init(init) => init.run(),
         Command::Log(log) => log.run(),
+        Command::State(state) => state.run(),
         Command::Serve(serve) => serve.run(),
         Command::Check(check) => check.run(),
         Command::Test(test) => test.run(),

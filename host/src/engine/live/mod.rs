@@ -7,7 +7,8 @@ mod notice;
 mod options;
 
 use std::sync::{Arc, Mutex, PoisonError, RwLock, Weak};
-use std::{fmt, io, thread, time::Duration};
+use std::time::{Duration, Instant};
+use std::{fmt, io, thread};
 
 pub use self::notice::Notice;
 pub use self::options::LiveOptions;
@@ -20,6 +21,8 @@ use crate::output::Output;
 /// How long the ticker sleeps at most, and so how late it can be for a deadline that was set while it slept.
 const LONGEST_SLEEP: Duration = Duration::from_millis(20);
 const SHORTEST_SLEEP: Duration = Duration::from_millis(1);
+/// If another process has not finished its reload in this long, it may have died, and this one helps.
+const RELOAD_PATIENCE: Duration = Duration::from_secs(5);
 
 /// An engine whose deadlines fire by themselves, and whose policy can follow its files.
 ///
@@ -68,7 +71,8 @@ struct Core {
 
 impl Live {
     /// Starts a thread that ticks, if the engine has a [clock](crate::Options::clock), and one that reloads, if
-    /// `options` name the policy's files.
+    /// `options` name the policy's files. Reloads by processes that [share](crate::Options::shared) its state are
+    /// reported too, without their outputs, which those processes get.
     ///
     /// `sink` gets all that no input caused, one notice at a time. Inputs wait while it runs, so it should be quick,
     /// and must not call this `Live`.
@@ -99,7 +103,7 @@ impl Live {
             Some(Files::OnRequest(path)) => Some(Watcher::on_request(path, &core.engine, report)?),
             None => None,
         };
-        if core.engine.0.options.has_clock() {
+        if core.engine.0.options.has_clock() || core.engine.0.is_durable() {
             let core = Arc::downgrade(&core);
             super::spawn("scruple-ticker", move || tick_when_due(&core))?;
         }
@@ -111,6 +115,7 @@ impl Live {
     ///
     /// After [`stop`](Live::stop), it runs nothing and gives `None`.
     pub fn with_engine<T>(&self, work: impl FnOnce(&Engine) -> T) -> Option<T> {
+        self.core.follow_others();
         let is_running = self.core.is_running.read().unwrap_or_else(PoisonError::into_inner);
         if *is_running { Some(work(&self.core.engine)) } else { None }
     }
@@ -120,6 +125,7 @@ impl Live {
     /// Nothing is reloaded if the options named no files, or after [`stop`](Live::stop).
     pub fn reload(&self) -> Option<Arc<Notice>> {
         if let Some(watcher) = &self.watcher {
+            self.core.follow_others();
             watcher.load_now();
         }
         self.last_reload()
@@ -133,7 +139,8 @@ impl Live {
     /// Waits for the inputs in hand, takes no more, and tells the sink what is due.
     ///
     /// The sink also gets what [`Engine::finish`] reports as pending, unless the engine has a state file: those
-    /// obligations then go on at the next start. A second call does nothing.
+    /// obligations then go on at the next start, and all of the state is moved into the file itself. A second call does
+    /// nothing.
     pub fn stop(&self) {
         let core = &self.core;
         core.exclusively(|is_running| {
@@ -142,6 +149,7 @@ impl Live {
             if !core.engine.0.is_durable() {
                 core.report_tick(core.engine.finish());
             }
+            core.engine.0.rest();
         });
     }
 }
@@ -172,27 +180,67 @@ impl Core {
     }
 
     fn reload(&self, found: Found) {
-        let notice = self.exclusively(|_| {
+        self.follow_others();
+        self.report_reloads(|| {
             let outcome = match found {
+                // Another process may have been quicker.
+                Found::New(policy) if policy.version() == self.version() => return Vec::new(),
                 Found::New(policy) => self.engine.reload(policy).map(Notice::Reloaded),
                 Found::Broken(error) => Err(error),
                 Found::Unchanged => Ok(Notice::Unchanged { version: self.version() }),
             };
-            let notice = outcome.unwrap_or_else(|error| Notice::ReloadRefused { error, version: self.version() });
-            let notice = Arc::new(notice);
-            *lock(&self.last_reload) = Some(notice.clone());
-            (self.sink)(&notice);
-            notice
+            vec![outcome.unwrap_or_else(|error| Notice::ReloadRefused { error, version: self.version() })]
         });
-        if let (Some(notice), Some(after_reload)) = (notice, &self.after_reload) {
-            after_reload(&self.engine, &notice);
+    }
+
+    /// Runs `reload` while no input is in hand, and hands on what it gives.
+    fn report_reloads(&self, reload: impl FnOnce() -> Vec<Notice>) {
+        let notices = self.exclusively(|_| {
+            let notices: Vec<_> = reload().into_iter().map(Arc::new).collect();
+            for notice in &notices {
+                *lock(&self.last_reload) = Some(notice.clone());
+                (self.sink)(notice);
+            }
+            notices
+        });
+        if let Some(after_reload) = &self.after_reload {
+            for notice in notices.unwrap_or_default() {
+                after_reload(&self.engine, &notice);
+            }
         }
+    }
+
+    /// Reports the reloads that other processes have made. Returns whether one of them is still moving agents. If the
+    /// store cannot be read, the next input or tick says so.
+    fn follow_others(&self) -> bool {
+        let shared = &*self.engine.0;
+        if !shared.options.is_shared {
+            return false;
+        }
+        let head = shared.follow_store().ok().flatten();
+        if shared.following.has_reloads() {
+            self.report_reloads(|| shared.following.take_reloads().into_iter().map(Notice::Reloaded).collect());
+        }
+        head.is_some_and(|head| head.is_moving)
+    }
+
+    /// Moves the agents that another process's reload has not.
+    fn finish_reload(&self) {
+        self.exclusively(|_| {
+            let shared = &*self.engine.0;
+            let outputs = {
+                let _one_at_a_time = lock(&shared.reloading);
+                shared.migrate_all(&shared.version()).0
+            };
+            self.engine.deliver(&outputs);
+            self.report_tick(Ok(outputs));
+        });
     }
 
     /// How long it is until the next deadline, if there is one.
     fn time_to_deadline(&self) -> Option<Duration> {
-        let deadline = self.engine.next_deadline()?;
         let now = self.engine.0.options.now()?;
+        let deadline = self.engine.next_deadline()?;
         let nanos = deadline.as_nanos().saturating_sub(now.as_nanos());
         Some(Duration::from_nanos(nanos.try_into().unwrap_or(0)))
     }
@@ -201,10 +249,22 @@ impl Core {
 /// The ticker's thread. It ends when the engine is stopped or dropped.
 fn tick_when_due(core: &Weak<Core>) {
     let mut last_failure = None;
+    let mut all_had_moved = Instant::now();
     while let Some(core) = core.upgrade() {
+        if !*core.is_running.read().unwrap_or_else(PoisonError::into_inner) {
+            return;
+        }
+        core.engine.0.evict_when_due();
+        let is_moving = core.follow_others();
+        if !is_moving || all_had_moved.elapsed() > RELOAD_PATIENCE {
+            if is_moving {
+                core.finish_reload();
+            }
+            all_had_moved = Instant::now();
+        }
         let wait = core.time_to_deadline().unwrap_or(LONGEST_SLEEP);
         if wait.is_zero() {
-            let ticked = core.exclusively(|_| {
+            core.exclusively(|_| {
                 let outcome = core.engine.tick();
                 let failure = outcome.as_ref().err().map(InputError::kind);
                 // A tick that fails goes on failing, and once is enough to say so.
@@ -213,10 +273,9 @@ fn tick_when_due(core: &Weak<Core>) {
                 }
                 last_failure = failure;
             });
-            if ticked.is_none() {
-                return;
-            }
         }
+        // Asleep, it must not keep the engine and its file open.
+        drop(core);
         thread::sleep(if last_failure.is_some() { LONGEST_SLEEP } else { wait.clamp(SHORTEST_SLEEP, LONGEST_SLEEP) });
     }
 }

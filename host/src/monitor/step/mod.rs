@@ -72,7 +72,7 @@ use super::state::{Clock, RowId};
 use super::{Agent, StepContext};
 use crate::input::Atom;
 use crate::lang::ir::{ANY, Operator, RuleId, StreamId};
-use crate::output::{Kind, Output};
+use crate::output::{Kind, Output, Reason};
 use crate::value::Time;
 
 const MAX_ROUNDS: usize = 16;
@@ -185,7 +185,7 @@ impl<'a> Run<'a> {
         let fits = misfit.is_none();
         let denial = match self.context.decided {
             Some(is_allowed) => (!is_allowed).then(Box::default),
-            None => misfit.or_else(|| self.gate().objections(stream, atom)),
+            None => misfit.or_else(|| self.decide(stream, atom)),
         };
         let is_allowed = denial.is_none();
         self.reporter.decision(&self.agent.world, atom, denial);
@@ -198,6 +198,15 @@ impl<'a> Run<'a> {
         }
         // One costly decision must not starve the rules that watch the agent.
         self.refill_work();
+    }
+
+    /// Why the rules deny an attempt, if they do. A journal keeps the answer, and not the calls that led to it.
+    #[inline(always)]
+    fn decide(&mut self, stream: StreamId, atom: &Atom) -> Option<Box<Reason>> {
+        let plugins = std::mem::replace(&mut self.context.plugins, self.context.unrecorded_plugins);
+        let denial = self.gate().objections(stream, atom);
+        self.context.plugins = plugins;
+        denial
     }
 
     /// An observer cannot stop an action, so one that is denied has been taken all the same.

@@ -1,103 +1,106 @@
-//! Commits a batch of writes, and drops old rows as it goes.
+//! Applies writes inside a transaction, each row with its checksum.
 
-use std::path::Path;
-
-use rusqlite::{Connection, OpenFlags, Params};
+use rusqlite::{Connection, Params};
+use serde::Serialize;
 use sha2::{Digest, Sha256};
 
-use super::{checksum, signed};
-use crate::store::Result;
-use crate::store::backend::{StoredPolicy, Write};
-use crate::value::{SECOND, Time};
+use super::schema::{HEAD_ROW, answer_checksum, checksum, journal_checksum, part_checksum};
+use super::{read, signed};
+use crate::store::backend::{AgentRow, Head, StoredPolicy, Transaction, Write};
+use crate::store::{Result, damaged};
+use crate::value::Time;
 
-/// How many log rows, answers and owed actions a store in memory keeps, of each.
-const MOST_IN_MEMORY: i64 = 20_000;
-/// Past this size, it halves its log and its answers.
-const MOST_BYTES_IN_MEMORY: i64 = 64 << 20;
-/// How many old rows one transaction drops from a table, at most.
-const MOST_PRUNED: usize = 1000;
+/// How much one call of [`Transaction::tidy`] drops.
+const TIDIED_ENTRIES: usize = 500;
+const TIDIED_PARTS: usize = 4;
 
-pub(super) struct Writer {
-    pub connection: Connection,
-    is_in_memory: bool,
-    /// When old rows were last all gone.
-    pruned: Time,
+pub(super) fn run(db: &Connection, sql: &str, params: impl Params) -> Result<usize> {
+    Ok(db.prepare_cached(sql)?.execute(params)?)
 }
 
-fn run(connection: &Connection, sql: &str, params: impl Params) -> Result<usize> {
-    Ok(connection.prepare_cached(sql)?.execute(params)?)
+/// A connection that is in a transaction.
+pub(super) struct Writing<'a> {
+    pub db: &'a Connection,
+    pub now: Time,
+    pub is_in_memory: bool,
 }
 
-impl Writer {
-    pub fn new(connection: Connection, is_in_memory: bool) -> Writer {
-        Writer { connection, is_in_memory, pruned: Time(0) }
+impl Transaction for Writing<'_> {
+    fn head(&mut self) -> Result<Head> {
+        read::head(self.db)
     }
 
-    pub fn connect(path: &Path) -> Result<Writer> {
-        let connection = super::connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
-        connection.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 16777216;")?;
-        Ok(Writer::new(connection, false))
+    fn agent(&mut self, name: &str) -> Result<Option<AgentRow>> {
+        read::agent_row(self.db, name)
     }
 
-    pub fn commit(&mut self, writes: &[Write], retain: Option<i64>) -> Result<()> {
-        let now = Time::now();
-        let transaction = self.connection.transaction()?;
-        for write in writes {
-            apply(&transaction, write, now, self.is_in_memory)?;
+    fn apply(&mut self, write: Write<'_>) -> Result<()> {
+        let db = self.db;
+        match write {
+            Write::Head(head) => put_state(db, HEAD_ROW, head)?,
+            Write::Agent(row) => {
+                let json = serde_json::to_string(row).map_err(damaged)?;
+                let sql = "INSERT INTO agents VALUES (?1, ?2, ?3, ?4, ?5, ?6)
+                           ON CONFLICT DO UPDATE SET version = ?3, due = ?4, json = ?5, checksum = ?6";
+                run(db, sql, (&row.name, signed(row.number), &row.version, row.due, &json, checksum(&[&json])))?;
+            }
+            Write::Ended(agent) => {
+                run(db, "DELETE FROM journal WHERE agent = ?", [agent])?;
+                run(db, "DELETE FROM snapshots WHERE agent = ?", [agent])?;
+                run(db, "DELETE FROM agents WHERE name = ?", [agent])?;
+            }
+            Write::Journal { agent, sequence, entry } => {
+                let sum = journal_checksum(agent, sequence, entry);
+                run(db, "INSERT INTO journal VALUES (?, ?, ?, ?)", (agent, signed(sequence), entry, sum))?;
+            }
+            Write::Part { agent, snapshot, number, bytes } => {
+                let sum = part_checksum(snapshot.token, number, bytes);
+                let row = (agent, signed(snapshot.sequence), signed(snapshot.token), signed(number), sum, bytes);
+                run(db, "INSERT INTO snapshots VALUES (?, ?, ?, ?, ?, ?)", row)?;
+            }
+            Write::Log { first, lines } => {
+                run(db, "INSERT INTO log VALUES (?, ?, ?, ?)", (signed(first), self.now.0, lines, checksum(&[lines])))?;
+            }
+            Write::Answer { agent, id, scope, answer } => {
+                let row =
+                    (self.now.0, agent, id, scope as i64, answer, answer_checksum(agent, id, scope as i64, answer));
+                run(db, "INSERT OR REPLACE INTO answers VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)?;
+            }
+            Write::DropAnswers { agent, scope } => {
+                run(db, "DELETE FROM answers WHERE agent = ? AND scope = ?", (agent, scope as i64))?;
+            }
+            Write::Owed { id, output } => {
+                run(db, "INSERT INTO owed VALUES (?, ?, ?)", (signed(id), output, checksum(&[output])))?;
+            }
+            Write::Acknowledged(id) => _ = run(db, "DELETE FROM owed WHERE number = ?", [signed(id)])?,
+            Write::Policy(_) | Write::ForgetPolicies if self.is_in_memory => {}
+            Write::Policy(policy) => store_policy(db, policy)?,
+            Write::ForgetPolicies => {
+                run(db, "DELETE FROM policies WHERE NOT in_force AND version NOT IN (SELECT version FROM agents)", [])?;
+                run(db, "DELETE FROM policy_files WHERE version NOT IN (SELECT version FROM policies)", [])?;
+                run(db, "DELETE FROM files WHERE sha256 NOT IN (SELECT sha256 FROM policy_files)", [])?;
+            }
         }
-        if now.0.abs_diff(self.pruned.0) > SECOND as u64 / 4
-            && prune(&transaction, retain.map(|nanos| now.0.saturating_sub(nanos)), self.is_in_memory)?
-        {
-            self.pruned = now;
-        }
-        Ok(transaction.commit()?)
+        Ok(())
+    }
+
+    fn tidy(&mut self, AgentRow { name, snapshot, .. }: &AgentRow) -> Result<bool> {
+        let sequence = signed(snapshot.sequence);
+        let sql = "DELETE FROM journal WHERE rowid IN
+                   (SELECT rowid FROM journal WHERE agent = ? AND sequence <= ? ORDER BY sequence LIMIT ?)";
+        let entries = run(self.db, sql, (name, sequence, TIDIED_ENTRIES as i64))?;
+        let sql = "DELETE FROM snapshots WHERE rowid IN
+                   (SELECT rowid FROM snapshots WHERE agent = ? AND sequence <= ? AND token != ? LIMIT ?)";
+        let parts = run(self.db, sql, (name, sequence, signed(snapshot.token), TIDIED_PARTS as i64))?;
+        Ok(entries < TIDIED_ENTRIES && parts < TIDIED_PARTS)
     }
 }
 
-fn apply(db: &Connection, write: &Write, now: Time, is_in_memory: bool) -> Result<()> {
-    match write {
-        Write::Log { first, lines } => {
-            run(db, "INSERT INTO log VALUES (?, ?, ?, ?)", (signed(*first), now.0, lines, checksum(&[lines])))?
-        }
-        Write::Journal { number, agent, entry } => run(
-            db,
-            "INSERT INTO journal VALUES (?, ?, ?, ?)",
-            (signed(*number), agent.as_str(), entry, checksum(&[agent, entry])),
-        )?,
-        Write::Ended { agent, journal } => {
-            delete_journal(db, journal)?;
-            run(db, "DELETE FROM agents WHERE name = ?", [agent.as_str()])?
-        }
-        Write::Snapshot { agent, version, image, replaces } => {
-            delete_journal(db, replaces)?;
-            let sql = "INSERT INTO agents VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET version = ?2, image = ?3, checksum = ?4";
-            run(db, sql, (agent.as_str(), version, image, checksum(&[agent, version, image])))?
-        }
-        Write::Answer { agent, id, answer } => run(
-            db,
-            "INSERT OR REPLACE INTO answers VALUES (NULL, ?, ?, ?, ?, ?)",
-            (now.0, agent.as_str(), id.as_str(), answer, checksum(&[answer])),
-        )?,
-        Write::Owed { id, output } => {
-            run(db, "INSERT INTO owed VALUES (?, ?, ?)", (signed(*id), output, checksum(&[output])))?
-        }
-        Write::Acknowledged(id) => run(db, "DELETE FROM owed WHERE number = ?", [signed(*id)])?,
-        Write::Policy(_) | Write::ForgetPolicies if is_in_memory => 0,
-        Write::Policy(policy) => return store_policy(db, policy),
-        Write::ForgetPolicies => {
-            run(db, "DELETE FROM policies WHERE NOT in_force AND version NOT IN (SELECT version FROM agents)", [])?;
-            run(db, "DELETE FROM policy_files WHERE version NOT IN (SELECT version FROM policies)", [])?;
-            run(db, "DELETE FROM files WHERE sha256 NOT IN (SELECT sha256 FROM policy_files)", [])?
-        }
-    };
-    Ok(())
-}
-
-fn delete_journal(db: &Connection, numbers: &[u64]) -> Result<()> {
-    for number in numbers {
-        run(db, "DELETE FROM journal WHERE number = ?", [signed(*number)])?;
-    }
-    Ok(())
+/// Sets a row of the table `state`.
+pub(super) fn put_state(db: &Connection, key: i64, value: &impl Serialize) -> Result<()> {
+    let json = serde_json::to_string(value).map_err(damaged)?;
+    let sql = "INSERT INTO state VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET json = ?2, checksum = ?3";
+    run(db, sql, (key, &json, checksum(&[&json]))).map(drop)
 }
 
 /// Files are stored by their hash, so that versions share the plugins that did not change.
@@ -111,39 +114,4 @@ fn store_policy(db: &Connection, policy: &StoredPolicy) -> Result<()> {
         }
     }
     run(db, "UPDATE policies SET in_force = (version = ?)", [version]).map(drop)
-}
-
-/// Drops some of what was written before `cutoff`, and returns whether that was all of it.
-fn prune(db: &Connection, cutoff: Option<i64>, is_in_memory: bool) -> Result<bool> {
-    let mut is_done = true;
-    if let Some(cutoff) = cutoff {
-        for table in ["log", "answers"] {
-            // The newest row stays, since numbering goes on from it.
-            let oldest = format!(
-                "SELECT number FROM {table} WHERE number < (SELECT max(number) FROM {table}) ORDER BY number LIMIT {MOST_PRUNED}"
-            );
-            let sql = format!("DELETE FROM {table} WHERE number IN ({oldest}) AND written < ?");
-            is_done &= run(db, &sql, [cutoff])? < MOST_PRUNED;
-        }
-    }
-    if !is_in_memory {
-        return Ok(is_done);
-    }
-    let used = "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, pragma_page_size";
-    let is_large = db.query_row(used, [], |row| row.get::<_, i64>(0))? > MOST_BYTES_IN_MEMORY;
-    if is_large {
-        for table in ["log", "answers"] {
-            let middle = format!("SELECT (min(number) + max(number)) / 2 FROM {table}");
-            run(db, &format!("DELETE FROM {table} WHERE number < ({middle})"), [])?;
-        }
-    }
-    for table in ["log", "answers", "owed"] {
-        let sql = format!(
-            "DELETE FROM {table} WHERE number <= (SELECT number FROM {table} ORDER BY number DESC LIMIT 1 OFFSET ?)"
-        );
-        if run(db, &sql, [MOST_IN_MEMORY])? > 0 && table == "owed" {
-            tracing::warn!(target: "scruple::state", "more than {MOST_IN_MEMORY} actions are unacknowledged, so the oldest will not be delivered again");
-        }
-    }
-    Ok(is_done && !is_large)
 }

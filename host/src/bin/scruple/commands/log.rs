@@ -44,7 +44,7 @@ pub struct Log {
 }
 
 fn kind_parser() -> PossibleValuesParser {
-    PossibleValuesParser::new(Kind::ALL.iter().map(|kind| kind.name()).chain(["input", "reloaded"]))
+    PossibleValuesParser::new(Kind::ALL.iter().map(|kind| kind.name()).chain(["input", "reloaded", "forgotten"]))
 }
 
 fn parse_time(text: &str) -> Result<Time, &'static str> {
@@ -172,6 +172,7 @@ fn describe(entry: &LogEntry, palette: Palette, out: &mut String) {
             let bare = if fields.0.contains_key("end") { "end" } else { "tick" };
             vec![said.or(Some(bare.into())), fields.shown("args")]
         }
+        ("forgotten", _) => vec![Some("an agent was erased".into())],
         ("reloaded", _) => ["version", "added", "changed", "removed", "plugins"].map(labelled).into(),
         (_, None) => vec![rules, fields.shown("bindings").map(|bindings| format!("for {bindings}"))],
         (_, action) => vec![action, fields.shown("args"), rules.map(|rules| format!("by {rules}"))],

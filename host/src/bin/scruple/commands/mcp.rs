@@ -20,7 +20,9 @@ pub struct Mcp {
 }
 
 impl Mcp {
-    pub fn run(self) -> Result<Verdict, Failure> {
+    pub fn run(mut self) -> Result<Verdict, Failure> {
+        // A gate carries out only the actions that its own engine gives, so no other may fire its deadlines.
+        self.flags.exclusive = true;
         crate::mcp::run(&self.flags, &self.agent, &self.server)
     }
 }

@@ -11,4 +11,5 @@ pub mod plugin;
 pub mod replay;
 pub mod run;
 pub mod serve;
+pub mod state;
 pub mod test;

@@ -25,6 +25,8 @@ pub struct Service {
     pub connections: Slots,
     pub streams: Slots,
     pub timeout: Duration,
+    /// Other processes may add to the log too.
+    pub is_shared: bool,
 }
 
 impl Service {
@@ -38,7 +40,7 @@ impl Service {
         _ = activity.log.set(log.clone());
         let streams = Slots::new(connections / 2);
         let connections = Slots::new(connections);
-        Ok(Service { live, engine, log, activity, access, connections, streams, timeout })
+        Ok(Service { live, engine, log, activity, access, connections, streams, timeout, is_shared: flags.is_shared() })
     }
 
     /// Runs work that may wait for the disk, a plugin or an agent's lock. It runs to its end even if the client leaves.

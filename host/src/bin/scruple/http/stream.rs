@@ -21,6 +21,8 @@ use super::service::Service;
 const HEARTBEAT: Duration = Duration::from_secs(15);
 /// How long a woken subscriber waits, so that under load it reads the log once for many inputs.
 const GATHER: Duration = Duration::from_millis(5);
+/// How often a subscriber looks for what other processes have logged.
+const POLL: Duration = Duration::from_millis(100);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -79,9 +81,11 @@ impl Subscriber {
                     cursor.send(None, Some(output.agent()), output);
                 }
                 return Some((cursor.text, None));
-            } else if Instant::now() >= heartbeat || timeout_at(heartbeat, self.has_stopped.changed()).await.is_err() {
+            } else if Instant::now() >= heartbeat {
                 return Some((format!(": alive\nid: {}\n\n", cursor.after), Some(cursor)));
             }
+            let latest = if self.service.is_shared { Instant::now() + POLL } else { heartbeat };
+            _ = timeout_at(latest, self.has_stopped.changed()).await;
             sleep(GATHER).await;
         }
     }

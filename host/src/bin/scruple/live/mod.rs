@@ -30,6 +30,9 @@ pub(super) struct Flags {
     /// Keep the agents' state and an audit log in this file, and answer only what is on disk
     #[arg(long, value_name = "FILE")]
     state: Option<PathBuf>,
+    /// Be the only process that uses the state file; otherwise several may share it
+    #[arg(long, requires = "state")]
+    pub exclusive: bool,
     /// Keep a log and the owed actions in memory, if not in a file.
     #[arg(skip)]
     pub needs_log: bool,
@@ -68,6 +71,11 @@ impl Flags {
         Ok(live)
     }
 
+    /// Whether other processes may be writing to the state too.
+    pub fn is_shared(&self) -> bool {
+        self.state.is_some() && !self.exclusive
+    }
+
     fn open(&self, policy: Policy) -> Result<(Engine, Option<Reload>), StateError> {
         let options = Options::new().observe(self.observe).explain(self.explain);
         let options = match self.clock {
@@ -75,7 +83,7 @@ impl Flags {
             Clock::Inputs => options,
         };
         match &self.state {
-            Some(path) => Engine::open(policy, options, path),
+            Some(path) => Engine::open(policy, options.shared(!self.exclusive), path),
             None if self.needs_log => Ok((Engine::open_in_memory(policy, options)?, None)),
             None => Ok((Engine::with_options(policy, options), None)),
         }
