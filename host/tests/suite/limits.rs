@@ -196,6 +196,12 @@ fn taking_a_list_apart_does_not_pay_for_it_at_each_item() {
 }
 
 #[test]
+fn instances_pay_for_large_bindings() {
+    let engine = with_many("work = 100_000", "fact armed. rule r for armed, many(L), N in L never: N < 0.");
+    assert!(whys(&feed(&engine, [Input::assert("armed", ())]), Kind::Error)[0].contains("`limits.work`"));
+}
+
+#[test]
 fn the_filters_of_running_totals_cost_work() {
     let rules = "event fill. fact pattern(n, text). on fill if many(L), N in L then assert pattern(N, \"a\").
                  rule r deny go if sum(N for pattern(N, P), matches(\"b\", P)) > 5000.";

@@ -71,6 +71,9 @@ impl Difference<'_> {
         let mut found = Solutions::new();
         evaluator.solve(self.query, start, &mut found)?;
         distinct(&mut found);
+        for bindings in &found {
+            evaluator.pay_for_key(bindings)?;
+        }
 
         let slots = evaluator.workspace.slots();
         let (candidates, columns) = match region.map(|region| &self.plan.narrowed[region.narrowed]) {

@@ -239,6 +239,9 @@ impl<'r, 'a> Performer<'r, 'a> {
             )?;
         let mut any_succeeded = false;
         for effect in granted {
+            if self.gives_up() {
+                break;
+            }
             let revision = self.agent.world.revision;
             any_succeeded |= match effect {
                 Granted::Do(stream, mut atom) => self.act(stream, &mut atom, origin.rule),

@@ -289,6 +289,14 @@ impl<'r> Evaluator<'r> {
         (self.workspace.search.matched || outcome.is_err()).then_some(outcome)
     }
 
+    /// Charges for looking up a row by `key`. It fails if the step is [spent](Workspace::is_spent).
+    #[inline]
+    pub fn pay_for_key(&mut self, key: &[Value]) -> Solved<()> {
+        let limits = &self.program.settings.limits;
+        self.workspace.search.machine.charge_for_keys(key);
+        if self.workspace.is_spent(limits) { Err(self.workspace.why_stopped(limits).into()) } else { Ok(()) }
+    }
+
     /// The effects that a plugin's repair asks for.
     pub fn ask_for_repair(&mut self, plugin: usize, function: usize, args: &[Value]) -> Solved<Vec<PluginEffect>> {
         let limits = &self.program.settings.limits;

@@ -128,6 +128,9 @@ impl Matcher<'_, '_, '_> {
         for solution in solutions {
             let moved: Tuple = variables.iter().cloned().chain(solution).chain(owner.iter().cloned()).collect();
             if let Some(next) = later.first_mut() {
+                if let Err(fault) = self.evaluator.pay_for_key(&moved) {
+                    return fitting.fault.note(Err(fault));
+                }
                 self.wait(element + 1, next, moved, start);
                 continue;
             }
