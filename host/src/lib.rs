@@ -114,6 +114,13 @@ pub mod tools;
 mod value;
 mod wire;
 
+// These tests need the crate's insides, and the generator that the integration tests know as `crate::oracle`.
+#[cfg(test)]
+extern crate self as scruple;
+#[cfg(test)]
+#[path = "../tests/twins/mod.rs"]
+mod oracle;
+
 pub use engine::{Decision, Engine, Found, Live, LiveOptions, Notice, Options, Reload, Watcher};
 pub use error::{InputError, InputErrorKind, StateError, StateErrorKind};
 pub use input::{Args, Input, InputKind};

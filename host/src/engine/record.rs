@@ -42,9 +42,11 @@ impl<'a> StepRecord<'a> {
     #[inline(never)]
     pub fn begin(store: &'a Store, entry: &AgentEntry, input: &Input, time: Time, pace: Pace) -> Self {
         let policy = &entry.version.policy;
+        let mut body = input.body.clone();
+        policy.0.program.strip_secrets(&mut body);
         StepRecord {
             store,
-            journal_entry: JournalEntry::new(&input.body, time, pace),
+            journal_entry: JournalEntry::new(&body, time, pace),
             input_line: InputLine::new(policy, &entry.agent.name, time, input.id.as_deref(), &input.body),
             pace,
             plugins: FailureRecorder::new(policy),

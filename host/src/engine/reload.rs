@@ -135,6 +135,7 @@ impl Shared {
         }
         for handle in self.agents.all() {
             let entry = lock(&handle);
+            entry.agent.lacks_values(&entry.version.policy.0.program, new).map_or(Ok(()), Err)?;
             if let Some(fact) = entry.agent.misshapen(&entry.version.policy.0.program, new) {
                 let message =
                     format!("the new version changes the shape of the fact `{}`, which agents hold", fact.name);

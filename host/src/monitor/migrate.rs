@@ -166,6 +166,7 @@ impl Agent {
             self.world.variants = new.rules.plugins.iter().map(|plugin| variant_named(plugin).unwrap_or(0)).collect();
         }
         self.recount(new);
+        self.forget_secrets(new);
         for (name, lookback) in &migration.lookbacks {
             let Some(log) = self.world.logs.get(lookback.stream) else { continue };
             let is_missed = |lost: Stamp| {
@@ -236,7 +237,7 @@ impl Agent {
             };
             let mut known: BTreeMap<u64, Occurrence> = self
                 .recent
-                .iter()
+                .unbroken_for(stream)
                 .filter_map(|event| event.as_occurrence(new, stream))
                 .map(|found| (found.number, found))
                 .collect();
@@ -245,7 +246,7 @@ impl Agent {
                 self.world.logs.put(stream, Box::new(Log::of(layout, known.into_values(), lost)));
             }
         }
-        self.recent.resize(new.settings.keep_history);
+        self.recent.resize(&new.settings);
     }
 }
 

@@ -55,7 +55,7 @@ pub(crate) use image::AtomImage;
 pub use inspect::{AgentState, Obligation};
 pub(crate) use migrate::Migration;
 pub use program::Cost;
-pub(crate) use program::Program;
+pub(crate) use program::{Program, REDACTED};
 pub(crate) use settings::{Limits, Settings};
 pub(crate) use solve::pattern_terms;
 pub(crate) use step::{Pace, Run, Scratch};

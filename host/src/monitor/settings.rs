@@ -1,5 +1,7 @@
 //! What the manifest says about how rules run.
 
+use crate::value::Text;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
     pub deny_by_default: bool,
@@ -7,7 +9,17 @@ pub(crate) struct Settings {
     /// In nanoseconds.
     pub default_every: i64,
     pub keep_history: usize,
+    pub keep_history_bytes: usize,
+    /// The names in `audit.redact`.
+    pub redact: Vec<Text>,
     pub limits: Limits,
+}
+
+impl Settings {
+    /// Whether `audit.redact` has this name.
+    pub fn hides(&self, name: &str) -> bool {
+        self.redact.iter().any(|hidden| hidden.eq_ignore_ascii_case(name))
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -18,6 +30,8 @@ pub(crate) struct Limits {
     pub instances: usize,
     /// Occurrences that rules can still ask about, for one agent.
     pub history: usize,
+    /// The size of the values in the facts and that history, for one agent.
+    pub bytes: usize,
     pub agents: usize,
     /// About one unit for each literal tried and each row looked at.
     pub work: usize,
@@ -37,6 +51,7 @@ impl Default for Limits {
             facts: 2_000_000,
             instances: 2_000_000,
             history: 5_000_000,
+            bytes: 4 << 30,
             agents: 1_000_000,
             work: 20_000_000,
             clock_jump: 1_000_000,

@@ -26,6 +26,7 @@ pub(crate) struct Manifest {
     /// In nanoseconds.
     pub default_every: i64,
     pub keep_history: usize,
+    pub keep_history_bytes: usize,
     pub constants: Vec<(Text, Value)>,
     pub plugins: Vec<PluginSpec>,
     pub limits: LimitSettings,
@@ -47,6 +48,7 @@ pub(crate) struct LimitSettings {
     pub facts: Option<u64>,
     pub instances: Option<u64>,
     pub history: Option<u64>,
+    pub bytes: Option<u64>,
     pub agents: Option<u64>,
     pub work: Option<u64>,
     pub clock_jump: Option<u64>,
@@ -61,6 +63,7 @@ impl Default for Manifest {
             timezone: TimeZone::UTC,
             default_every: 60 * SECOND,
             keep_history: 1000,
+            keep_history_bytes: 1 << 20,
             constants: Vec::new(),
             plugins: Vec::new(),
             limits: LimitSettings::default(),
@@ -102,8 +105,15 @@ fn children(table: Option<Entry<'_>>) -> Result<Vec<Entry<'_>>> {
 }
 
 fn read_policy(table: Entry<'_>, manifest: &mut Manifest) -> Result<()> {
-    let [name, rules, default, timezone, default_every, keep_history] =
-        table.fields(["name", "rules", "default", "timezone", "default_every", "keep_history"])?;
+    let [name, rules, default, timezone, default_every, keep_history, keep_history_bytes] = table.fields([
+        "name",
+        "rules",
+        "default",
+        "timezone",
+        "default_every",
+        "keep_history",
+        "keep_history_bytes",
+    ])?;
     if let Some(name) = name {
         manifest.name = Some(name.text()?.into());
     }
@@ -125,6 +135,9 @@ fn read_policy(table: Entry<'_>, manifest: &mut Manifest) -> Result<()> {
     if let Some(keep) = keep_history {
         manifest.keep_history = saturate(keep.count(0)?);
     }
+    if let Some(bytes) = keep_history_bytes {
+        manifest.keep_history_bytes = saturate(bytes.bytes()?);
+    }
     Ok(())
 }
 
@@ -145,13 +158,15 @@ fn read_timezone(entry: Entry<'_>) -> Result<TimeZone> {
 }
 
 fn read_limits(table: Entry<'_>) -> Result<LimitSettings> {
-    let [facts, instances, history, agents, work, clock_jump] = table
-        .fields(["facts", "instances", "history", "agents", "work", "clock_jump"])?
-        .map(|limit| limit.map(|limit| limit.count(1)).transpose());
+    let [facts, instances, history, bytes, agents, work, clock_jump] =
+        table.fields(["facts", "instances", "history", "bytes", "agents", "work", "clock_jump"])?.map(|limit| {
+            limit.map(|limit| if limit.key() == "bytes" { limit.bytes() } else { limit.count(1) }).transpose()
+        });
     Ok(LimitSettings {
         facts: facts?,
         instances: instances?,
         history: history?,
+        bytes: bytes?,
         agents: agents?,
         work: work?,
         clock_jump: clock_jump?,

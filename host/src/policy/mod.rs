@@ -187,10 +187,13 @@ fn settings(manifest: &Manifest) -> Settings {
         zone: manifest.timezone.clone(),
         default_every: manifest.default_every,
         keep_history: manifest.keep_history,
+        keep_history_bytes: manifest.keep_history_bytes,
+        redact: manifest.audit.redact.clone(),
         limits: Limits {
             facts: size(given.facts, usual.facts),
             instances: size(given.instances, usual.instances),
             history: size(given.history, usual.history),
+            bytes: count(given.bytes, usual.bytes),
             agents: count(given.agents, usual.agents),
             work: count(given.work, usual.work),
             clock_jump: count(given.clock_jump, usual.clock_jump),

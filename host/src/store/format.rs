@@ -16,12 +16,12 @@ use crate::value::{Text, Time, Tuple};
 
 /// An agent's snapshot.
 pub(crate) fn encode_agent(agent: &Agent, program: &Program) -> String {
-    serde_json::to_string(&agent.image(program)).unwrap_or_default()
+    agent.to_json(program).unwrap_or_default()
 }
 
 /// `None` if the snapshot is whole, but does not fit the program.
 pub(crate) fn decode_agent(name: &Text, json: &str, context: StepContext<'_>) -> Result<Option<Agent>> {
-    Ok(Agent::from_image(name.clone(), serde_json::from_str(json).map_err(damaged)?, context))
+    Agent::from_json(name.clone(), json, context.program).map_err(damaged)
 }
 
 pub(super) fn encode_policy(policy: &Policy) -> StoredPolicy {

@@ -1,14 +1,12 @@
 //! Writes the lines of the audit log, without what the policy's `audit.redact` names.
 
 use crate::input::{Atom, Body};
-use crate::lang::ir::Shape;
+use crate::monitor::REDACTED;
 use crate::output::{Output, Subject};
 use crate::policy::Policy;
 use crate::value::{Text, Time, Value};
 use crate::wire::json::{write_list, write_seconds, write_text};
 use crate::wire::write_input;
-
-const REDACTED: &str = "[redacted]";
 
 /// The line for an input.
 pub(crate) struct InputLine {
@@ -83,7 +81,7 @@ impl Redactor<'_> {
     }
 
     fn hides(&self, name: &str) -> bool {
-        self.policy.0.audit.redact.iter().any(|hidden| hidden.eq_ignore_ascii_case(name))
+        self.policy.0.program.settings.hides(name)
     }
 
     fn without_secrets(&self, name: Option<&str>, value: &Value) -> Value {
@@ -109,11 +107,7 @@ impl Redactor<'_> {
 
     /// Arguments that are given by position have the names that the policy declares for them.
     fn redact_atom(&self, atom: &mut Atom) -> bool {
-        let rules = &self.policy.0.program.rules;
-        let of_fact = rules.facts.iter().find(|fact| fact.name == atom.name).map(|fact| &fact.columns[..]);
-        let shape = rules.streams.iter().find(|stream| stream.name == atom.name).map(|stream| &stream.shape);
-        let of_stream = if let Some(Shape::Positional(columns)) = shape { &columns[..] } else { &[] };
-        self.redact_values(of_fact.unwrap_or(of_stream), &mut atom.args.values)
+        self.redact_values(self.policy.0.program.argument_names(&atom.name), &mut atom.args.values)
     }
 
     fn redact_body(&self, body: &mut Body) -> bool {

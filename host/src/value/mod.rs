@@ -7,6 +7,8 @@
 mod display;
 mod literal;
 mod order;
+pub(crate) mod shared;
+mod size;
 mod stored;
 pub(crate) mod sum;
 mod text;
@@ -17,6 +19,9 @@ use std::sync::Arc;
 
 pub(crate) use display::{Call, Plain, Short};
 pub(crate) use literal::{write_seconds, write_text};
+pub(crate) use order::Spelled;
+pub(crate) use size::bytes_of;
+pub(crate) use stored::Stored;
 pub use text::Text;
 pub use time::Time;
 pub(crate) use time::{SECOND, scale_decimal};
@@ -125,6 +130,35 @@ impl Value {
             Value::Steps(_) => "a step count",
             Value::List(_) => "a list",
             Value::Record(_) => "a record",
+        }
+    }
+
+    /// A list or record with the parts for which `replace` gives another, or `None` if it gives none. It is given each
+    /// part with its position, and with its name if it is a field.
+    pub(crate) fn with_parts(
+        &self,
+        mut replace: impl FnMut(usize, Option<&Text>, &Value) -> Option<Value>,
+    ) -> Option<Value> {
+        match self {
+            Value::List(items) => {
+                let mut copy = None;
+                for (position, item) in items.iter().enumerate() {
+                    if let Some(other) = replace(position, None, item) {
+                        copy.get_or_insert_with(|| items.to_vec())[position] = other;
+                    }
+                }
+                copy.map(Value::from)
+            }
+            Value::Record(record) => {
+                let mut copy = None;
+                for (position, (name, field)) in record.iter().enumerate() {
+                    if let Some(other) = replace(position, Some(name), field) {
+                        copy.get_or_insert_with(|| record.0.to_vec())[position].1 = other;
+                    }
+                }
+                copy.map(|fields| Value::Record(Record(fields.into())))
+            }
+            _ => None,
         }
     }
 

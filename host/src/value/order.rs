@@ -109,6 +109,54 @@ impl Value {
     }
 }
 
+/// A value that differs from an equal one whose numbers are written another way, as `1` does from `1.0`.
+#[derive(Clone, Debug)]
+pub(crate) struct Spelled(pub Value);
+
+/// For two equal values. An integer comes before a float.
+fn compare_spellings(a: &Value, b: &Value) -> Ordering {
+    let first_difference = match (a, b) {
+        (Value::Int(_), Value::Float(_)) => Some(Ordering::Less),
+        (Value::Float(_), Value::Int(_)) => Some(Ordering::Greater),
+        (Value::Float(a), Value::Float(b)) => Some(a.total_cmp(b)),
+        (Value::List(a), Value::List(b)) => {
+            a.iter().zip(b.iter()).map(|(a, b)| compare_spellings(a, b)).find(|order| order.is_ne())
+        }
+        (Value::Record(a), Value::Record(b)) => {
+            a.iter().zip(b.iter()).map(|(a, b)| compare_spellings(a.1, b.1)).find(|order| order.is_ne())
+        }
+        _ => None,
+    };
+    first_difference.unwrap_or(Ordering::Equal)
+}
+
+impl Ord for Spelled {
+    #[inline]
+    fn cmp(&self, other: &Spelled) -> Ordering {
+        self.0.cmp(&other.0).then_with(|| compare_spellings(&self.0, &other.0))
+    }
+}
+
+impl PartialOrd for Spelled {
+    fn partial_cmp(&self, other: &Spelled) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Spelled {
+    fn eq(&self, other: &Spelled) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Spelled {}
+
+impl Hash for Spelled {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.hash(state);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use std::hash::BuildHasher;

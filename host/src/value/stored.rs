@@ -9,7 +9,15 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{Text, Time, Tuple, Value};
 
-struct Stored<V>(V);
+/// Gives a value the form that it has in a stored tuple.
+#[derive(Debug)]
+pub(crate) struct Stored<V>(pub V);
+
+impl Serialize for Stored<Value> {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        Stored(&self.0).serialize(out)
+    }
+}
 
 impl Serialize for Stored<&Value> {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {

@@ -56,6 +56,12 @@ impl Blocks {
         self.0.iter()
     }
 
+    /// Gives a plan a table with no rows yet, as [`Table::with_places`].
+    pub fn reserve(&mut self, plan: usize, indexes: &Indexes, places: &[RowId]) -> Option<()> {
+        self.0.put(plan, Table::with_places(indexes, places)?.into());
+        Some(())
+    }
+
     /// Makes the block with this key last at least `until`. Returns whether there is one.
     pub fn extend(&mut self, plan: usize, key: &[Value], until: i64) -> bool {
         let table = self.table(plan);

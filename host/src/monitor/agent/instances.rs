@@ -63,6 +63,10 @@ impl Instance {
         self.is_live() && !(rule.daily.is_some() && now.0 < self.timing.start)
     }
 
+    pub fn is_listed(&self) -> bool {
+        self.is_listed
+    }
+
     #[inline]
     pub fn suspects(&self) -> &Suspects {
         &self.suspects
@@ -112,6 +116,19 @@ pub(crate) struct Instances {
 }
 
 impl Instances {
+    /// As [`Table::with_places`].
+    pub fn with_places(indexes: &Indexes, places: &[RowId]) -> Option<Instances> {
+        Some(Instances { table: Table::with_places(indexes, places)?, ..Instances::default() })
+    }
+
+    pub fn places(&self) -> Vec<RowId> {
+        self.table.places()
+    }
+
+    pub fn has_place(&self, row: RowId) -> bool {
+        self.table.has_place(row)
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.table.len()
@@ -211,7 +228,7 @@ impl Instances {
 
     /// Lists an instance for the next round's checks. Returns whether it was not listed yet.
     #[inline]
-    pub(super) fn list(&mut self, row: RowId) -> bool {
+    pub fn list(&mut self, row: RowId) -> bool {
         let is_new = !std::mem::replace(&mut self[row].is_listed, true);
         if is_new {
             self.unchecked.push(row);

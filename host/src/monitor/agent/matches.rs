@@ -29,6 +29,11 @@ impl Deref for Waiting {
 }
 
 impl Waiting {
+    /// As [`Table::with_places`].
+    pub fn with_places(indexes: &Indexes, places: &[RowId]) -> Option<Waiting> {
+        Table::with_places(indexes, places).map(Waiting)
+    }
+
     #[inline]
     pub fn insert(&mut self, indexes: &Indexes, tuple: Tuple, start: Stamp, held: &mut Held) {
         self.0.insert(indexes, tuple, start);
@@ -78,6 +83,11 @@ impl PartialMatches {
         self.will_sweep[kind as usize]
     }
 
+    /// For an agent whose timers are restored.
+    pub fn note_sweep_timer(&mut self, kind: SequenceKind) {
+        self.will_sweep[kind as usize] = true;
+    }
+
     /// Drops the matches at the front that began more than `limit` ago. If any remain, it gives the moment at which
     /// the next will be too late, for which the caller must set a timer.
     pub(super) fn sweep(&mut self, kind: SequenceKind, limit: &Value, now: Stamp, held: &mut Held) -> Option<i64> {
@@ -113,9 +123,9 @@ impl PartialMatches {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct UnlessStarts {
     /// Those up to this serial have one,
-    through: u64,
+    pub through: u64,
     /// but for these, whose match has moved on since.
-    moved_on: Vec<RowId>,
+    pub moved_on: Vec<RowId>,
 }
 
 impl UnlessStarts {

@@ -9,6 +9,7 @@ mod matches;
 mod obligations;
 mod recent;
 mod schedule;
+mod secrets;
 mod strain;
 mod suspects;
 
@@ -19,7 +20,7 @@ pub(super) use self::obligations::{Held, Obligations, RuleState};
 pub(super) use self::recent::{Recent, Recorded};
 pub(super) use self::schedule::Schedule;
 pub(super) use self::strain::{Capacity, Strain, Usage};
-pub(super) use self::suspects::{Region, Suspects};
+pub(super) use self::suspects::{ContextState, Region, Suspects};
 use super::Program;
 use super::state::{Clock, World};
 use crate::lang::ir::Fact;
@@ -38,6 +39,8 @@ pub(crate) struct Agent {
     /// Facts that the policy no longer declares. They come back if it does again.
     pub(super) shelved: Vec<(Fact, Vec<Tuple>)>,
     pub(super) strain: Strain,
+    /// It has been under a policy with `audit.redact`, so its rows may lack values.
+    pub(super) may_lack_values: bool,
 }
 
 impl Agent {
@@ -53,6 +56,7 @@ impl Agent {
             recent: Recent::default(),
             shelved: Vec::new(),
             strain: Strain::default(),
+            may_lack_values: program.secrets.is_some(),
         }
     }
 
@@ -87,6 +91,7 @@ impl Agent {
             facts: self.world.fact_count,
             instances: self.obligations.held.count(),
             history: self.world.history_count,
+            bytes: self.world.bytes,
         }
     }
 

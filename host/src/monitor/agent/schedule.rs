@@ -19,7 +19,7 @@ impl Default for Schedule {
 }
 
 impl Schedule {
-    /// Timers are not stored, so it has none yet.
+    /// It has no timers yet.
     pub fn restored(fired: (i64, u64), shortest_period: i64) -> Schedule {
         Schedule { timers: PerClock::default(), fired, shortest_period }
     }
@@ -30,7 +30,7 @@ impl Schedule {
     }
 
     #[inline]
-    pub(super) fn timers_mut(&mut self, clock: Clock) -> &mut Timers {
+    pub fn timers_mut(&mut self, clock: Clock) -> &mut Timers {
         &mut self.timers[clock]
     }
 

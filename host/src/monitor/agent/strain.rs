@@ -11,10 +11,11 @@ pub(crate) enum Capacity {
     Facts,
     Instances,
     History,
+    Bytes,
 }
 
 impl Capacity {
-    pub const ALL: [Capacity; 3] = [Capacity::Facts, Capacity::Instances, Capacity::History];
+    pub const ALL: [Capacity; 4] = [Capacity::Facts, Capacity::Instances, Capacity::History, Capacity::Bytes];
 
     /// Its key under `[limits]`.
     pub fn name(self) -> &'static str {
@@ -22,6 +23,7 @@ impl Capacity {
             Capacity::Facts => "facts",
             Capacity::Instances => "instances",
             Capacity::History => "history",
+            Capacity::Bytes => "bytes",
         }
     }
 
@@ -31,6 +33,7 @@ impl Capacity {
             Capacity::Facts => limits.facts,
             Capacity::Instances => limits.instances,
             Capacity::History => limits.history,
+            Capacity::Bytes => limits.bytes,
         }
     }
 }
@@ -41,6 +44,7 @@ pub(crate) struct Usage {
     pub facts: usize,
     pub instances: usize,
     pub history: usize,
+    pub bytes: usize,
 }
 
 impl Usage {
@@ -53,6 +57,8 @@ impl Usage {
             Some((Capacity::Instances, self.instances))
         } else if self.history > limits.history {
             Some((Capacity::History, self.history))
+        } else if self.bytes > limits.bytes {
+            Some((Capacity::Bytes, self.bytes))
         } else {
             None
         }
@@ -87,7 +93,8 @@ impl Strain {
     #[inline]
     pub fn has_room(&mut self, capacity: Capacity, used: usize, limits: &Limits, report: impl FnOnce(String)) -> bool {
         let has_room = used / 2 < capacity.limit(limits);
-        if !has_room && self.overflowed.replace(capacity).is_none() {
+        if !has_room && self.overflowed.is_none() {
+            self.overflowed = Some(capacity);
             report(overflow_message(capacity, limits));
         }
         has_room
@@ -133,4 +140,21 @@ fn excess_message(capacity: Capacity, used: usize, limits: &Limits) -> String {
         "the agent is past `limits.{name}`, with {used} for a limit of {limit}; \
          every action is denied until it is back under"
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn denials_name_the_overflow_that_was_reported() {
+        let limits = Limits { facts: 1, history: 1, ..Limits::default() };
+        let mut strain = Strain::default();
+        let mut reported = Vec::new();
+        for capacity in [Capacity::Facts, Capacity::History] {
+            assert!(!strain.has_room(capacity, 2, &limits, |why| reported.push(why)));
+        }
+        let usage = Usage { facts: 0, instances: 0, history: 0, bytes: 0 };
+        assert_eq!(reported, [strain.refusal(usage, &limits).unwrap()]);
+    }
 }

@@ -51,6 +51,15 @@ pub(crate) struct ContextState {
 }
 
 impl ContextState {
+    pub fn restored(suspects: Suspects, has_changed: bool, is_erring: bool) -> ContextState {
+        ContextState { suspects, has_changed, is_erring }
+    }
+
+    /// As they were added. Their number decides when to give up on regions, so repeats count.
+    pub fn suspects_as_noted(&self) -> &Suspects {
+        &self.suspects
+    }
+
     /// Whether it is to be evaluated in the next round.
     #[inline]
     pub fn has_changed(&self) -> bool {

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
+use super::bookkeeping::Bookkeeping;
 use super::{BlocksImage, FactImage, Image, InstanceImage, LogImage, Moment, RuleImage};
 use crate::lang::ir::{ANY, Fact};
 use crate::monitor::agent::{Agent, Instance, RuleState, Timing, owner_of};
 use crate::monitor::program::{Program, SequenceKind};
 use crate::monitor::state::{Clock, Stamp, Table};
 use crate::output::Opened;
-use crate::value::{Tuple, Value};
+use crate::value::{Stored, Tuple, Value};
 
 fn rows<T: Default, R>(table: &Table<T>, mut image: impl FnMut(&Tuple, &T) -> R) -> Vec<R> {
     table.all().map(|row| image(&table[row].tuple, &table[row].data)).collect()
@@ -65,8 +66,7 @@ impl Agent {
         self.world.fact_count + self.world.history_count + self.obligations.held.count() + self.recent.len()
     }
 
-    /// Between steps only.
-    pub fn image(&self, program: &Program) -> Image {
+    pub(super) fn image(&self, program: &Program) -> Image {
         let Agent { world, obligations, .. } = self;
         let rules = &program.rules;
         let held = world.facts.iter().map(|(fact, relation)| {
@@ -90,7 +90,7 @@ impl Agent {
                 rule: rules.rules[rule].name.to_string(),
                 effect: program.blocks[..plan].iter().filter(|earlier| earlier.rule == rule).count(),
                 rows: rows(table, |tuple, block| {
-                    (tuple.clone(), block.until, block.because.as_deref().map(String::from))
+                    (tuple.clone(), block.until, block.because.clone().map(|because| Stored(because.into())))
                 }),
             }
         });
@@ -119,6 +119,9 @@ impl Agent {
             forgotten: self.recent.forgotten().map(Moment::from),
             rules: obligations.rules.iter().map(|(rule, state)| rule_image(&rules.rules[rule].name, state)).collect(),
             blocks: blocks.collect(),
+            may_lack_values: self.may_lack_values,
+            bookkeeping: Some(Bookkeeping::of(obligations, program)),
+            shared: None,
         }
     }
 }

@@ -1,17 +1,43 @@
 //! An agent as it is stored. This is part of the format of state files: change it only with a new format version.
 //!
-//! It holds what the language defines, by name. Indexes, totals, timers and suspects are the engine's own business,
-//! and are worked out again, so that a later engine can read it.
+//! It holds what the language defines, by name, so that any later release can read it. Indexes and totals are worked
+//! out again. Timers and suspects are in its [`bookkeeping`], with which the agent goes on exactly as it would have.
 
+mod bookkeeping;
 mod capture;
 mod restore;
+mod sharing;
 
 use serde::{Deserialize, Serialize};
 
+use self::bookkeeping::Bookkeeping;
 use super::state::Stamp;
+use super::{Agent, Program};
 use crate::input::{Args, Atom};
 use crate::output::OpenedImage;
-use crate::value::{Time, Tuple};
+use crate::value::{Stored, Text, Time, Tuple, Value};
+
+impl Agent {
+    /// Its image. Between steps only.
+    pub fn to_json(&self, program: &Program) -> Result<String, serde_json::Error> {
+        let mut image = self.image(program);
+        image.pack();
+        serde_json::to_string(&image)
+    }
+
+    /// The agent that an image of any format shows. `None` if it is an image, but of no agent under these rules.
+    pub fn from_json(name: Text, json: &str, program: &Program) -> Result<Option<Agent>, serde_json::Error> {
+        let mut image: Image = serde_json::from_str(json)?;
+        Ok(image.unpack().and_then(|()| Agent::from_image(name, image, program)))
+    }
+}
+
+/// `None` wherever the image does not fit the program.
+type Fit<T = ()> = Option<T>;
+
+fn require(holds: bool) -> Fit {
+    holds.then_some(())
+}
 
 /// Nanoseconds, and a step.
 type Moment = (i64, i64);
@@ -45,7 +71,7 @@ impl From<AtomImage> for Atom {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct Image {
+struct Image {
     now: Moment,
     events: u64,
     serial: u64,
@@ -65,6 +91,12 @@ pub(crate) struct Image {
     forgotten: Option<Moment>,
     rules: Vec<RuleImage>,
     blocks: Vec<BlocksImage>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    may_lack_values: bool,
+    /// Format 1 has none.
+    bookkeeping: Option<Bookkeeping>,
+    /// The [large values](crate::value::shared). Format 1 has no table, and there nothing is a reference.
+    shared: Option<Tuple>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -124,5 +156,5 @@ struct BlocksImage {
     #[serde(rename = "step")]
     effect: usize,
     /// The values that it captured and what ends it; until when it holds; and its `because`.
-    rows: Vec<(Tuple, i64, Option<String>)>,
+    rows: Vec<(Tuple, i64, Option<Stored<Value>>)>,
 }

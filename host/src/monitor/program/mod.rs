@@ -4,20 +4,30 @@
 //! needs, so the layout of an agent's state is whatever its rules read, and no more.
 
 mod cost;
+mod digest;
 mod dispatch;
+mod fingerprint;
 mod layout;
 mod narrow;
+mod needs;
 mod plan;
+mod secrets;
 mod temporal;
 mod views;
 mod watch;
 
+use std::sync::OnceLock;
+
 use foldhash::HashMap;
 
 pub use self::cost::Cost;
+pub(super) use self::digest::{is_stand_in, stands_for_same};
 use self::dispatch::Dispatch;
 pub(super) use self::layout::{FactLayout, LogLayout};
+pub(super) use self::needs::{Need, Needs};
 pub(super) use self::plan::{Node, NodeId, NodeKind, Source};
+pub(super) use self::secrets::Outcome;
+pub(crate) use self::secrets::REDACTED;
 pub(super) use self::temporal::{Lookup, SequenceKind, SequencePlan, TemporalPlan, TemporalRule};
 pub(super) use self::watch::{Target, Watch, WatchList, Watches};
 use super::Settings;
@@ -53,6 +63,10 @@ pub(crate) struct Program {
     pub rules: Rules,
     pub settings: Settings,
     pub(super) plans: Plans,
+    /// What rules read once the gate has decided, if `audit.redact` names anything.
+    pub(super) secrets: Option<Needs>,
+    /// Made for the first image.
+    fingerprint: OnceLock<String>,
 }
 
 /// Kept apart from the rules so that it can be built while they are borrowed.
@@ -139,7 +153,9 @@ impl Program {
         planner.keep_for_plugins();
         planner.store_initial_facts();
         planner.finish_dispatch();
-        Program { plans: planner.plans, rules, settings }
+        let plans = planner.plans;
+        let secrets = (!settings.redact.is_empty()).then(|| Needs::after_the_gate(&rules, &plans));
+        Program { plans, rules, settings, secrets, fingerprint: OnceLock::new() }
     }
 
     /// A rule that has instances.

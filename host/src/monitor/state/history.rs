@@ -9,7 +9,7 @@ use super::key::{self, Probe, widen};
 use super::tally::Totals;
 use super::{PushSparingly, Stamp};
 use crate::monitor::program::LogLayout;
-use crate::value::{Tuple, Value};
+use crate::value::{Tuple, Value, bytes_of};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Occurrence {
@@ -41,6 +41,8 @@ pub(crate) struct Log {
     pub totals: Vec<Totals>,
     /// For each `last` with no window, the newest occurrence for each key.
     pub latest: Vec<HashMap<Tuple, Occurrence>>,
+    /// The size of the arguments of all that [`kept`](Log::kept) gives.
+    bytes: usize,
 }
 
 impl Log {
@@ -53,6 +55,7 @@ impl Log {
             edges: vec![0; layout.windows.len()],
             totals: vec![Totals::default(); layout.totals.len()],
             latest: vec![HashMap::default(); layout.latest.len()],
+            bytes: 0,
         }
     }
 
@@ -74,6 +77,11 @@ impl Log {
         self.occurrences.len() + self.latest.iter().map(HashMap::len).sum::<usize>()
     }
 
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     fn end(&self) -> u64 {
         self.first + self.occurrences.len() as u64
     }
@@ -87,10 +95,12 @@ impl Log {
         number: u64,
         mut opened: impl FnMut(usize),
     ) {
+        let bytes = bytes_of(args);
         let occurrence = || Occurrence { args: Tuple::copy_of(args), stamp, number };
         for (latest, selector) in self.latest.iter_mut().zip(&layout.latest) {
             if let Some(key) = selector.key_of(args, stamp.time) {
-                latest.insert(key, occurrence());
+                self.bytes += bytes;
+                self.bytes -= latest.insert(key, occurrence()).map_or(0, |older| bytes_of(&older.args));
             }
         }
         if !layout.keeps_occurrences() {
@@ -107,6 +117,7 @@ impl Log {
             view.update(totals, args, stamp.time, 1);
         }
         self.occurrences.push_sparingly(occurrence());
+        self.bytes += bytes;
         for (window, edge) in self.edges.iter().enumerate() {
             if *edge == number {
                 opened(window);
@@ -150,7 +161,9 @@ impl Log {
                 }
             }
             self.first += 1;
-            self.lost = Some(oldest.stamp);
+            self.bytes -= bytes_of(&oldest.args);
+            // A log that is made again drops a second time what only `latest` had kept.
+            self.lost = self.lost.max(Some(oldest.stamp));
         }
     }
 

@@ -96,48 +96,8 @@ impl<T> Sparse<T> {
     }
 }
 
-/// The last so many items.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Ring<T> {
-    items: Vec<T>,
-    /// Once it is full, the position of the oldest.
-    oldest: usize,
-}
-
-impl<T: Default> Ring<T> {
-    /// The place for a new item: that of the oldest, if there are `most` already.
-    #[inline(always)]
-    pub fn next_place(&mut self, most: usize) -> Option<&mut T> {
-        if self.items.len() < most {
-            self.items.push_sparingly(T::default());
-            return self.items.last_mut();
-        }
-        let place = self.oldest;
-        self.oldest = if place + 1 < self.items.len() { place + 1 } else { 0 };
-        self.items.get_mut(place)
-    }
-
-    pub fn len(&self) -> usize {
-        self.items.len()
-    }
-
-    /// Oldest first.
-    pub fn iter(&self) -> impl Iterator<Item = &T> {
-        self.items[self.oldest..].iter().chain(&self.items[..self.oldest])
-    }
-
-    /// Makes it fit a new `most`. Gives the newest item that it drops.
-    pub fn keep_newest(&mut self, most: usize) -> Option<T> {
-        if self.items.len() == most {
-            return None;
-        }
-        self.items.rotate_left(std::mem::take(&mut self.oldest));
-        self.items.drain(..self.items.len().saturating_sub(most)).next_back()
-    }
-}
-
 /// Most lists of most agents hold an item or two, so they grow one at a time at first.
-trait PushSparingly<T> {
+pub(super) trait PushSparingly<T> {
     fn push_sparingly(&mut self, item: T);
 }
 

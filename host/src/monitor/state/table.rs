@@ -58,6 +58,36 @@ impl<T: Default> Table<T> {
         self.len as usize
     }
 
+    /// An empty table whose next rows take these places, as [`places`](Self::places) gave them.
+    /// `None` unless they are the first so many numbers, each once.
+    pub fn with_places(indexes: &Indexes, places: &[RowId]) -> Option<Table<T>> {
+        let Some(&free) = places.first() else { return Some(Table::default()) };
+        let mut links = vec![None; places.len()];
+        for (position, place) in places.iter().enumerate() {
+            let next = places.get(position + 1).copied().unwrap_or(NONE);
+            *links.get_mut(*place as usize)? = Some(Link { previous: NONE, next });
+        }
+        let free_row = |link: Option<Link>| Some(Row { tuple: Tuple::new(), data: T::default(), link: link? });
+        let rows = links.into_iter().map(free_row).collect::<Option<_>>()?;
+        let unlinked = vec![(0, Link { previous: NONE, next: NONE }); places.len()];
+        let chains = vec![Chains { heads: HashTable::new(), links: unlinked }; indexes.keys.len()];
+        Some(Table { rows, chains, free, ..Table::default() })
+    }
+
+    /// The place of each row, oldest first, and then the free ones in the order in which they will be taken.
+    /// It is empty if adding the rows to a new table would give the same.
+    pub fn places(&self) -> Vec<RowId> {
+        if self.free == NONE && self.all().eq(0..self.len) {
+            return Vec::new();
+        }
+        self.all().chain(Cursor { table: self, chains: None, next: self.free }).collect()
+    }
+
+    /// Whether the table can be indexed by this, which holds for a free place too.
+    pub fn has_place(&self, id: RowId) -> bool {
+        (id as usize) < self.rows.len()
+    }
+
     pub fn insert(&mut self, indexes: &Indexes, tuple: Tuple, data: T) -> RowId {
         let id = if self.free == NONE { self.rows.len() as RowId } else { self.free };
         if self.chains.len() < indexes.keys.len() {

@@ -1,21 +1,30 @@
 //! Aggregates that can be added to and taken from, and the views that keep them as running totals.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use crate::lang::ir::{AggregateKind, Expr, Machine, Op, OpKind, Pat, Slot};
 use crate::value::sum::Sum;
-use crate::value::{Time, Tuple, Value};
+use crate::value::{Spelled, Time, Tuple, Value};
 
+/// Its result depends only on what is in it, and not on what has been, so one that is made again gives the same.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Tally {
     count: i64,
     sum: Sum,
-    values: BTreeMap<Value, i64>,
-    /// How many of the counted are errors, and the newest of them.
-    errors: Option<Box<(i64, String)>>,
+    values: BTreeMap<Spelled, i64>,
+    /// Those of the counted that are errors.
+    errors: BTreeMap<String, i64>,
+}
+
+fn add_copies<T: Ord>(copies: &mut BTreeMap<T, i64>, item: T, sign: i64) {
+    match copies.entry(item) {
+        Entry::Occupied(entry) if *entry.get() + sign == 0 => _ = entry.remove(),
+        entry => *entry.or_default() += sign,
+    }
 }
 
 impl Tally {
@@ -27,43 +36,39 @@ impl Tally {
             AggregateKind::Count => Ok(()),
             AggregateKind::Sum => self.sum.add(value, sign),
             AggregateKind::Min | AggregateKind::Max | AggregateKind::Set => {
-                let copies = self.values.entry(value.clone()).or_default();
-                *copies += sign;
-                if *copies == 0 {
-                    self.values.remove(value);
-                }
+                add_copies(&mut self.values, Spelled(value.clone()), sign);
                 Ok(())
             }
         });
         if let Err(error) = outcome {
-            let (count, earlier) = self.errors.take().map_or((0, String::new()), |errors| *errors);
-            self.errors = (count + sign > 0).then(|| Box::new((count + sign, if sign > 0 { error } else { earlier })));
+            add_copies(&mut self.errors, error, sign);
         }
     }
 
     #[inline]
     pub fn result(&self, kind: AggregateKind, machine: &mut Machine) -> Result<Value, String> {
-        if let Some(errors) = &self.errors {
-            return Err(errors.1.clone());
+        if let Some((error, _)) = self.errors.first_key_value() {
+            return Err(error.clone());
         }
+        let mut values = self.values.keys().map(|value| &value.0);
         match kind {
             AggregateKind::Count => Ok(Value::Int(self.count)),
             AggregateKind::Sum => self.sum.total(),
             AggregateKind::Set => {
-                let set = Value::List(self.values.keys().cloned().collect());
+                let mut items: Vec<Value> = values.cloned().collect();
+                items.dedup();
+                let set = Value::from(items);
                 machine.admit(&set).map(|()| set)
             }
-            AggregateKind::Min | AggregateKind::Max => {
-                match (self.values.keys().next(), self.values.keys().next_back()) {
-                    (Some(least), Some(greatest)) if least.same_kind(greatest) => {
-                        Ok(if kind == AggregateKind::Min { least } else { greatest }.clone())
-                    }
-                    (Some(least), Some(greatest)) => {
-                        Err(format!("`{}` mixes {} and {}", kind.name(), least.kind(), greatest.kind()))
-                    }
-                    _ => Err(format!("`{}` of nothing has no value", kind.name())),
+            AggregateKind::Min | AggregateKind::Max => match (values.clone().next(), values.next_back()) {
+                (Some(least), Some(greatest)) if least.same_kind(greatest) => {
+                    Ok(if kind == AggregateKind::Min { least } else { greatest }.clone())
                 }
-            }
+                (Some(least), Some(greatest)) => {
+                    Err(format!("`{}` mixes {} and {}", kind.name(), least.kind(), greatest.kind()))
+                }
+                _ => Err(format!("`{}` of nothing has no value", kind.name())),
+            },
         }
     }
 }

@@ -5,9 +5,12 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
+use serde::{Deserialize, Serialize};
+
 use super::{PushSparingly, RowId};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+// These names are stored in state files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum TimerKind {
     /// The interval is about to begin.
     Start,
@@ -56,6 +59,21 @@ pub(crate) struct Timers {
 }
 
 impl Timers {
+    /// From what [`iter`](Self::iter) and [`in_order`](Self::in_order) gave. `None` if the first so many are not in order.
+    pub fn restored(timers: &[Timer], in_order: usize) -> Option<Timers> {
+        let (in_order, others) = timers.split_at_checked(in_order)?;
+        in_order.is_sorted_by_key(|timer| timer.due).then(|| Timers {
+            in_order: in_order.iter().copied().collect(),
+            others: others.iter().copied().map(Reverse).collect(),
+            repeating: timers.iter().filter(|timer| timer.repeats()).count(),
+        })
+    }
+
+    /// How many skipped the heap. They come first in [`iter`](Self::iter), and among those that are due together.
+    pub fn in_order(&self) -> usize {
+        self.in_order.len()
+    }
+
     pub fn len(&self) -> usize {
         self.in_order.len() + self.others.len()
     }

@@ -8,7 +8,7 @@ use super::tally::Totals;
 use super::{Clock, Log, PerClock, RowId, Sparse, Stamp, Table};
 use crate::lang::ir::{FactId, StreamId};
 use crate::monitor::program::{FactLayout, LogLayout, Program, WatchList};
-use crate::value::{Text, Time, Tuple, Value};
+use crate::value::{Text, Time, Tuple, Value, bytes_of};
 
 /// A tuple that came or went, and the watches that want to know.
 pub(crate) struct Change {
@@ -21,11 +21,13 @@ pub(crate) struct Change {
 pub(crate) struct Relation {
     pub table: Table<()>,
     pub totals: Vec<Totals>,
+    /// The size of its tuples.
+    bytes: usize,
 }
 
 impl Relation {
     pub fn new(layout: &FactLayout) -> Relation {
-        Relation { table: Table::default(), totals: vec![Totals::default(); layout.totals.len()] }
+        Relation { table: Table::default(), totals: vec![Totals::default(); layout.totals.len()], bytes: 0 }
     }
 
     /// Of tuples with one key, the last is kept.
@@ -42,13 +44,13 @@ impl Relation {
 
     /// Adds a tuple, in place of the one in `replaced`.
     pub fn put(&mut self, layout: &FactLayout, tuple: Tuple, replaced: Option<RowId>, changes: &mut Vec<Change>) {
-        Self::note(&mut self.totals, layout, &tuple, 1, changes);
+        self.note(layout, &tuple, 1, changes);
         match replaced {
             // With no index but the key's, the row can stay where it is.
             Some(row) if layout.indexes.keys.len() <= usize::from(layout.key > 0) => {
                 shortcut!("replace in place");
                 let old = std::mem::replace(&mut self.table[row].tuple, tuple);
-                Self::note(&mut self.totals, layout, &old, -1, changes);
+                self.note(layout, &old, -1, changes);
             }
             _ => {
                 if let Some(row) = replaced {
@@ -60,12 +62,15 @@ impl Relation {
     }
 
     pub fn remove(&mut self, layout: &FactLayout, row: RowId, changes: &mut Vec<Change>) {
-        Self::note(&mut self.totals, layout, &self.table.remove(row).0, -1, changes);
+        let (tuple, ()) = self.table.remove(row);
+        self.note(layout, &tuple, -1, changes);
     }
 
     #[inline]
-    fn note(totals: &mut [Totals], layout: &FactLayout, tuple: &[Value], sign: i64, changes: &mut Vec<Change>) {
-        for (totals, view) in totals.iter_mut().zip(&layout.totals) {
+    fn note(&mut self, layout: &FactLayout, tuple: &[Value], sign: i64, changes: &mut Vec<Change>) {
+        let bytes = bytes_of(tuple);
+        self.bytes = if sign > 0 { self.bytes + bytes } else { self.bytes - bytes };
+        for (totals, view) in self.totals.iter_mut().zip(&layout.totals) {
             view.update(totals, tuple, Time(0), sign);
         }
         if let Some(watches) = if sign > 0 { layout.on_assert } else { layout.on_retract } {
@@ -111,6 +116,8 @@ pub(crate) struct World {
     pub events: u64,
     pub fact_count: usize,
     pub history_count: usize,
+    /// The size of the values in `facts` and `logs`.
+    pub bytes: usize,
     /// Rises with every change, so that what was derived before it is not used after.
     pub revision: u64,
 }
@@ -121,10 +128,16 @@ impl World {
         self.facts.get(fact).unwrap_or_else(|| &program.facts[fact].initial)
     }
 
-    #[inline]
-    fn relation_mut(&mut self, layout: &FactLayout, fact: FactId) -> &mut Relation {
+    #[inline(always)]
+    fn change_relation(&mut self, layout: &FactLayout, fact: FactId, change: impl FnOnce(&mut Relation)) {
         self.revision += 1;
-        self.facts.or_make(fact, || layout.initial.clone())
+        let relation = self.facts.or_make(fact, || {
+            self.bytes += layout.initial.bytes;
+            layout.initial.clone()
+        });
+        self.bytes -= relation.bytes;
+        change(relation);
+        self.bytes += relation.bytes;
     }
 
     pub fn put(
@@ -137,13 +150,13 @@ impl World {
     ) {
         let layout = &program.facts[fact];
         self.fact_count += usize::from(replaced.is_none());
-        self.relation_mut(layout, fact).put(layout, tuple, replaced, changes);
+        self.change_relation(layout, fact, |relation| relation.put(layout, tuple, replaced, changes));
     }
 
     pub fn remove(&mut self, program: &Program, fact: FactId, row: RowId, changes: &mut Vec<Change>) {
         let layout = &program.facts[fact];
         self.fact_count -= 1;
-        self.relation_mut(layout, fact).remove(layout, row, changes);
+        self.change_relation(layout, fact, |relation| relation.remove(layout, row, changes));
     }
 
     pub fn record(&mut self, program: &Program, stream: StreamId, args: &[Value]) {
@@ -151,10 +164,12 @@ impl World {
         let stamp = self.now;
         let log = self.logs.or_make(stream, || Log::new(layout));
         let before = log.len();
+        self.bytes -= log.bytes();
         log.record(layout, args, stamp, self.events, |window| {
             await_expiry(&mut self.expiries, layout, stream, window, stamp)
         });
         self.history_count = self.history_count + log.len() - before;
+        self.bytes += log.bytes();
         self.revision += 1;
     }
 
@@ -189,6 +204,8 @@ impl World {
             self.facts.iter().map(|(fact, relation)| (relation.table.len(), program.facts[fact].initial.table.len()));
         self.fact_count = own.fold(program.initial_facts, |count, (own, initial)| count + own - initial);
         self.history_count = self.logs.iter().map(|(_, log)| log.len()).sum();
+        let of_facts = self.facts.iter().map(|(_, relation)| relation.bytes);
+        self.bytes = of_facts.chain(self.logs.iter().map(|(_, log)| log.bytes())).sum();
         self.expiries = Default::default();
         for (stream, log) in self.logs.iter() {
             let layout = &program.logs[stream];
@@ -220,7 +237,9 @@ impl World {
                 changes.push(Change { watches, tuple: leaving.args.clone() });
             }
             self.history_count -= log.len();
+            self.bytes -= log.bytes();
             log.narrow(layout, window);
+            self.bytes += log.bytes();
             self.history_count += log.len();
             self.revision += 1;
             match log.edge(window).and_then(|oldest| oldest.stamp.plus(&layout.windows[window].length)) {

@@ -77,6 +77,11 @@ impl Workspace {
         values.into_iter().try_for_each(|value| self.search.machine.admit(value))
     }
 
+    #[cfg(test)]
+    pub fn work_left(&self) -> i64 {
+        self.search.machine.work
+    }
+
     #[inline]
     pub fn is_out_of_work(&self) -> bool {
         self.search.machine.work < 0

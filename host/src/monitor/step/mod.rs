@@ -47,6 +47,7 @@ mod record;
 mod reload;
 mod report;
 mod request;
+mod resume;
 mod schedule;
 mod sequences;
 mod tasks;
@@ -60,13 +61,13 @@ use self::evaluate::{Evaluator, Workspace};
 use self::gate::Gate;
 use self::lifecycle::Lifecycle;
 use self::record::{Pending, Recorder};
-pub(super) use self::reload::resume;
 use self::report::{Reporter, plain_reason};
+pub(super) use self::resume::resume;
 use self::schedule::{Scheduler, Skips};
 use self::tasks::Tasks;
 use self::watches::ChangeTracker;
 use super::admit::Admitted;
-use super::program::TemporalRule;
+use super::program::{Outcome, TemporalRule};
 use super::solve::{Event, as_record};
 use super::state::{Clock, RowId};
 use super::{Agent, StepContext};
@@ -97,6 +98,13 @@ pub(crate) struct Scratch {
     pending: Pending,
     checks: Checks,
     tasks: Tasks,
+}
+
+#[cfg(test)]
+impl Scratch {
+    pub fn work_left(&self) -> i64 {
+        self.workspace.work_left()
+    }
 }
 
 /// One agent in use under one version of a policy, for an input, a tick or one side of a reload.
@@ -381,10 +389,12 @@ impl<'a> Run<'a> {
     pub fn reconsider(&mut self, input: Admitted<'_>, time: Time) {
         let Admitted::Attempt(stream, atom) = input else { return };
         let program = self.context.program;
+        let mut recorded = atom.clone();
+        program.strip_event(&mut recorded, Outcome::Happened);
         if stream != ANY {
-            self.agent.world.forget(program, stream, atom.args.values(), time);
+            self.agent.world.forget(program, stream, recorded.args.values(), time);
         }
-        self.agent.world.forget(program, ANY, &[as_record(atom)], time);
+        self.agent.world.forget(program, ANY, &[as_record(&recorded)], time);
         self.refill_work();
         let denial = self.gate().denial(stream, atom);
         self.reporter.decision(&self.agent.world, atom, denial);

@@ -6,6 +6,7 @@ use crate::input::Atom;
 use crate::lang::ir::{ANY, DENIED, FactId, Pat, StreamId};
 use crate::monitor::admit::Happening;
 use crate::monitor::agent::{Capacity, Recent, Strain};
+use crate::monitor::program::{Outcome, stands_for_same};
 use crate::monitor::solve::{Event, as_record};
 use crate::monitor::state::{Change, Probe, Rows, World};
 use crate::monitor::{Agent, Program};
@@ -55,7 +56,7 @@ impl<'r, 'a> Recorder<'r, 'a> {
                 let table = &self.world.relation(self.program, fact).table;
                 let tuple = atom.args.values();
                 if let Some(row) = table.find(&tuple[..self.program.facts[fact].key])
-                    && table[row].tuple.starts_with(tuple)
+                    && table[row].tuple.iter().zip(tuple).all(|(held, given)| stands_for_same(held, given))
                 {
                     self.world.remove(self.program, fact, row, &mut self.pending.changes);
                 }
@@ -67,6 +68,7 @@ impl<'r, 'a> Recorder<'r, 'a> {
     #[inline(always)]
     pub fn event(&mut self, stream: StreamId, atom: &mut Atom) {
         self.world.events += 1;
+        self.program.strip_event(atom, Outcome::Happened);
         let record = (self.program.observed[ANY] && stream != DENIED).then(|| as_record(atom));
         self.arrive(stream, atom.args.values(), record);
         self.keep_recent(atom, false);
@@ -76,6 +78,7 @@ impl<'r, 'a> Recorder<'r, 'a> {
     #[inline(always)]
     pub fn denial(&mut self, atom: &mut Atom) {
         self.world.events += 1;
+        self.program.strip_event(atom, Outcome::Denied);
         if self.program.observed[DENIED] {
             self.arrive(DENIED, &[as_record(atom)], None);
         }
@@ -84,17 +87,27 @@ impl<'r, 'a> Recorder<'r, 'a> {
 
     /// Returns whether that changed anything.
     #[inline(always)]
-    pub fn assert(&mut self, fact: FactId, tuple: Tuple) -> bool {
+    pub fn assert(&mut self, fact: FactId, mut tuple: Tuple) -> bool {
+        let program = self.program;
+        program.strip_fact(fact, &mut tuple);
         let world = &*self.world;
-        let table = &world.relation(self.program, fact).table;
-        let replaced = table.find(&tuple[..self.program.facts[fact].key]);
-        let changes = match replaced {
-            Some(row) => table[row].tuple != tuple,
-            None => {
-                let report = |why| self.reporter.error(world, None, why);
-                self.strain.has_room(Capacity::Facts, world.fact_count, &self.program.settings.limits, report)
-            }
+        let table = &world.relation(program, fact).table;
+        let replaced = table.find(&tuple[..program.facts[fact].key]);
+        let mut has_room = |capacity, used| {
+            let report = |why| self.reporter.error(world, None, why);
+            self.strain.has_room(capacity, used, &program.settings.limits, report)
         };
+        let is_new = match replaced {
+            // An initial fact is held whole.
+            Some(row) if program.secrets.is_some() => {
+                let mut held = table[row].tuple.clone();
+                program.strip_fact(fact, &mut held);
+                held != tuple
+            }
+            Some(row) => table[row].tuple != tuple,
+            None => has_room(Capacity::Facts, world.fact_count),
+        };
+        let changes = is_new && has_room(Capacity::Bytes, world.bytes);
         if changes {
             self.world.put(self.program, fact, tuple, replaced, &mut self.pending.changes);
         }
@@ -144,7 +157,7 @@ impl<'r, 'a> Recorder<'r, 'a> {
 
     #[inline(always)]
     fn keep_recent(&mut self, atom: &mut Atom, was_denied: bool) {
-        self.recent.keep(atom, self.world.now, self.world.events, was_denied, self.program.settings.keep_history);
+        self.recent.keep(atom, self.world.now, self.world.events, was_denied, &self.program.settings);
     }
 }
 
@@ -157,8 +170,11 @@ fn enter_in_history(
     stream: StreamId,
     args: &[Value],
 ) {
-    let report = |why| reporter.error(world, None, why);
-    if strain.has_room(Capacity::History, world.history_count, &program.settings.limits, report) {
+    let mut has_room = |capacity, used| {
+        let report = |why| reporter.error(world, None, why);
+        strain.has_room(capacity, used, &program.settings.limits, report)
+    };
+    if has_room(Capacity::History, world.history_count) && has_room(Capacity::Bytes, world.bytes) {
         world.record(program, stream, args);
     }
 }

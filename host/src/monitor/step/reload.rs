@@ -1,42 +1,15 @@
-//! What an agent's rules do at a reload, and when it is read back from an image.
+//! What an agent's rules do at a reload.
 //!
 //! A reload is [`retire`](Run::retire) under the old version, [`Agent::migrate`](crate::monitor::Agent::migrate), and
 //! [`settle`](Run::settle) under the new.
 
 use super::checks::Cause;
 use super::report::plain_reason;
-use super::schedule::{Scheduler, Skips};
+use super::schedule::Scheduler;
 use super::{Phase, Run};
 use crate::lang::ir::RuleId;
-use crate::monitor::program::SequenceKind;
-use crate::monitor::{Agent, Migration, Program};
+use crate::monitor::Migration;
 use crate::output::{Kind, Subject};
-
-/// Sets the timers of an agent that was read from an image. What its conditions found before is not known.
-pub(in crate::monitor) fn resume(program: &Program, agent: &mut Agent) {
-    let now = agent.world.now;
-    let ids: Vec<RuleId> = agent.obligations.rules.iter().map(|(id, _)| id).collect();
-    let mut scheduler = Scheduler::new(program, agent, &Skips::NONE, Phase::AfterChecks);
-    for rule in ids.into_iter().map(|id| program.temporal(id)) {
-        for row in scheduler.obligations.rule(rule.id).instances.rows().collect::<Vec<_>>() {
-            let instances = &mut scheduler.obligations.rule(rule.id).instances;
-            let is_stale = instances[row].is_stale;
-            if instances[row].is_live() {
-                instances.suspect_everything(row);
-                scheduler.arm(rule, row);
-            }
-            if is_stale {
-                scheduler.make_stale(rule.id, row);
-            }
-        }
-        for kind in SequenceKind::BOTH {
-            scheduler.obligations.sweep(rule, kind, now);
-        }
-        if rule.kept_context().is_some() {
-            scheduler.obligations.restart_context(rule.id);
-        }
-    }
-}
 
 impl Run<'_> {
     /// Under the old version: reports the open instances and the blocks of the rules that the new one does not keep.

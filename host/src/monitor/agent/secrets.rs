@@ -1,0 +1,197 @@
+//! What a change of policy means for the values that `audit.redact` keeps out of an agent.
+//!
+//! A new version may hide more, which must then go. Or it may read what was not kept, which cannot come back.
+
+use std::collections::BTreeMap;
+
+use super::Agent;
+use crate::input::{Args, Atom};
+use crate::lang::Diagnostic;
+use crate::lang::ir::{ANY, DENIED, Fact, Shape, StreamId};
+use crate::monitor::program::{LogLayout, Need, Needs, Outcome, Program, is_stand_in};
+use crate::monitor::solve::as_record;
+use crate::monitor::state::{Log, Relation, Stamp};
+use crate::value::{Text, Tuple, Value};
+
+/// Hiding more.
+impl Agent {
+    /// Strips the rows that were recorded under another policy, or by a release that kept everything.
+    /// No rule can tell the difference. Between steps only.
+    pub fn forget_secrets(&mut self, program: &Program) {
+        if program.secrets.is_none() {
+            return;
+        }
+        self.may_lack_values = true;
+        self.recent.revise(&program.settings, |event| {
+            program.strip_event(&mut event.atom, if event.was_denied { Outcome::Denied } else { Outcome::Happened });
+        });
+        for (fact, layout) in program.facts.iter().enumerate() {
+            let Some(Relation { table, .. }) = self.world.facts.get(fact) else { continue };
+            let mut tuples: Vec<Tuple> = table.all().map(|row| table[row].tuple.clone()).collect();
+            let initial = &layout.initial.table;
+            let mut has_changed = false;
+            for tuple in &mut tuples {
+                // An initial fact is in the policy's text anyway, and a reload must know it again.
+                let is_initial = initial.find(&tuple[..layout.key]).is_some_and(|row| initial[row].tuple == *tuple);
+                has_changed |= !is_initial && program.strip_fact(fact, tuple);
+            }
+            if has_changed {
+                self.world.facts.put(fact, Relation::of(layout, tuples.into_iter()).into());
+            }
+        }
+        for (stream, layout) in program.logs.iter().enumerate() {
+            let Some(log) = self.world.logs.get(stream) else { continue };
+            let mut kept: BTreeMap<_, _> = log.kept().map(|found| (found.number, found.clone())).collect();
+            let mut has_changed = false;
+            for found in kept.values_mut() {
+                has_changed |= strip_occurrence(program, stream, &mut found.args);
+            }
+            if has_changed {
+                self.world.logs.put(stream, Log::of(layout, kept.into_values(), log.lost).into());
+            }
+        }
+        self.world.recount(program);
+    }
+}
+
+/// Returns whether that changed it.
+fn strip_occurrence(program: &Program, stream: StreamId, args: &mut Tuple) -> bool {
+    if !matches!(stream, ANY | DENIED) {
+        let name = program.rules.streams[stream].name.clone();
+        let mut atom = Atom { name, args: Args { values: std::mem::take(args), named: false } };
+        let has_changed = program.strip_event(&mut atom, Outcome::Happened);
+        *args = atom.args.values;
+        return has_changed;
+    }
+    let Some(mut atom) = args.first().and_then(from_record) else { return false };
+    let has_changed = program.strip_event(&mut atom, if stream == ANY { Outcome::Happened } else { Outcome::Denied });
+    if has_changed {
+        *args = Tuple::One([as_record(&atom)]);
+    }
+    has_changed
+}
+
+/// The reverse of [`as_record`].
+fn from_record(value: &Value) -> Option<Atom> {
+    let Value::Record(record) = value else { return None };
+    let args = match record.get("args").filter(|_| record.iter().len() == 2)? {
+        Value::List(items) => Args::from(items.to_vec()),
+        Value::Record(fields) => Args::from(fields.clone()),
+        _ => return None,
+    };
+    Some(Atom { name: record.get("name")?.as_str()?.into(), args })
+}
+
+/// Reading more.
+impl Agent {
+    /// An error if a rule of `new` would read a value that this agent, which is under `old`, has not kept.
+    pub fn lacks_values(&self, old: &Program, new: &Program) -> Option<Diagnostic> {
+        if !self.may_lack_values {
+            return None;
+        }
+        let before = Needs::of_stored(&old.rules, old);
+        let after = Needs::of_stored(&new.rules, new);
+        let message = |what: String| {
+            format!("the new version reads a value of {what} that `audit.redact` kept out of agent {:?}", self.name)
+        };
+        if let Some(name) = self.fact_lacking(old, new, &before, &after) {
+            let hint = "leave that value as `_`, or first retract the facts that lack it".into();
+            return Some(new.rules.about_fact(name, message(format!("the fact `{name}`")), hint));
+        }
+        let stream = (0..new.logs.len()).find(|stream| self.history_lacks(old, new, *stream, &before, &after))?;
+        let what = match stream {
+            ANY => "some past event".into(),
+            _ => format!("a past `{}`", new.rules.streams[stream].name),
+        };
+        let hint = "leave that value as `_`, or first reload with a reaction that binds it, so that it is kept, \
+                    and look back no further than that";
+        Some(Diagnostic::error(message(what)).with_hint(hint))
+    }
+
+    fn fact_lacking<'a>(&'a self, old: &'a Program, new: &Program, before: &Needs, after: &Needs) -> Option<&'a Text> {
+        let reading = |fact: &'a Fact, before| {
+            let id = *new.fact_ids.get(&fact.name)?;
+            let places = places(&fact.columns, &new.rules.facts[id].columns);
+            Some(Reading { before, after: &after.facts[id], places: Some(places) })
+        };
+        for (id, Relation { table, .. }) in self.world.facts.iter() {
+            let fact = &old.rules.facts[id];
+            let Some(reading) = reading(fact, &before.facts[id]) else { continue };
+            if table.all().any(|row| reading.lacks(&table[row].tuple)) {
+                return Some(&fact.name);
+            }
+        }
+        let (fact, _) = self.shelved.iter().find(|(fact, tuples)| {
+            reading(fact, Need::nothing()).is_some_and(|reading| tuples.iter().any(|tuple| reading.lacks(tuple)))
+        })?;
+        Some(&fact.name)
+    }
+
+    /// `stream` is one of `new`, whose history will be made from the old one and the recent events.
+    fn history_lacks(&self, old: &Program, new: &Program, stream: StreamId, before: &Needs, after: &Needs) -> bool {
+        let layout = &new.logs[stream];
+        if !layout.is_read() {
+            return false;
+        }
+        let declared = &new.rules.streams[stream];
+        let old_id = if stream == ANY { Some(ANY) } else { old.stream_ids.get(&declared.name).copied() };
+        let places = match (old_id.map(|id| &old.rules.streams[id].shape), &declared.shape) {
+            (Some(Shape::Positional(from)), Shape::Positional(to)) => Some(places(from, to)),
+            (Some(Shape::Fields(_)), Shape::Fields(_)) | (None, _) => Some(Vec::new()),
+            _ => None,
+        };
+        let before = old_id.map_or(Need::nothing(), |id| &before.streams[id]);
+        let reading = Reading { before, after: &after.streams[stream], places };
+        let is_in_reach = |stamp| is_in_reach(layout, stamp, self.world.now);
+        let mut logged = old_id.and_then(|id| self.world.logs.get(id)).into_iter().flat_map(Log::kept);
+        let mut recent = self.recent.unbroken_for(stream).filter(|event| is_in_reach(event.stamp));
+        logged.any(|found| is_in_reach(found.stamp) && reading.lacks(&found.args))
+            || recent.any(|event| match stream {
+                _ if event.was_denied => stream == DENIED && reading.lacks(&[as_record(&event.atom)]),
+                ANY => reading.lacks(&[as_record(&event.atom)]),
+                _ => event.atom.name == declared.name && reading.lacks(event.atom.args.values()),
+            })
+    }
+}
+
+fn is_in_reach(layout: &LogLayout, stamp: Stamp, now: Stamp) -> bool {
+    let is_inside = layout.windows.iter().any(|window| stamp.reaches(now, &window.length) != Ok(false));
+    is_inside || layout.keeps_all || !layout.latest.is_empty()
+}
+
+/// For each old argument, the new one of its name, or else the one in its place.
+fn places(from: &[Text], to: &[Text]) -> Vec<usize> {
+    from.iter().enumerate().map(|(place, name)| to.iter().position(|other| other == name).unwrap_or(place)).collect()
+}
+
+/// How two versions read the tuples of one name.
+struct Reading<'a> {
+    before: &'a Need,
+    after: &'a Need,
+    /// Where each column goes, if not to the same place. With none, any may go anywhere.
+    places: Option<Vec<usize>>,
+}
+
+impl Reading<'_> {
+    fn lacks(&self, tuple: &[Value]) -> bool {
+        tuple.iter().enumerate().any(|(column, value)| {
+            let after = match &self.places {
+                Some(places) => self.after.item(places.get(column).copied().unwrap_or(column)),
+                None => Need::whole(),
+            };
+            lacks(value, self.before.item(column), after)
+        })
+    }
+}
+
+/// What the old version read was kept, so there a text that looks like a stand-in is the value itself.
+fn lacks(value: &Value, before: &Need, after: &Need) -> bool {
+    if before.is_whole() || !after.is_touched() {
+        return false;
+    }
+    match value {
+        Value::List(items) => items.iter().enumerate().any(|(at, item)| lacks(item, before.item(at), after.item(at))),
+        Value::Record(record) => record.iter().any(|(name, field)| lacks(field, before.field(name), after.field(name))),
+        _ => !before.is_touched() && is_stand_in(value),
+    }
+}

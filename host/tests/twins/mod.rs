@@ -1,0 +1,26 @@
+//! Takes two copies of an agent through the oracle's generated cases, treats one differently, and compares them.
+//!
+//! These are unit tests, so that they can take an image after every input and see work and plugin calls.
+//! `SCRUPLE_SEEDS=5000` tries that many seeds.
+
+#![allow(dead_code, reason = "parts of the generator are for the naive evaluator alone")]
+
+#[path = "../suite/oracle/ast.rs"]
+mod ast;
+#[path = "../suite/oracle/generate/mod.rs"]
+mod generate;
+mod images;
+mod player;
+#[path = "../suite/oracle/print.rs"]
+mod print;
+#[path = "../suite/oracle/reads.rs"]
+mod reads;
+#[path = "../suite/oracle/schema.rs"]
+mod schema;
+mod secrets;
+
+/// Each seed with its case.
+fn cases(usual: u64) -> impl Iterator<Item = (u64, ast::Case)> {
+    let count = std::env::var("SCRUPLE_SEEDS").ok().and_then(|count| count.parse().ok());
+    (0..count.unwrap_or(usual)).map(|seed| (seed, generate::generate(seed)))
+}

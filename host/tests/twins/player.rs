@@ -1,0 +1,152 @@
+//! Drives one agent through the monitor, with no engine around it.
+
+use std::fmt::Debug;
+use std::path::{Path, PathBuf};
+use std::sync::{LazyLock, Mutex};
+
+use super::ast::Case;
+use super::print::declarations;
+use crate::input::{Body, Input};
+use crate::monitor::plugins::{PluginCall, PluginEffect, Plugins, Verdict};
+use crate::monitor::{Agent, Pace, Program, Run, Scratch, StepContext};
+use crate::output::{Kind, Output};
+use crate::policy::{Bundle, Policy};
+use crate::value::{Time, Tuple};
+
+/// Each load has plugin instances of its own.
+pub fn load(manifest: &str, rules: &str) -> Policy {
+    static KEEPS_PROBE_COMPILED: LazyLock<Policy> = LazyLock::new(|| {
+        load("plugins.a = { path = 'probe.wasm', variants.b = 'probe-other.wasm', timeout = '1h' }", "")
+    });
+    let mut files = vec![("policy.toml", manifest.as_bytes().to_vec()), ("policy.rules", rules.as_bytes().to_vec())];
+    if manifest.contains(".wasm") {
+        let plugins = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/plugins");
+        files.extend(["probe.wasm", "probe-other.wasm"].map(|name| (name, std::fs::read(plugins.join(name)).unwrap())));
+    }
+    if manifest.contains("[plugins.") {
+        LazyLock::force(&KEEPS_PROBE_COMPILED);
+    }
+    let files = files.into_iter().map(|(name, bytes)| (PathBuf::from(name), bytes.into())).collect();
+    let bundle = Bundle { entry: "policy.toml".into(), rules: vec!["policy.rules".into()], files, is_sealed: true };
+    Policy::from_bundle(bundle).unwrap()
+}
+
+/// The inputs of a case, which all go to one agent. It never ends, so that it has more to remember.
+pub fn inputs(case: &Case) -> Vec<Input> {
+    let inputs = case.trace.iter().filter_map(|line| Input::from_json(&line.to_string()).ok());
+    inputs.filter(|input| input.body != Body::End).collect()
+}
+
+/// All that can be seen of a step.
+#[derive(Debug, Default)]
+pub struct Step {
+    pub outputs: Vec<Output>,
+    pub calls: Vec<String>,
+    pub work_left: i64,
+}
+
+impl Step {
+    pub fn decision(&self) -> Option<bool> {
+        self.outputs.iter().find(|output| output.is_decision).map(|output| output.kind == Kind::Allowed)
+    }
+
+    /// The outputs, without their explanations and in no order.
+    pub fn verdicts(&self) -> Vec<impl Ord + Debug + use<>> {
+        let verdict = |output: &Output| {
+            let bindings: Vec<_> = output.bindings().map(|(_, value)| value.clone()).collect();
+            let action = output.action().map(|(name, args)| (name.to_string(), args.to_value()));
+            (output.time, output.kind, output.rule.clone(), output.rules().to_vec(), bindings, action)
+        };
+        let mut verdicts: Vec<_> = self.outputs.iter().map(verdict).collect();
+        verdicts.sort();
+        verdicts
+    }
+}
+
+pub struct Player {
+    pub policy: Policy,
+    pub agent: Agent,
+    pub observe: bool,
+    pub explain: bool,
+}
+
+impl Player {
+    pub fn new(policy: Policy) -> Player {
+        let agent = Agent::new("twin".into(), Time(0), &policy.0.program);
+        Player { policy, agent, observe: false, explain: false }
+    }
+
+    /// `more` goes on from the manifest's `[limits]`. Those here cut short the cases that multiply their rows.
+    pub fn of(case: &Case, more: &str) -> Player {
+        let work = if more.contains("work") { "" } else { "work = 3_000" };
+        let limits = format!("[limits]\nclock_jump = 30\nfacts = 100\nhistory = 100\n{work}\n{more}");
+        let manifest = format!("{}\n{limits}", case.policy.manifest().unwrap_or_default());
+        let policy = load(&manifest, &format!("{}{}", declarations(), case.policy));
+        let start = case.trace.iter().find_map(|line| line.time).unwrap_or(0);
+        let agent = Agent::new("twin".into(), Time(start), &policy.0.program);
+        Player { policy, agent, observe: case.observe, explain: case.explain }
+    }
+
+    pub fn program(&self) -> &Program {
+        &self.policy.0.program
+    }
+
+    pub fn image(&self) -> String {
+        self.agent.to_json(self.program()).unwrap()
+    }
+
+    /// Returns whether the image was accepted.
+    pub fn restore(&mut self, image: &str) -> bool {
+        let restored = Agent::from_json("twin".into(), image, self.program());
+        restored.ok().flatten().map(|agent| self.agent = agent).is_some()
+    }
+
+    /// An input that is refused does nothing.
+    pub fn take(&mut self, input: &Input, decided: Option<bool>) -> Step {
+        let policy = &*self.policy.0;
+        let mut body = input.body.clone();
+        let pace = Pace::of(&body, false);
+        let time = input.time.unwrap_or(self.agent.clock()).max(self.agent.clock());
+        let Ok(admitted) = policy.program.admit(&mut body) else { return Step::default() };
+        let plugins = Overheard { plugins: &policy.sandbox, calls: Mutex::default() };
+        let context = StepContext {
+            program: &policy.program,
+            plugins: &plugins,
+            version: policy.version,
+            applied: &[],
+            observe: self.observe,
+            explain: self.explain,
+            decided,
+        };
+        let mut scratch = Scratch::default();
+        let mut outputs = Vec::new();
+        Run::new(context, &mut self.agent, &mut scratch, &mut outputs).take(admitted, time, pace, None);
+        Step { outputs, calls: plugins.calls.into_inner().unwrap(), work_left: scratch.work_left() }
+    }
+}
+
+struct Overheard<'a> {
+    plugins: &'a dyn Plugins,
+    calls: Mutex<Vec<String>>,
+}
+
+impl Overheard<'_> {
+    fn note<'c>(&self, call: PluginCall<'c>) -> PluginCall<'c> {
+        self.calls.lock().unwrap().push(format!("{:?}", (call.plugin, call.variant, call.function, call.args)));
+        call
+    }
+}
+
+impl Plugins for Overheard<'_> {
+    fn holds(&self, call: PluginCall<'_>, fuel: &mut u64) -> Result<Verdict, String> {
+        self.plugins.holds(self.note(call), fuel)
+    }
+
+    fn evaluate(&self, call: PluginCall<'_>, fuel: &mut u64) -> Result<Vec<Tuple>, String> {
+        self.plugins.evaluate(self.note(call), fuel)
+    }
+
+    fn repair(&self, call: PluginCall<'_>, fuel: &mut u64) -> Result<Vec<PluginEffect>, String> {
+        self.plugins.repair(self.note(call), fuel)
+    }
+}
