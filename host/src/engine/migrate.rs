@@ -146,6 +146,9 @@ impl PolicyVersion {
 
     /// Why an agent cannot move here from an earlier version, if it cannot.
     pub(super) fn obstacle(&self, agent: &crate::monitor::Agent, old: &PolicyVersion) -> Option<crate::Diagnostic> {
+        if let Some(d) = agent.lacks_values(&old.policy.0.program, &self.policy.0.program) {
+            return Some(d);
+        }
         let fact = agent.misshapen(&old.policy.0.program, &self.policy.0.program)?;
         Some(self.policy.0.program.rules.about_fact(
             &fact.name,

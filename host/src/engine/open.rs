@@ -93,6 +93,7 @@ impl Shared {
                 if let Some(cached) = &mut entry.cached {
                     cached.epoch = epoch;
                 }
+                entry.agent.forget_secrets(&entry.version.policy.0.program);
                 match store.wait(&self.queue(store, entry, Happened::default(), &[])?) {
                     Ok(_) => Ok(()),
                     Err(Unmade::Failed(error)) => Err(error),

@@ -34,7 +34,8 @@ impl StepRecord {
     pub fn begin(entry: &AgentEntry, input: &Input, time: Time, pace: Pace) -> Self {
         let policy = &entry.version.policy;
         let journal = entry.cached.is_some().then(|| {
-            let body = input.body.clone();
+            let mut body = input.body.clone();
+            policy.0.program.strip_secrets(&mut body);
             (JournalEntry::new(&body, time, pace), Recorder::new(policy))
         });
         let input_line = InputLine::new(policy, &entry.agent.name, time, input.id.as_deref(), &input.body);
@@ -46,10 +47,10 @@ impl StepRecord {
         self.journal.as_ref().map(|(_, plugins)| plugins as &dyn Plugins)
     }
 
-    /// A step that `ran_out_of_time` would not come out the same again, so no journal entry can describe it.
+    /// A step that `was_cut_short` by a limit would not come out the same again, so no journal entry can describe it.
     #[inline(never)]
-    pub fn end(self, input: &Input, options: &Options, ran_out_of_time: bool, outputs: &[Output]) -> Happened {
-        let journal_entry = self.journal.filter(|_| !ran_out_of_time).and_then(|(mut step, plugins)| {
+    pub fn end(self, input: &Input, options: &Options, was_cut_short: bool, outputs: &[Output]) -> Happened {
+        let journal_entry = self.journal.filter(|_| !was_cut_short).and_then(|(mut step, plugins)| {
             step.line = input.line;
             step.allowed = outputs.iter().find(|output| output.is_decision).map(|output| output.kind == Kind::Allowed);
             step.observe = options.observe && !input.is_garbled;

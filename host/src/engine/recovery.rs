@@ -20,7 +20,7 @@ pub(super) fn rebuild(agent: &mut Agent, stored: &StoredAgent, version: &PolicyV
             let first = JournalEntry::decode(stored.journal.first().ok_or_else(misfit)?)?;
             *agent = Agent::new(name.clone(), first.time(), context.program);
         }
-        Start::Snapshot(image) => *agent = decode_agent(&name, image, context)?.ok_or_else(misfit)?,
+        Start::Snapshot(image) => *agent = decode_agent(&name, image, context.program)?.ok_or_else(misfit)?,
     }
 
     let mut has_called_plugins = false;
@@ -31,7 +31,9 @@ pub(super) fn rebuild(agent: &mut Agent, stored: &StoredAgent, version: &PolicyV
         let plugins =
             Replayer::new(context.plugins, std::mem::take(&mut step.calls), std::mem::take(&mut step.failures));
         let JournalEntry { observe, explain, allowed: decided, line, outputs: expected, .. } = step;
-        let context = StepContext { plugins: &plugins, observe, explain, decided, ..context };
+        // Only format 1 has steps that ran out of work.
+        let has_spare_work = expected.is_some();
+        let context = StepContext { plugins: &plugins, observe, explain, decided, has_spare_work, ..context };
         let (mut body, time, pace) = step.into_step();
         let admitted = context.program.admit(&mut body).ok().filter(|_| time >= agent.clock()).ok_or_else(misfit)?;
         outputs.clear();

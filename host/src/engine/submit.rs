@@ -189,11 +189,11 @@ impl Shared {
             context.plugins = plugins;
         }
 
-        let ran_out_of_time = self.evaluate(context, &mut entry.agent, input, time, pace, outputs)?;
+        let was_cut_short = self.evaluate(context, &mut entry.agent, input, time, pace, outputs)?;
 
         let mut ticket = None;
         if let (Some(store), Some(record)) = (&self.store, record) {
-            let mut happened = record.end(input, &self.options, ran_out_of_time, &outputs[first..]);
+            let mut happened = record.end(input, &self.options, was_cut_short, &outputs[first..]);
             happened.question = question.clone();
             let queued =
                 self.queue(store, entry, happened, &outputs[first..]).inspect_err(|_| outputs.truncate(first))?;
@@ -213,7 +213,7 @@ impl Shared {
         Ok(())
     }
 
-    /// Has the monitor fire the timers that are due and run the step, and gives whether that ran out of time. Whatever
+    /// Has the monitor fire the timers that are due and run the step, and gives whether a limit cut that short. Whatever
     /// can refuse the input comes first, so a refusal changes nothing.
     #[inline(always)]
     fn evaluate(
@@ -234,13 +234,13 @@ impl Shared {
             ticks::check_clock_jump(context, agent, time, pace, &mut 0)?;
         }
         admitted.undeclared(|name| self.count_undeclared(name));
-        let mut ran_out_of_time = false;
+        let mut was_cut_short = false;
         with_run(context, agent, outputs, |run| {
             run.take(admitted.garbled_if(input.is_garbled), time, pace, input.line);
-            ran_out_of_time = run.ran_out_of_time();
+            was_cut_short = run.was_cut_short();
         });
         self.note_time(time);
-        Ok(ran_out_of_time)
+        Ok(was_cut_short)
     }
 }
 

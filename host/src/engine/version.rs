@@ -68,6 +68,7 @@ impl PolicyVersion {
             explain: options.explain,
             decided: None,
             is_timed: true,
+            has_spare_work: false,
             wall_clock: crate::sandbox::wall_clock,
         }
     }

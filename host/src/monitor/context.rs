@@ -29,6 +29,9 @@ pub(crate) struct StepContext<'a> {
     pub decided: Option<bool>,
     /// Whether `limits.time` applies. It must not when a step is taken again from a journal.
     pub is_timed: bool,
+    /// The step is taken again, and did not run out of work the first time. It must not now, though a restored agent
+    /// or a later release may count a little differently.
+    pub has_spare_work: bool,
     /// Read only for `limits.time`.
     pub wall_clock: WallClock,
 }

@@ -10,19 +10,19 @@ use super::backend::StoredPolicy;
 use super::journal::{self, StoredBody};
 use super::{Result, damaged};
 use crate::input::Body;
-use crate::monitor::{Agent, AtomImage, Program, StepContext};
+use crate::monitor::{Agent, AtomImage, Program};
 use crate::output::{Kind, Opened, OpenedImage, Output, ProofStep, Reason, Subject, Version};
 use crate::policy::{Bundle, Policy};
 use crate::value::{Text, Time, Tuple};
 
 /// An agent's snapshot.
 pub(crate) fn encode_agent(agent: &Agent, program: &Program) -> Result<String> {
-    serde_json::to_string(&agent.image(program)).map_err(damaged)
+    agent.to_json(program).map_err(damaged)
 }
 
 /// `None` if the snapshot is whole, but does not fit the program.
-pub(crate) fn decode_agent(name: &Text, json: &str, context: StepContext<'_>) -> Result<Option<Agent>> {
-    Ok(Agent::from_image(name.clone(), serde_json::from_str(json).map_err(damaged)?, context))
+pub(crate) fn decode_agent(name: &Text, json: &str, program: &Program) -> Result<Option<Agent>> {
+    Agent::from_json(name.clone(), json, program).map_err(damaged)
 }
 
 pub(crate) fn encode_policy(policy: &Policy) -> StoredPolicy {

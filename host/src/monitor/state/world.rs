@@ -8,7 +8,7 @@ use super::tally::Totals;
 use super::{Clock, Log, PerClock, RowId, Sparse, Stamp, Table};
 use crate::lang::ir::{FactId, StreamId};
 use crate::monitor::program::{FactLayout, LogLayout, Program, WatchList};
-use crate::value::{Text, Time, Tuple, Value};
+use crate::value::{Text, Time, Tuple, Value, bytes_of};
 
 /// A tuple that came or went, and the watches that want to know.
 pub(crate) struct Change {
@@ -23,11 +23,13 @@ pub(crate) struct Relation {
     pub totals: Vec<Totals>,
     /// The work that its totals have taken since its world last began to change it.
     upkeep: i64,
+    /// The size of its tuples.
+    bytes: usize,
 }
 
 impl Relation {
     pub fn new(layout: &FactLayout) -> Relation {
-        Relation { table: Table::default(), totals: vec![Totals::default(); layout.totals.len()], upkeep: 0 }
+        Relation { table: Table::default(), totals: vec![Totals::default(); layout.totals.len()], upkeep: 0, bytes: 0 }
     }
 
     /// Of tuples with one key, the last is kept.
@@ -68,6 +70,8 @@ impl Relation {
 
     #[inline]
     fn note(&mut self, layout: &FactLayout, tuple: &[Value], sign: i64, changes: &mut Vec<Change>) {
+        let bytes = bytes_of(tuple);
+        self.bytes = if sign > 0 { self.bytes + bytes } else { self.bytes - bytes };
         for (totals, view) in self.totals.iter_mut().zip(&layout.totals) {
             self.upkeep += view.update(totals, tuple, Time(0), sign);
         }
@@ -114,6 +118,8 @@ pub(crate) struct World {
     pub events: u64,
     pub fact_count: usize,
     pub history_count: usize,
+    /// The size of the values in `facts` and `logs`.
+    pub bytes: usize,
     /// Rises with every change, so that what was derived before it is not used after.
     pub revision: u64,
     /// The work of keeping running totals that no step has been charged for yet.
@@ -126,13 +132,18 @@ impl World {
         self.facts.get(fact).unwrap_or_else(|| &program.facts[fact].initial)
     }
 
-    #[inline]
+    #[inline(always)]
     fn change_relation(&mut self, layout: &FactLayout, fact: FactId, change: impl FnOnce(&mut Relation)) {
         self.revision += 1;
-        let relation = self.facts.or_make(fact, || layout.initial.clone());
+        let relation = self.facts.or_make(fact, || {
+            self.bytes += layout.initial.bytes;
+            layout.initial.clone()
+        });
+        self.bytes -= relation.bytes;
         relation.upkeep = 0;
         change(relation);
         self.upkeep += relation.upkeep;
+        self.bytes += relation.bytes;
     }
 
     /// Gives the work that running totals have taken since it was last asked.
@@ -165,10 +176,12 @@ impl World {
         let stamp = self.now;
         let log = self.logs.or_make(stream, || Log::new(layout));
         let before = log.len();
+        self.bytes -= log.bytes();
         self.upkeep += log.record(layout, args, stamp, self.events, |window| {
             await_expiry(&mut self.expiries, layout, stream, window, stamp)
         });
         self.history_count = self.history_count + log.len() - before;
+        self.bytes += log.bytes();
         self.revision += 1;
     }
 
@@ -203,6 +216,8 @@ impl World {
             self.facts.iter().map(|(fact, relation)| (relation.table.len(), program.facts[fact].initial.table.len()));
         self.fact_count = own.fold(program.initial_facts, |count, (own, initial)| count + own - initial);
         self.history_count = self.logs.iter().map(|(_, log)| log.len()).sum();
+        let of_facts = self.facts.iter().map(|(_, relation)| relation.bytes);
+        self.bytes = of_facts.chain(self.logs.iter().map(|(_, log)| log.bytes())).sum();
         self.expiries = Default::default();
         for (stream, log) in self.logs.iter() {
             let layout = &program.logs[stream];
@@ -234,7 +249,9 @@ impl World {
                 changes.push(Change { watches, tuple: leaving.args.clone() });
             }
             self.history_count -= log.len();
+            self.bytes -= log.bytes();
             log.narrow(layout, window);
+            self.bytes += log.bytes();
             self.history_count += log.len();
             self.revision += 1;
             match log.edge(window).and_then(|oldest| oldest.stamp.plus(&layout.windows[window].length)) {

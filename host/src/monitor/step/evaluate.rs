@@ -17,6 +17,8 @@ use crate::value::{Tuple, Value};
 const SOLUTION_WORK: i64 = 4;
 /// The least work that the explanations of one part of a step have between them, however low `limits.work` is.
 const EXPLAINING_WORK: i64 = 2_000_000;
+/// How many times the usual work a step may take when it is taken again.
+const SPARE_WORK: i64 = 16;
 
 pub(super) type Solutions = SmallVec<[Tuple; 1]>;
 
@@ -29,6 +31,9 @@ pub(super) struct Workspace {
     has_given_up: bool,
     /// The work that explanations have left.
     explaining_work: i64,
+    has_spare_work: bool,
+    /// An earlier part of this run ran out of work.
+    has_run_out: bool,
 }
 
 impl Workspace {
@@ -41,7 +46,10 @@ impl Workspace {
             self.slots.resize(program.slots, Value::Null);
         }
         self.search.memo.clear();
+        self.search.machine.work = 0;
         self.has_given_up = false;
+        self.has_spare_work = context.has_spare_work;
+        self.has_run_out = false;
     }
 
     #[inline]
@@ -71,7 +79,21 @@ impl Workspace {
     pub fn allow_work(&mut self, work: usize, limits: &Limits) {
         let work = i64::try_from(work).unwrap_or(i64::MAX);
         self.explaining_work = work.max(EXPLAINING_WORK);
-        self.search.begin_part(work, limits);
+        self.has_run_out |= self.is_out_of_work();
+        self.search.begin_part(if self.has_spare_work { work.saturating_mul(SPARE_WORK) } else { work }, limits);
+    }
+
+    /// As [`refill_work`](Self::refill_work), after the decision on an attempt, which leaves no trace but its answer.
+    #[inline]
+    pub fn refill_after_decision(&mut self, limits: &Limits) {
+        self.search.machine.work = 0;
+        self.refill_work(limits);
+    }
+
+    /// Whether any part of this run has been out of work, other than the decision on an attempt.
+    #[inline]
+    pub fn has_run_out(&self) -> bool {
+        self.has_run_out || self.is_out_of_work()
     }
 
     #[inline]
@@ -106,6 +128,11 @@ impl Workspace {
             }
         }
         Ok(())
+    }
+
+    #[cfg(test)]
+    pub fn work_left(&self) -> i64 {
+        self.search.machine.work
     }
 
     /// Running out of time leaves no work either.
