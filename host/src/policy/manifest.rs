@@ -159,8 +159,8 @@ fn read_timezone(entry: Entry<'_>) -> Result<TimeZone> {
 }
 
 fn read_limits(table: Entry<'_>) -> Result<LimitSettings> {
-    let [bytes, counts @ .., time] =
-        table.fields(["bytes", "facts", "instances", "history", "agents", "work", "clock_jump", "time"])?;
+    let [counts @ .., bytes, time] =
+        table.fields(["facts", "instances", "history", "agents", "work", "clock_jump", "bytes", "time"])?;
     let [facts, instances, history, agents, work, clock_jump] =
         counts.map(|limit| limit.map(|limit| limit.count(1)).transpose());
     let bytes = bytes.map(|limit| limit.bytes()).transpose();

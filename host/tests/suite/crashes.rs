@@ -1,4 +1,4 @@
-//! State in a file, under real processes: kills, a full disk, a second writer, and a file of the first format.
+//! State in a file, under real processes: kills, a full disk, and a file of the first format.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
@@ -11,21 +11,21 @@ use tempfile::TempDir;
 use crate::live::Running;
 use crate::support::{folder, json_lines, read, root, run, scruple, unless_missing};
 
-const FLAGS: [&str; 5] = ["--state", "state.db", "--clock", "inputs", "--no-watch"];
+pub const FLAGS: [&str; 5] = ["--state", "state.db", "--clock", "inputs", "--no-watch"];
 const PHASES: usize = 20;
 const KILLS_PER_PHASE: usize = 10;
 const INPUTS_PER_PHASE: usize = 100;
 
 /// A seeded linear congruential generator.
-struct Dice(u64);
+pub struct Dice(pub u64);
 
 impl Dice {
-    fn below(&mut self, limit: usize) -> usize {
+    pub fn below(&mut self, limit: usize) -> usize {
         self.0 = self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
         (self.0 >> 33) as usize % limit
     }
 
-    fn nap(&mut self, longest: Duration) {
+    pub fn nap(&mut self, longest: Duration) {
         thread::sleep(longest * self.below(1000) as u32 / 1000);
     }
 }
@@ -65,6 +65,14 @@ pub fn script(length: usize) -> Vec<Value> {
         input
     };
     (0..length).map(input).collect()
+}
+
+fn is_end(input: &Value) -> bool {
+    input["end"] == true
+}
+
+fn position(input: &Value) -> usize {
+    input["id"].as_str().unwrap().parse().unwrap()
 }
 
 pub fn without(keys: &[&str], mut output: Value) -> Value {
@@ -140,6 +148,10 @@ impl Client {
         }
     }
 
+    fn has_answers_to(&self, inputs: &[Value]) -> bool {
+        inputs.iter().all(|input| self.answers.contains_key(&position(input)))
+    }
+
     fn finish(&mut self, live: &mut Running, inputs: &[Value]) {
         for input in inputs {
             live.send(input.to_string());
@@ -187,8 +199,9 @@ fn two_hundred_kills_change_no_verdict_and_lose_nothing() {
         let mut live = client.start();
         start_up = began.elapsed().min(start_up * 2);
         client.acknowledge(&mut live, &mut dice);
-        // It also repeats two inputs whose answers it has.
-        let rest = &script[client.answers.len().saturating_sub(2)..(phase + 1) * INPUTS_PER_PHASE];
+        // It also repeats two inputs whose answers it has, unless an agent has ended since and taken its ids along.
+        let repeated = script[..client.answers.len()].iter().rev().take(2).take_while(|input| !is_end(input)).count();
+        let rest = &script[client.answers.len() - repeated..(phase + 1) * INPUTS_PER_PHASE];
         if life + 1 == KILLS_PER_PHASE {
             client.finish(&mut live, rest);
             client.adopt(phase + 1);
@@ -197,15 +210,16 @@ fn two_hundred_kills_change_no_verdict_and_lose_nothing() {
             client.seen.extend(actions(&live.kill()));
             continue;
         }
-        let sent = &rest[..rest.len().min(3 + dice.below(25))];
+        // For that reason too, an `end` is never in flight together with another input.
+        let alone = rest.chunk_by(|a, b| !is_end(a) && !is_end(b)).find(|run| !client.has_answers_to(run));
+        let Some(sent) = alone.map(|run| &run[..run.len().min(3 + dice.below(25))]) else { continue };
         for input in sent {
             live.send(input.to_string());
             dice.nap(Duration::from_micros(600));
         }
         dice.nap(Duration::from_millis(3));
         client.hear(&live.kill());
-        let last: usize = sent.last().unwrap()["id"].as_str().unwrap().parse().unwrap();
-        cut_short += usize::from(!client.answers.contains_key(&last));
+        cut_short += usize::from(!client.has_answers_to(sent));
     }
     client.start().close();
 
@@ -254,16 +268,6 @@ fn a_full_disk_denies_and_says_so_until_there_is_room() {
     assert_eq!(live.attempt("pay", 11, "denied")["why"], "90 is spent");
     live.send(r#"{"time": 0}"#);
     assert_eq!(live.expect("violated")["rule"], "stays_cool");
-}
-
-#[test]
-fn a_second_writer_is_refused_and_the_first_goes_on() {
-    let home = home();
-    let mut first = Running::start(&home, &FLAGS);
-    first.attempt("pay", 60, "allowed");
-    let second = run(scruple(&home).args(["run", "."]).args(FLAGS));
-    assert_eq!((second.status, &second.stderr[..]), (Some(2), "error: state.db: another engine is writing to it\n"));
-    first.attempt("pay", 60, "denied");
 }
 
 #[test]

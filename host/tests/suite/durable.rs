@@ -163,7 +163,7 @@ fn a_file_that_cannot_be_used_is_refused_and_left_alone() {
         bytes[at..at + to.len()].copy_from_slice(to);
         bytes
     };
-    let newer = [&whole[..63], &[2], &whole[64..]].concat();
+    let newer = [&whole[..63], &[3], &whole[64..]].concat();
     let scrambled = [&whole[..4096], &vec![7; 4096], &whole[8192..]].concat();
     for (bytes, kind) in [
         (newer, StateErrorKind::NewerFormat),

@@ -38,8 +38,9 @@ pub(super) struct Writer {
     checkpoint_tried_at: i64,
     /// This process has marked the file, and has yet to say in the WAL that it is in use.
     has_marked: bool,
-    /// When old rows were last all gone.
+    /// When old rows were last all gone, and how old that was.
     pruned: Time,
+    retain: Option<i64>,
 }
 
 impl Writer {
@@ -55,6 +56,7 @@ impl Writer {
             checkpoint_tried_at: 0,
             has_marked: false,
             pruned: Time(0),
+            retain: None,
         }
     }
 
@@ -164,10 +166,11 @@ impl Writer {
             self.roll_back();
             return Ok(());
         }
-        if now.0.abs_diff(self.pruned.0) > SECOND as u64 / 4
+        if (retain != self.retain || now.0.abs_diff(self.pruned.0) > SECOND as u64 / 4)
             && prune(db, retain.map(|nanos| now.0.saturating_sub(nanos)), is_in_memory)?
         {
             self.pruned = now;
+            self.retain = retain;
         }
         self.commit(None)?;
         // The commit stands, whatever comes of this.
