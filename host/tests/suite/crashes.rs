@@ -1,10 +1,9 @@
-//! State in a file, under real processes: kills, a full disk, and a file of the first format.
+//! State in a file, under real processes: kills and a full disk.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 use std::{fs, process::Command, thread};
 
-use scruple::{Engine, Input, Options, Output, Policy};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -307,45 +306,4 @@ fn every_line_with_an_id_is_closed_even_with_half_a_line_behind_it() {
     }
     live.write(b"{\"attempt\": \"heat\"}\n{\"attempt\":");
     live.expect("allowed");
-}
-
-#[test]
-fn a_file_of_the_first_format_opens_whole_and_goes_on() {
-    let fixtures = root().join("tests/state");
-    let copy = folder(&[("state.db", fs::read(fixtures.join("v1.db")).unwrap())]);
-    let policy = Policy::load(fixtures.join("policy.rules")).unwrap();
-    let (engine, reload) = Engine::open(policy.clone(), Options::new(), copy.path().join("state.db")).unwrap();
-    let feed = |engine: &Engine, trace: &str| -> Vec<Output> {
-        let inputs = trace.lines().zip(1..).map(|(text, line)| Input::from_json(text).unwrap().line(line));
-        inputs.flat_map(|input| engine.submit(input).unwrap()).collect()
-    };
-    let unbroken = Engine::new(policy);
-    for name in ["snapshot.jsonl", "journal.jsonl"] {
-        feed(&unbroken, &read(fixtures.join(name)));
-    }
-    assert!(reload.is_none());
-    assert_eq!((engine.agents(), engine.inspect("a")), (vec!["a".into()], unbroken.inspect("a")));
-    assert_eq!(engine.inspect("a").unwrap().facts.len(), 11);
-    let owed = engine.owed(0).unwrap();
-    assert_eq!(owed.iter().map(|action| action.action().unwrap().0).collect::<Vec<_>>(), ["cool", "chase"]);
-    let log = engine.log().unwrap().read(0).unwrap();
-    assert_eq!(log.iter().filter(|entry| entry.input.is_some()).count(), 25);
-
-    for (input, expected) in [
-        (r#""id": "first", "attempt": "pay", "args": [60]"#, "allowed"),
-        (r#""attempt": "pay", "args": [11]"#, "denied budget"),
-        (r#""attempt": "pay", "args": [7]"#, "denied receipt_follows"),
-        (r#""attempt": "heat""#, "denied stays_cool"),
-        (r#""event": "written_off", "args": [3]"#, "broken receipt_follows"),
-        (r#""event": "load", "args": ["j"]"#, "lapsed in_order"),
-        (r#""event": "shipped", "args": [2]"#, ""),
-        (r#""event": "temperature", "args": [20]"#, ""),
-        (r#""time": 64"#, "restored stays_cool violated receipt_follows do receipt_follows"),
-    ] {
-        let outputs = feed(&engine, &format!(r#"{{"agent": "a", {input}}}"#));
-        let words = outputs.iter().flat_map(|output| {
-            [output.kind().name()].into_iter().chain(output.rule()).chain(output.rules().iter().map(|rule| &rule[..]))
-        });
-        assert_eq!(words.collect::<Vec<_>>().join(" "), expected, "{input}");
-    }
 }

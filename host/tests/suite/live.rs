@@ -68,7 +68,7 @@ impl Running {
     }
 
     /// Waits for a clean end, and gives the remaining outputs and standard error.
-    fn wait(mut self) -> (Vec<Value>, String) {
+    pub fn wait(mut self) -> (Vec<Value>, String) {
         let rest: Vec<String> = std::iter::from_fn(|| self.outputs.recv_timeout(PATIENCE).ok()).collect();
         let mut stderr = String::new();
         self.child.stderr.take().unwrap().read_to_string(&mut stderr).unwrap();
@@ -85,6 +85,13 @@ impl Running {
         self.child.kill().unwrap();
         assert_eq!(self.child.wait().unwrap().code(), None, "it had stopped by itself");
         self.outputs.iter().map_while(|line| serde_json::from_str(&line).ok()).collect()
+    }
+
+    /// Sends SIGKILL to the engine under a tracer, and waits for both to end.
+    pub fn kill_traced(mut self) {
+        let kill = format!("kill -KILL $(cat /proc/{0}/task/{0}/children)", self.child.id());
+        assert_eq!(run(Command::new("sh").args(["-c", &kill])).status, Some(0));
+        self.child.wait().unwrap();
     }
 
     pub fn close(mut self) -> (Vec<Value>, String) {

@@ -85,3 +85,16 @@ pub fn leave_out(reason: &str) {
     let note = format!("note: a test is left out, as {reason}\n");
     std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
 }
+
+/// The `scruple` binary under `strace`, with a fault that is given as to its `-e inject=`.
+///
+/// `None` if that is missing, which with `CI=true` fails the test instead.
+pub fn strace(fault: &str) -> Option<Command> {
+    let works = Command::new("strace").args(["-o", "/dev/null", "true"]).output().is_ok_and(|ran| ran.status.success());
+    unless_missing("strace", works.then_some(()))?;
+    let calls = fault.split(':').next().unwrap();
+    let mut command = Command::new("strace");
+    command.args(["-f", "-o", "/dev/null", "-e", &format!("trace={calls}"), "-e", &format!("inject={fault}")]);
+    command.arg(env!("CARGO_BIN_EXE_scruple"));
+    Some(command)
+}

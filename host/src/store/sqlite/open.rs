@@ -7,7 +7,7 @@ use rusqlite::{Connection, OpenFlags, backup::Backup, backup::StepResult};
 use super::connect::{self, Readers};
 use super::files::{Held, Paths, Witness, io_error, private};
 use super::schema::{self, FORMAT};
-use super::wal::{Evidence, FileRow};
+use super::wal::{Evidence, check_newest};
 use super::writer::Writer;
 use super::{Sqlite, check, upgrade};
 use crate::error::{StateError, StateErrorKind};
@@ -46,14 +46,12 @@ impl Sqlite {
         if bytes <= CHECKED_WHOLE || format < FORMAT {
             check::structure(&reader, "quick_check")?;
         }
-        let upgrade = if format < FORMAT { begin_upgrade(&paths, &evidence)? } else { None };
-        if upgrade.is_none() {
-            if let Some(warning) = evidence.judge(FileRow::read(&reader)?, &paths)? {
-                tracing::warn!(target: "scruple::state", "{warning}");
-            }
-            if bytes <= CHECKED_WHOLE {
-                check::rows(&reader)?;
-            }
+        if let Some(warning) = check_newest(&reader, &paths)? {
+            tracing::warn!(target: "scruple::state", "{warning}");
+        }
+        let upgrade = if format < FORMAT { begin_upgrade(&paths)? } else { None };
+        if upgrade.is_none() && bytes <= CHECKED_WHOLE {
+            check::rows(&reader)?;
         }
         let readers = Readers::new(vec![connect::reader(&paths.file)?, reader]);
         Ok(match upgrade {
@@ -65,21 +63,16 @@ impl Sqlite {
     /// Opens a file only to read its agents. One of an older format is upgraded in a temporary copy.
     pub fn open_to_read(path: &Path) -> Result<Sqlite> {
         let paths = Paths::of_existing(path)?;
-        let evidence = Evidence::gather(&paths);
         let (db, _) = read_only(&paths)?;
-        let db = in_this_format(db)?;
-        evidence.judge(FileRow::read(&db)?, &paths)?;
-        Ok(Sqlite::reading(db))
+        check_newest(&db, &paths)?;
+        Ok(Sqlite::reading(in_this_format(db)?))
     }
 
     /// Opens a file only to read its log, which is the same in every format.
     pub fn open_log(path: &Path) -> Result<Sqlite> {
         let paths = Paths::of_existing(path)?;
-        let evidence = Evidence::gather(&paths);
-        let (db, format) = read_only(&paths)?;
-        if format == FORMAT
-            && let Err(error) = FileRow::read(&db).and_then(|row| evidence.judge(row, &paths))
-        {
+        let (db, _) = read_only(&paths)?;
+        if let Err(error) = check_newest(&db, &paths) {
             tracing::warn!(target: "scruple::state", "{}", error.in_file(path));
         }
         Ok(Sqlite::reading(db))
@@ -164,16 +157,12 @@ fn is_empty(paths: &Paths) -> StateError {
 }
 
 /// Gives a connection whose open transaction has upgraded the file, unless another process has done that meanwhile.
-fn begin_upgrade(paths: &Paths, evidence: &Evidence) -> Result<Option<Connection>> {
+fn begin_upgrade(paths: &Paths) -> Result<Option<Connection>> {
     let db = connect::writer(&paths.file)?;
     // The old rows may hold values that are now left out.
     db.execute_batch("PRAGMA secure_delete = ON; BEGIN IMMEDIATE")?;
     if schema::format_of(&db)? == Some(FORMAT) {
         return Ok(None);
-    }
-    // An earlier upgrade may have been lost with the WAL, and steps with it.
-    if let Some(warning) = evidence.judge(FileRow::default(), paths)? {
-        tracing::warn!(target: "scruple::state", "{warning}");
     }
     upgrade::from_format_1(&db)?;
     Ok(Some(db))

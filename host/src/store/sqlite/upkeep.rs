@@ -7,7 +7,7 @@ use rusqlite::{Connection, OpenFlags};
 
 use super::files::{Paths, private};
 use super::schema::{self, FILE_ROW, FORMAT, checksum};
-use super::wal::{Evidence, FileRow, Standing};
+use super::wal::{FileRow, Standing, check_newest};
 use super::write::{Writing, put_state, run};
 use super::{Sqlite, check, connect, open, read, signed};
 use crate::error::{StateError, StateErrorKind};
@@ -47,11 +47,10 @@ impl Upkeep {
     /// Reads every page and every row.
     pub fn check(&self) -> Result<Checked> {
         let paths = &self.0;
-        let evidence = Evidence::gather(paths);
         let (db, format) = open::read_only(paths)?;
         check::structure(&db, "integrity_check")?;
+        let mut warnings = Vec::from_iter(check_newest(&db, paths)?);
         let db = open::in_this_format(db)?;
-        let mut warnings = Vec::from_iter(evidence.judge(FileRow::read(&db)?, paths)?);
         check::rows(&db)?;
         let log_entries = check::history(&db)?;
         #[cfg(unix)]
@@ -68,10 +67,9 @@ impl Upkeep {
     /// `accept_stale`, it copies one that lacks its newest steps too.
     pub fn copy(&self, to: &Path, accept_stale: bool) -> Result<()> {
         let paths = &self.0;
-        let evidence = Evidence::gather(paths);
-        let (db, format) = open::read_only(paths)?;
+        let (db, _) = open::read_only(paths)?;
         if !accept_stale {
-            evidence.judge(if format == FORMAT { FileRow::read(&db)? } else { FileRow::default() }, paths)?;
+            check_newest(&db, paths)?;
         }
         let unwritable = |cause: &dyn std::fmt::Display| {
             StateError::new(StateErrorKind::Io, format!("cannot be copied to {}: {cause}", to.display()))
@@ -163,8 +161,9 @@ fn mention(agent: &str) -> String {
 fn erase_state(writing: &mut Writing<'_>, agent: &str, erased: &mut Erased) -> Result<()> {
     let db = writing.db;
     // Not by its row, which may be damaged.
-    erased.had_state = db.prepare("SELECT 1 FROM agents WHERE name = ?")?.exists([agent])?;
+    let changes = db.total_changes();
     writing.apply(Write::Ended(agent))?;
+    erased.had_state = db.total_changes() > changes;
     let mut head = writing.head()?;
     head.agents = head.agents.saturating_sub(erased.had_state.into());
     writing.apply(Write::Head(&head))?;

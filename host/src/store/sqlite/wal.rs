@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::files::{Paths, Witness};
 use super::read;
-use super::schema::FILE_ROW;
+use super::schema::{self, FILE_ROW, FORMAT};
 use crate::error::{StateError, StateErrorKind};
 use crate::store::Result;
 
@@ -38,7 +38,20 @@ impl FileRow {
     }
 }
 
-/// What lay beside a file before it was opened. Read in that order, it is never ahead of a whole state.
+/// Refuses a state that lacks steps which were answered. One that was put back on purpose, after a clean stop, gives a
+/// warning.
+pub(super) fn check_newest(db: &Connection, paths: &Paths) -> Result<Option<String>> {
+    let check = || {
+        let evidence = Evidence::gather(paths);
+        // Format 1 has no count, but may have lost an upgrade with its WAL.
+        let found = if schema::format_of(db)? == Some(FORMAT) { FileRow::read(db)? } else { FileRow::default() };
+        evidence.judge(found, paths)
+    };
+    // Another process may have made its very first commit between the two looks.
+    check().or_else(|_| check())
+}
+
+/// What lies beside a file. If that is looked at before the file, it is never ahead of a whole state.
 pub(super) struct Evidence {
     pub witness: Option<Witness>,
     pub has_wal: bool,
@@ -49,9 +62,7 @@ impl Evidence {
         Evidence { has_wal: paths.wal_bytes() > 0, witness: Witness::read(paths) }
     }
 
-    /// Refuses a state that lacks steps which were answered. One that was put back on purpose, after a clean stop, gives
-    /// a warning.
-    pub fn judge(&self, found: FileRow, paths: &Paths) -> Result<Option<String>> {
+    fn judge(&self, found: FileRow, paths: &Paths) -> Result<Option<String>> {
         let name = paths.name();
         let lost = |cause: String| {
             let message = format!(

@@ -200,14 +200,17 @@ impl Writer {
         Ok(())
     }
 
-    /// A commit whose sync failed is still in the WAL, where the next start would find it whole. Any other commit takes
-    /// its place there, even one whose own sync fails.
+    /// A commit whose sync failed is still in the WAL, where the next start would find it whole. So another commit takes
+    /// its place there: first with no sync, which could fail before anything is written, and then with one.
     fn void_failed_commit(&mut self) {
         self.roll_back();
-        if let Ok(db) = self.db()
-            && !self.is_provisional
-        {
+        let Some(db) = self.connection.as_ref().filter(|_| !self.is_provisional) else { return };
+        _ = db.execute_batch("PRAGMA synchronous = OFF");
+        _ = put_state(db, SCRATCH_ROW, &random_token());
+        if db.execute_batch("PRAGMA synchronous = FULL").is_ok() {
             _ = put_state(db, SCRATCH_ROW, &random_token());
+        } else {
+            self.connection = None;
         }
     }
 
