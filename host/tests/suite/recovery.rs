@@ -27,17 +27,17 @@ fn allows(engine: &Engine, input: Input) -> bool {
     engine.attempt(input).unwrap().is_allowed()
 }
 
-const PROBE: &str = "[plugins.probe]\npath = 'probe.wasm'\ntimeout = '1m'\neffects = ['mark', 'go']\n";
+const PROBE: &str = "[plugins.probe]\npath = 'probe.wasm'\ntimeout = '1m'\neffects = ['mark', 'go', 'spare']\n";
 
 /// `calls` gives another number each time, also to the gate, to proofs and to the other agent.
 #[test]
 fn what_a_plugin_returned_is_not_asked_again() {
-    let rules = r#"action go(n). event look(n). fact seen(n, call). fact mark(n).
+    let rules = r#"action go(n). event look(n). fact seen(n, call). fact mark(n). fact spare(n). spare(1).
         rule counted deny go(_) if probe.calls(C), C < 0.
         on go(N) if probe.calls(C) then assert seen(N, C).
         on look(N) if probe.misbehave(N) then assert seen(N, 0).
         rule marking for seen(N, _) never: probe.calls(C), C > 3
-          repair run probe.apply([["assert", "mark", N], ["block", "go", N], ["retract", "mark", 1]])."#;
+          repair run probe.apply([["assert", "mark", N], ["block_10s", "go", N], ["retract", "spare", null]])."#;
     for explain in [false, true] {
         let home = home(PROBE, rules);
         let engine = open(&home, Options::new().explain(explain));
