@@ -115,6 +115,8 @@ mod value;
 mod wire;
 
 pub use engine::{Decision, Engine, Found, Live, LiveOptions, Notice, Options, Reload, Watcher};
+#[cfg(feature = "durable")]
+pub use engine::{Preview, PreviewRow, StateFile};
 pub use error::{InputError, InputErrorKind, StateError, StateErrorKind};
 pub use input::{Args, Input, InputKind};
 pub use lang::{Diagnostic, PolicyError};

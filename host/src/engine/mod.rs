@@ -13,11 +13,15 @@ mod live;
 mod open;
 mod options;
 mod plugin_failures;
+#[cfg(feature = "durable")]
+mod preview;
 mod reconsider;
 mod record;
 mod recovery;
 mod reload;
 mod scenarios;
+#[cfg(feature = "durable")]
+mod state_file;
 mod submit;
 mod ticks;
 mod version;
@@ -33,7 +37,11 @@ use self::agents::Agents;
 pub use self::decision::Decision;
 pub use self::live::{Live, LiveOptions, Notice};
 pub use self::options::Options;
+#[cfg(feature = "durable")]
+pub use self::preview::{Preview, PreviewRow};
 pub use self::reload::Reload;
+#[cfg(feature = "durable")]
+pub use self::state_file::StateFile;
 use self::ticks::Ticks;
 use self::version::PolicyVersion;
 pub use self::watch::{Found, Watcher};

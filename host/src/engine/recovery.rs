@@ -49,6 +49,17 @@ impl Shared {
         self.wait_for(last_migration.as_ref())
     }
 
+    /// Hands over a copy of each stored agent in turn, with the policy that it is under. It writes nothing.
+    pub(super) fn read_each(&self, mut visit: impl FnMut(Agent, &Policy)) -> Result<(), StateError> {
+        let Some(store) = &self.store else { return Ok(()) };
+        let mut versions = vec![self.version()];
+        for stored in store.agents(None)? {
+            let Recovered { agent, version, .. } = self.recover(store, stored, &mut versions)?;
+            visit(agent, &version.policy);
+        }
+        Ok(())
+    }
+
     /// Restores an agent's snapshot, and takes the steps of its journal again. Their outputs have been given already.
     fn recover(
         &self,

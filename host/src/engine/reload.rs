@@ -3,7 +3,6 @@
 //! Each agent moves to the new version between two of its steps, under its own lock: at its next input, or when the
 //! reloading thread reaches it. So no input waits for other agents, and none is judged by a mixture.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
@@ -12,10 +11,9 @@ use super::record::{Change, queue_change};
 use super::version::PolicyVersion;
 use super::{Engine, Shared, scenarios, with_run};
 use crate::error::StateError;
-use crate::lang::ir::{ANY, Lookback};
 use crate::lang::{Diagnostic, PolicyError};
 use crate::lock;
-use crate::monitor::{Migration, Pace};
+use crate::monitor::{Ledger, Migration, Pace};
 use crate::output::Output;
 use crate::policy::Policy;
 use crate::store::{ReloadLine, Write};
@@ -31,27 +29,27 @@ pub struct Reload {
     pub previous: String,
     /// The rules that are new, and likewise the reactions, each as `on` and its pattern.
     pub added: Vec<String>,
-    /// Those whose meaning changed. They start afresh.
+    /// Those whose meaning changed.
     pub changed: Vec<String>,
     /// Those that are gone.
     pub removed: Vec<String>,
     /// The plugins that are new, or whose code, settings, limits or grants changed.
     pub plugins: Vec<String>,
-    /// Where a new rule looks further back than the history that was kept.
+    /// What moved in a way that one should know of, and where a rule looks further back than the kept history.
     pub notes: Vec<String>,
-    /// A `lapsed` for each open obligation of a changed or removed rule, and what the new rules found at once.
+    /// A `lapsed` for each open obligation and block that ended, and what the new and changed rules found at once.
     pub outputs: Vec<Output>,
 }
 
 impl Engine {
     /// Puts a new version of the policy in force. Other threads may go on submitting inputs meanwhile.
     ///
-    /// Facts and history stay. A rule whose meaning is unchanged keeps its instances, partial matches, deadlines and
-    /// blocks, also if a plugin that it calls was replaced.
+    /// Facts and history stay, and follow a changed declaration by the names of its arguments. A rule that keeps its
+    /// name and bindings, or its meaning, keeps its instances, partial matches and blocks.
     ///
     /// # Errors
     ///
-    /// If the new version fails its [tests](Policy::test), has no rules, changes the shape of a fact that an agent
+    /// If the new version fails its [tests](Policy::test), has no rules, cannot take over with certainty what an agent
     /// holds, or cannot be stored. The old one stays in force.
     pub fn reload(&self, policy: Policy) -> Result<Reload, PolicyError> {
         scenarios::must_pass(&policy)?;
@@ -65,9 +63,9 @@ impl Shared {
     fn replace_policy(&self, policy: Policy) -> Result<Reload, PolicyError> {
         let _one_at_a_time = lock(&self.reloading);
         let previous = self.version();
-        self.admit_policy(&policy)?;
         let plugins = policy.plugins_unlike(&previous.policy);
         let migration = Migration::new(&previous.policy.0.program, &policy.0.program, &plugins);
+        self.admit_policy(&policy, &previous, &migration)?;
         let reload = Reload {
             version: policy.version().into(),
             previous: previous.policy.version().into(),
@@ -127,24 +125,18 @@ impl Shared {
     }
 
     /// Refuses a policy that the agents cannot move to.
-    fn admit_policy(&self, policy: &Policy) -> Result<(), Diagnostic> {
+    fn admit_policy(&self, policy: &Policy, previous: &PolicyVersion, migration: &Migration) -> Result<(), Diagnostic> {
         let new = &policy.0.program;
-        if new.rules.rules.is_empty() {
-            return Err(Diagnostic::error("the new version has no rules")
-                .with_hint("a file may be half written; to allow everything, say `rule open allow _.`"));
-        }
+        must_have_rules(policy)?;
         for handle in self.agents.all() {
             let entry = lock(&handle);
-            if let Some(fact) = entry.agent.misshapen(&entry.version.policy.0.program, new) {
-                let message =
-                    format!("the new version changes the shape of the fact `{}`, which agents hold", fact.name);
-                let hint = format!(
-                    "keep its {} arguments, of which {} are the key, and declare the new shape under a new name",
-                    fact.columns.len(),
-                    fact.key
-                );
-                return Err(new.rules.about_fact(&fact.name, message, hint));
-            }
+            let old = &entry.version.policy.0.program;
+            let obstacle = if entry.version.number == previous.number {
+                entry.agent.obstacle(old, new, migration)
+            } else {
+                entry.agent.obstacle(old, new, &Migration::new(old, new, &[]))
+            };
+            obstacle.map_or(Ok(()), Err)?;
         }
         Ok(())
     }
@@ -162,7 +154,7 @@ impl Shared {
     #[cold]
     fn migrate(&self, version: Arc<PolicyVersion>, handle: &AgentHandle, entry: &mut AgentEntry) {
         let mut outputs = Vec::new();
-        let mut notes = BTreeSet::new();
+        let mut ledger = Ledger::default();
         self.catch_up_with_ticks(entry, &mut outputs);
         let old = entry.version.policy.clone();
         let new = &version.policy;
@@ -180,9 +172,7 @@ impl Shared {
             run.advance(time, Pace::Live);
             run.retire(migration);
         });
-        entry.agent.migrate(&old.0.program, &new.0.program, migration, |rule, lookback| {
-            notes.insert(short_history(new, rule, lookback));
-        });
+        entry.agent.migrate(&old.0.program, &new.0.program, migration, &mut ledger);
         with_run(self.context(&version), &mut entry.agent, &mut outputs, |run| run.settle(migration));
         entry.version = version.clone();
         self.agents.requeue(handle, entry, true);
@@ -192,19 +182,14 @@ impl Shared {
         if !outputs.is_empty() {
             report.outputs.push((ticket, outputs));
         }
-        report.notes.append(&mut notes);
+        report.notes.append(&mut ledger.notes);
     }
 }
 
-fn short_history(policy: &Policy, rule: &str, lookback: &Lookback) -> String {
-    let program = &policy.0.program;
-    let event = if lookback.stream == ANY {
-        "every event".into()
-    } else {
-        format!("`{}`", program.rules.streams[lookback.stream].name)
-    };
-    let reach = lookback.length.as_ref().map_or("without end".into(), |length| format!("over {length}"));
-    format!(
-        "`{rule}` looks back {reach} at {event}, but some agents' kept history is shorter; `keep_history` sets how much is kept for rules that arrive later"
-    )
+pub(super) fn must_have_rules(policy: &Policy) -> Result<(), Diagnostic> {
+    if policy.0.program.rules.rules.is_empty() {
+        return Err(Diagnostic::error("the new version has no rules")
+            .with_hint("a file may be half written; to allow everything, say `rule open allow _.`"));
+    }
+    Ok(())
 }

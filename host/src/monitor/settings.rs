@@ -7,7 +7,19 @@ pub(crate) struct Settings {
     /// In nanoseconds.
     pub default_every: i64,
     pub keep_history: usize,
+    pub on_edit: OnEdit,
     pub limits: Limits,
+}
+
+/// What a reload to this version does with the state that its edits concern.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OnEdit {
+    /// Carries it over, and is refused if it cannot.
+    Keep,
+    /// Carries over what it can, and reports the rest.
+    Force,
+    /// As `Force`, but a changed or renamed rule lapses and starts afresh.
+    Restart,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -10,6 +10,7 @@ use self::entry::{Entry, Source};
 use crate::{
     hint::did_you_mean,
     lang::Diagnostic,
+    monitor::OnEdit,
     sandbox::spec::{DEFAULT_FUEL, DEFAULT_MEMORY, DEFAULT_TIMEOUT, Isolation, PluginSpec, VariantSpec},
     value::{SECOND, Text, Value},
 };
@@ -26,6 +27,7 @@ pub(crate) struct Manifest {
     /// In nanoseconds.
     pub default_every: i64,
     pub keep_history: usize,
+    pub on_edit: OnEdit,
     pub constants: Vec<(Text, Value)>,
     pub plugins: Vec<PluginSpec>,
     pub limits: LimitSettings,
@@ -61,6 +63,7 @@ impl Default for Manifest {
             timezone: TimeZone::UTC,
             default_every: 60 * SECOND,
             keep_history: 1000,
+            on_edit: OnEdit::Keep,
             constants: Vec::new(),
             plugins: Vec::new(),
             limits: LimitSettings::default(),
@@ -102,8 +105,8 @@ fn children(table: Option<Entry<'_>>) -> Result<Vec<Entry<'_>>> {
 }
 
 fn read_policy(table: Entry<'_>, manifest: &mut Manifest) -> Result<()> {
-    let [name, rules, default, timezone, default_every, keep_history] =
-        table.fields(["name", "rules", "default", "timezone", "default_every", "keep_history"])?;
+    let [name, rules, default, timezone, default_every, keep_history, on_edit] =
+        table.fields(["name", "rules", "default", "timezone", "default_every", "keep_history", "on_edit"])?;
     if let Some(name) = name {
         manifest.name = Some(name.text()?.into());
     }
@@ -121,6 +124,10 @@ fn read_policy(table: Entry<'_>, manifest: &mut Manifest) -> Result<()> {
     }
     if let Some(every) = default_every {
         manifest.default_every = every.nanoseconds()?;
+    }
+    if let Some(on_edit) = on_edit {
+        manifest.on_edit =
+            on_edit.choice([("keep", OnEdit::Keep), ("force", OnEdit::Force), ("restart", OnEdit::Restart)])?;
     }
     if let Some(keep) = keep_history {
         manifest.keep_history = saturate(keep.count(0)?);

@@ -187,6 +187,7 @@ fn settings(manifest: &Manifest) -> Settings {
         zone: manifest.timezone.clone(),
         default_every: manifest.default_every,
         keep_history: manifest.keep_history,
+        on_edit: manifest.on_edit,
         limits: Limits {
             facts: size(given.facts, usual.facts),
             instances: size(given.instances, usual.instances),

@@ -11,6 +11,11 @@ impl Store {
         Store::new(Arc::new(Sqlite::open(path)?), retain)
     }
 
+    /// A state file that is only read, whether or not an engine is writing to it.
+    pub fn open_to_read(path: &Path) -> Result<Store> {
+        Store::new(Arc::new(Sqlite::open_to_read(path)?), None)
+    }
+
     /// A store that has only the log, the answers and the owed actions, and only the newest of each.
     pub fn in_memory(retain: Option<i64>) -> Result<Store> {
         Store::new(Arc::new(Sqlite::in_memory()?), retain)

@@ -45,6 +45,8 @@ pub(crate) struct Rules {
     /// Where each fact is declared.
     pub fact_spans: Vec<Span>,
     pub streams: Vec<Stream>,
+    /// Where each event and action is declared, by name.
+    pub stream_spans: Vec<(Text, Span)>,
     pub initial: Vec<(FactId, Tuple)>,
     pub procedures: Vec<Procedure>,
     pub reactions: Vec<Reaction>,
@@ -84,14 +86,29 @@ impl Rules {
             .collect()
     }
 
+    /// Those of every reaction and rule.
+    pub fn effects(&self) -> impl Iterator<Item = &Effect> {
+        let temporals = self.rules.iter().filter_map(|rule| match &rule.body {
+            RuleBody::Temporal(temporal) => Some(temporal.effects()),
+            RuleBody::Gate { .. } => None,
+        });
+        self.reactions.iter().flat_map(|reaction| &reaction.effects).chain(temporals.flatten())
+    }
+
     pub fn reaction_name(&self, reaction: usize) -> String {
         format!("on {}", self.sources.excerpt(self.reactions[reaction].trigger.span))
     }
 
-    /// An error at the declaration of a fact.
-    pub fn about_fact(&self, name: &str, message: String, hint: String) -> Diagnostic {
-        match self.facts.iter().position(|fact| fact.name.as_str() == name) {
-            Some(fact) => self.sources.diagnostic(Problem::error(self.fact_spans[fact], message, hint)),
+    /// Where a fact, an event or an action is declared.
+    pub fn declaration_of(&self, name: &Text) -> Option<Span> {
+        let fact = self.facts.iter().position(|fact| fact.name == *name).map(|fact| self.fact_spans[fact]);
+        fact.or_else(|| self.stream_spans.iter().find(|(own, _)| own == name).map(|(_, span)| *span))
+    }
+
+    /// An error at a place in the rules, if it has one.
+    pub fn error_at(&self, span: Option<Span>, message: String, hint: &str) -> Diagnostic {
+        match span {
+            Some(span) => self.sources.diagnostic(Problem::error(span, message, hint)),
             None => Diagnostic::error(message).with_hint(hint),
         }
     }
@@ -252,6 +269,26 @@ pub(crate) struct Temporal {
     pub on_violated: Vec<Effect>,
     pub on_broken: Vec<Effect>,
     pub prevent: Vec<Effect>,
+    pub parts: Parts,
+}
+
+/// What a part of a rule means, so that a reload can tell whether an edit has touched it.
+#[derive(Debug)]
+pub(crate) struct Part {
+    /// Equal for parts that differ only in the names of their variables.
+    pub meaning: [u8; 32],
+    /// Those names, in order of first mention.
+    pub variables: Vec<Text>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Parts {
+    pub after: Option<Part>,
+    pub context: Option<Part>,
+    pub from: Option<Part>,
+    pub to: Option<Part>,
+    pub every: Option<Part>,
+    pub condition: Part,
 }
 
 impl Temporal {
@@ -262,6 +299,11 @@ impl Temporal {
     /// The `for` whose solutions come and go, as opposed to one that is solved once, after a sequence.
     pub fn kept_context(&self) -> Option<&Query> {
         self.context.as_ref().filter(|_| self.after.is_none())
+    }
+
+    /// Whether a violation goes on until a check passes, and so can hold a block.
+    pub fn violation_lasts(&self) -> bool {
+        self.operator != Operator::Eventually && !self.reads.present
     }
 
     pub fn effects(&self) -> impl Iterator<Item = &Effect> {
@@ -285,6 +327,8 @@ pub(crate) struct Sequence {
     pub choices: Vec<Choice>,
     /// Takes all the variables of the sequence.
     pub within: Option<Query>,
+    /// Their names. Those of an `unless` start with the bindings.
+    pub variables: Vec<Text>,
 }
 
 /// The events that may come while an instance is open, in the order in which they must.
@@ -296,6 +340,8 @@ pub(crate) struct Expecting {
     pub within: Option<Query>,
     /// This is the rest of an `after prefix`, whose first event was the opening.
     pub begun: bool,
+    /// The names of the bindings, and then of the variables that it binds.
+    pub variables: Vec<Text>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -344,5 +390,11 @@ pub(crate) enum EffectKind {
 pub(crate) struct Block {
     pub rule: RuleId,
     pub trigger: Trigger,
-    pub has_exception: bool,
+    /// The names of the trigger's inputs.
+    pub captured: Vec<Text>,
+    pub pattern: Part,
+    pub exception: Option<Part>,
+    /// Its `for`, and the value of that if it is constant.
+    pub length: Option<Part>,
+    pub constant_length: Option<Value>,
 }

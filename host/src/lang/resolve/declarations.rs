@@ -24,6 +24,7 @@ impl<'a> Resolver<'a> {
         for item in items {
             let (name, named) = match &item.kind {
                 ItemKind::Event { name, is_action, parameters } => {
+                    self.rules.stream_spans.push((name.text.clone(), item.span));
                     (name, self.declare_stream(name, *is_action, parameters))
                 }
                 ItemKind::Fact { name, keys, values } => {

@@ -148,7 +148,15 @@ impl<'a> Builder<'_, 'a> {
             let hint = "no violation lasts here for it to end with; say how long it holds, as in `for 30s`";
             self.resolver.error(span, "this `block` needs a `for`", hint);
         }
-        self.resolver.rules.blocks.push(Block { rule, trigger, has_exception: element.condition.is_some() });
+        self.resolver.rules.blocks.push(Block {
+            rule,
+            trigger,
+            captured: names,
+            pattern: self.resolver.part(element.pattern.span()),
+            exception: element.condition.as_ref().map(|exception| self.resolver.part(exception.span)),
+            length: length.map(|length| self.resolver.part(length.span)),
+            constant_length: length.and(draft.outputs.last()).and_then(Expr::constant).cloned(),
+        });
         Some(EffectKind::Block { block: self.resolver.rules.blocks.len() - 1, timed: length.is_some() })
     }
 }

@@ -1,15 +1,19 @@
 //! What a rule means, as a digest, so that a reload can tell which rules it leaves alone.
 //!
-//! Comments, layout and `because` do not count. The constants, derived predicates, fact keys and plugin signatures
-//! that a rule uses do. Two rules with one digest compile to the same plans, so they can share instances.
+//! Comments, layout, `because` and the names of the rule and its variables do not count. The constants, derived
+//! predicates, fact keys and plugin signatures that a rule uses do. Two rules with one digest compile to the same plans,
+//! so they can share instances. A rule's parts have digests too, which tell what an edit has left alone.
 
 use std::collections::BTreeSet;
 use std::fmt::Write;
 
+use foldhash::HashMap;
 use sha2::{Digest, Sha256};
 
 use super::{Named, Resolver};
+use crate::lang::ast;
 use crate::lang::builtins::Builtin;
+use crate::lang::ir::{Part, Parts};
 use crate::lang::lexer::{self, TokenKind};
 use crate::lang::source::Span;
 use crate::value::Text;
@@ -27,16 +31,27 @@ pub(super) fn digest(text: &str) -> String {
 }
 
 impl Resolver<'_> {
-    fn read_wording(&self, span: Span, wording: &mut Wording) {
+    /// Gives the variables, in order of first mention.
+    fn read_wording(&self, span: Span, wording: &mut Wording) -> Vec<Text> {
+        let mut variables = Vec::new();
+        let mut numbers = HashMap::default();
         for token in lexer::tokens(&self.rules.sources.0[span.file].text, span) {
             _ = match token.kind {
                 TokenKind::Word(word) | TokenKind::Quoted(word) => {
                     wording.words.insert(word.clone());
                     write!(wording.text, "`{word}`")
                 }
+                TokenKind::Variable(name) => {
+                    let number = numbers.entry(name).or_insert_with_key(|name| {
+                        variables.push(name.clone());
+                        variables.len()
+                    });
+                    write!(wording.text, "${number} ")
+                }
                 other => write!(wording.text, "{other:?} "),
             };
         }
+        variables
     }
 
     /// Reads each derived predicate's clauses once, for all the rules that use it.
@@ -51,9 +66,21 @@ impl Resolver<'_> {
         }
     }
 
-    pub(super) fn meaning(&self, span: Span) -> [u8; 32] {
+    pub(super) fn parts(&self, rule: &ast::Temporal) -> Parts {
+        let bound = |bound: &Option<ast::Expr>| bound.as_ref().map(|expr| self.part(expr.span));
+        Parts {
+            after: rule.after.as_ref().map(|after| self.part(after.span)),
+            context: rule.context.as_ref().map(|context| self.part(context.span)),
+            from: bound(&rule.from),
+            to: bound(&rule.to),
+            every: bound(&rule.every),
+            condition: self.part(rule.condition.span),
+        }
+    }
+
+    pub(super) fn part(&self, span: Span) -> Part {
         let mut own = Wording::default();
-        self.read_wording(span, &mut own);
+        let variables = self.read_wording(span, &mut own);
         let Wording { mut text, mut words } = own;
         let mut rest: Vec<Text> = words.iter().cloned().collect();
         while let Some(word) = rest.pop() {
@@ -91,6 +118,6 @@ impl Resolver<'_> {
                 _ = write!(text, "\nzone {:?}", self.environment.zone.iana_name());
             }
         }
-        Sha256::digest(&text).into()
+        Part { meaning: Sha256::digest(&text).into(), variables }
     }
 }

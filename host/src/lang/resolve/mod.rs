@@ -210,7 +210,7 @@ impl<'a> Resolver<'a> {
         let mut trigger = builder.trigger(element);
         let variables = builder.output_new_variables(&mut trigger.query);
         let effects = self.effects(effects, &variables, Owner::Reaction);
-        self.rules.reactions.push(Reaction { trigger, effects, meaning: self.meaning(span) });
+        self.rules.reactions.push(Reaction { trigger, effects, meaning: self.part(span).meaning });
     }
 
     fn rule(&mut self, rule: &'a ast::Rule, span: Span) -> Rule {
@@ -234,7 +234,7 @@ impl<'a> Resolver<'a> {
             because: rule.because.as_ref().map(|pieces| pieces.iter().map(|piece| self.piece(piece, &frame)).collect()),
             wording: condition.map(|condition| self.rules.sources.excerpt(condition.span)).unwrap_or_default(),
             variables: frame.bound,
-            meaning: self.meaning(rule.span),
+            meaning: self.part(Span { start: rule.name.span.end, ..rule.span }).meaning,
             span,
         }
     }

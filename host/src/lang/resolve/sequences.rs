@@ -32,7 +32,8 @@ impl<'a> Resolver<'a> {
                 "write `+` for once or more; `*` also allows not at all",
             );
         }
-        Sequence { choices: required, within: within.map(|length| self.length(length, variables, 0)) }
+        let within = within.map(|length| self.length(length, variables, 0));
+        Sequence { choices: required, within, variables: variables.clone() }
     }
 
     /// There is none if no order of events could go against it.
@@ -60,7 +61,7 @@ impl<'a> Resolver<'a> {
         let repeats: Vec<Repeat> = choices.iter().map(|choice| choice.repeat).collect();
         let is_trivial =
             repeats.is_empty() || within.is_none() && matches!(repeats[..], [Repeat::OnceOrMore | Repeat::Any]);
-        (!is_trivial).then_some(Expecting { repeats, levels, within, begun: first > 0 })
+        (!is_trivial).then_some(Expecting { repeats, levels, within, begun: first > 0, variables })
     }
 
     fn limited(&mut self, choices: &'a [ast::Choice], span: Span) -> &'a [ast::Choice] {

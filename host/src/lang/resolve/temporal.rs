@@ -69,6 +69,7 @@ impl<'a> Resolver<'a> {
             on_broken: self.effects(&rule.on_broken, &bindings, passing),
             prevent: self.effects(&rule.prevent, &bindings, passing),
             bindings: bindings.into(),
+            parts: self.parts(rule),
             after,
             context,
             from,

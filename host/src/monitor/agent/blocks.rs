@@ -1,13 +1,15 @@
 //! Blocks: actions that a countermeasure has forbidden, for a time or until its rule is restored.
 
 use super::Held;
-use crate::monitor::state::{Clock, Indexes, RowId, Sparse, Table};
+use crate::monitor::state::{Clock, Indexes, RowId, Sparse, Stamp, Table};
 use crate::value::{Text, Tuple, Value};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Block {
     /// The last time or step at which a timed block holds.
     pub until: i64,
+    /// When it was placed, or last made longer. An old state file does not say.
+    pub placed: Option<Stamp>,
     /// The `because` of the violation that placed it.
     pub because: Option<Text>,
 }
@@ -57,10 +59,14 @@ impl Blocks {
     }
 
     /// Makes the block with this key last at least `until`. Returns whether there is one.
-    pub fn extend(&mut self, plan: usize, key: &[Value], until: i64) -> bool {
+    pub fn extend(&mut self, plan: usize, key: &[Value], until: i64, placed: Option<Stamp>) -> bool {
         let table = self.table(plan);
         let Some(row) = table.find(key) else { return false };
-        table[row].data.until = until.max(table[row].data.until);
+        let block = &mut table[row].data;
+        if until > block.until {
+            block.until = until;
+            block.placed = placed;
+        }
         true
     }
 

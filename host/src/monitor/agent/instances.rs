@@ -31,6 +31,8 @@ pub(crate) struct Instance {
     pub age: u64,
     pub timing: Timing,
     pub opened: Option<Opened>,
+    /// The step at which it opened, or 0 if that is not known.
+    pub opened_step: i64,
     /// The time from which `default_every` counts, once its interval has begun or is about to.
     pub began: Option<i64>,
     suspects: Suspects,
@@ -61,6 +63,11 @@ impl Instance {
     #[inline]
     pub fn is_open(&self, rule: &Temporal, now: Time) -> bool {
         self.is_live() && !(rule.daily.is_some() && now.0 < self.timing.start)
+    }
+
+    /// How many blocks last as long as its violation.
+    pub fn blocks_held(&self) -> usize {
+        self.extras.as_ref().map_or(0, |extras| extras.blocks.len())
     }
 
     #[inline]
@@ -97,6 +104,11 @@ pub(crate) struct Progress {
     pub values: Tuple,
     /// The first event, from which `within` counts.
     pub first: Option<Stamp>,
+}
+
+impl Progress {
+    /// The level of an instance that opened before an edit to its `expecting`. It is not held to it.
+    pub const EXEMPT: usize = u32::MAX as usize;
 }
 
 /// One rule's instances, each in a row with its bindings.

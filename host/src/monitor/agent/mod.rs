@@ -22,7 +22,7 @@ pub(super) use self::strain::{Capacity, Strain, Usage};
 pub(super) use self::suspects::{Region, Suspects};
 use super::Program;
 use super::state::{Clock, World};
-use crate::lang::ir::Fact;
+use crate::lang::ir::{Fact, Stream};
 use crate::value::{Text, Time, Tuple};
 
 /// One agent's state. Its numbers of facts, streams and rules are those of one [`Program`], so it may be used with
@@ -37,6 +37,8 @@ pub(crate) struct Agent {
     pub(super) recent: Recent,
     /// Facts that the policy no longer declares. They come back if it does again.
     pub(super) shelved: Vec<(Fact, Vec<Tuple>)>,
+    /// Events that it no longer declares but whose occurrences may remain, each with the number of the last event then.
+    pub(super) undeclared: Box<[(Stream, u64)]>,
     pub(super) strain: Strain,
 }
 
@@ -52,6 +54,7 @@ impl Agent {
             obligations: Obligations::default(),
             recent: Recent::default(),
             shelved: Vec::new(),
+            undeclared: Box::default(),
             strain: Strain::default(),
         }
     }

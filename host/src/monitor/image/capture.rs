@@ -31,6 +31,7 @@ fn instance_image(bindings: &Tuple, instance: &Instance) -> InstanceImage {
         counts_steps: clock == Clock::Steps,
         timing: [start, end, period],
         opened: instance.opened.map(Opened::image),
+        opened_step: instance.opened_step,
         began,
         is_stale,
         is_failing,
@@ -89,6 +90,7 @@ impl Agent {
             BlocksImage {
                 rule: rules.rules[rule].name.to_string(),
                 effect: program.blocks[..plan].iter().filter(|earlier| earlier.rule == rule).count(),
+                placed: rows(table, |_, block| block.placed.map(Moment::from)),
                 rows: rows(table, |tuple, block| {
                     (tuple.clone(), block.until, block.because.as_deref().map(String::from))
                 }),
@@ -119,6 +121,7 @@ impl Agent {
             forgotten: self.recent.forgotten().map(Moment::from),
             rules: obligations.rules.iter().map(|(rule, state)| rule_image(&rules.rules[rule].name, state)).collect(),
             blocks: blocks.collect(),
+            undeclared: self.undeclared.iter().map(Into::into).collect(),
         }
     }
 }

@@ -4,10 +4,12 @@
 //! and are worked out again, so that a later engine can read it.
 
 mod capture;
+mod declared;
 mod restore;
 
 use serde::{Deserialize, Serialize};
 
+use self::declared::StreamImage;
 use super::state::Stamp;
 use crate::input::{Args, Atom};
 use crate::output::OpenedImage;
@@ -65,6 +67,8 @@ pub(crate) struct Image {
     forgotten: Option<Moment>,
     rules: Vec<RuleImage>,
     blocks: Vec<BlocksImage>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    undeclared: Vec<StreamImage>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -108,6 +112,8 @@ struct InstanceImage {
     timing: [i64; 3],
     #[serde(default, skip_serializing_if = "Option::is_none")]
     opened: Option<OpenedImage>,
+    #[serde(default)]
+    opened_step: i64,
     began: Option<i64>,
     is_stale: bool,
     is_failing: bool,
@@ -125,4 +131,7 @@ struct BlocksImage {
     effect: usize,
     /// The values that it captured and what ends it; until when it holds; and its `because`.
     rows: Vec<(Tuple, i64, Option<String>)>,
+    /// When each row was placed.
+    #[serde(default)]
+    placed: Vec<Option<Moment>>,
 }

@@ -33,6 +33,7 @@ impl Agent {
         let mut agent = Agent::new(name, now.time, program);
         agent.world.now = now;
         agent.world.events = image.events;
+        agent.undeclared = image.undeclared.into_iter().map(Into::into).collect();
         agent.obligations = Obligations::restored(image.serial, Schedule::restored(image.fired, image.shortest_period));
         let overflowed = image
             .overflowed
@@ -118,13 +119,16 @@ impl Agent {
         let rule = temporal_named(program, &image.rule)?;
         let (plan, stored) =
             program.blocks.iter().enumerate().filter(|(_, block)| block.rule == rule).nth(image.effect)?;
+        let mut placed = image.placed.into_iter();
         for (key, until, because) in image.rows {
             require(Some(key.len()) == stored.indexes.identity)?;
             let owner = match BlockEnd::of(&key)? {
                 BlockEnd::Timed(_) => None,
                 BlockEnd::WithInstance(serial) => Some(*rows.get(&serial)?),
             };
-            self.obligations.add_block(program, plan, key, Block { until, because: because.map(Text::from) }, owner);
+            let placed = placed.next().flatten().map(Stamp::from);
+            let block = Block { until, placed, because: because.map(Text::from) };
+            self.obligations.add_block(program, plan, key, block, owner);
         }
         Some(())
     }
@@ -138,6 +142,7 @@ fn restore_instance(instance: &mut Instance, image: InstanceImage) {
     instance.age = image.age;
     instance.timing = Timing { clock, start, end, period };
     instance.opened = image.opened.map(Opened::from_image);
+    instance.opened_step = image.opened_step;
     instance.began = image.began;
     instance.is_stale = image.is_stale;
     instance.is_failing = image.is_failing;

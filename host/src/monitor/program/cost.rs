@@ -208,7 +208,7 @@ impl<'a> Estimator<'a> {
         }
         for (block, stored) in program.rules.blocks.iter().zip(&program.blocks).filter(|(block, _)| block.rule == id) {
             self.query(&block.trigger.query, "at each blocked attempt");
-            if block.has_exception && stored.probe.scans() && (has_many || block.trigger.query.inputs > 0) {
+            if block.exception.is_some() && stored.probe.scans() && (has_many || block.trigger.query.inputs > 0) {
                 self.scans("every block in force", "at each attempt that its exception lets through");
             }
         }

@@ -76,6 +76,16 @@ impl TemporalPlan {
         }
     }
 
+    /// Whether the regions of its condition mean the same in `other`, a plan for an equal condition. Each has so many
+    /// bindings, after which its own slots start.
+    pub fn narrows_like(&self, bindings: usize, other: &TemporalPlan, other_bindings: usize) -> bool {
+        fn ways(plan: &TemporalPlan, bindings: usize) -> impl Iterator<Item = (&Way, Vec<Option<Slot>>)> {
+            let own = plan.narrowed.iter().filter(|narrowed| narrowed.target == Target::Condition);
+            own.map(move |own| (&own.way, own.given.iter().map(|slot| slot.checked_sub(bindings)).collect()))
+        }
+        ways(self, bindings).eq(ways(other, other_bindings))
+    }
+
     /// Fills the slots that a region gives, and returns its plan.
     #[inline]
     pub(in crate::monitor) fn load(&self, region: &Region, slots: &mut [Value]) -> NodeId {

@@ -38,7 +38,7 @@ pub(super) fn objection(
             Some(written) => {
                 evaluator.workspace.load(inputs);
                 let outcome = evaluator.test(&written.trigger, source);
-                outcome.filter(|outcome| !(written.has_exception && matches!(outcome, Ok(true))))
+                outcome.filter(|outcome| !(written.exception.is_some() && matches!(outcome, Ok(true))))
             }
             None => matches_pattern(inputs, request).then_some(Ok(true)),
         };

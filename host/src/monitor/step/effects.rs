@@ -216,14 +216,14 @@ impl<'r, 'a> Performer<'r, 'a> {
         };
         let mut key = inputs;
         key.push(end.to_column());
-        if obligations.blocks.extend(plan, &key, until) {
+        if obligations.blocks.extend(plan, &key, until, Some(world.now)) {
             return Ok(true);
         }
         let report = |why| self.reporter.error(world, None, why);
         if !strain.has_room(Capacity::Instances, obligations.held.count(), &self.program.settings.limits, report) {
             return Ok(false);
         }
-        let block = Block { until, because: origin.because.clone() };
+        let block = Block { until, placed: Some(world.now), because: origin.because.clone() };
         obligations.add_block(self.program, plan, key, block, owner.map(|(row, _)| row));
         Ok(true)
     }

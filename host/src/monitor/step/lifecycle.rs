@@ -97,6 +97,7 @@ impl Lifecycle<'_, '_> {
         instance.age = age.unwrap_or(serial);
         instance.timing = timing;
         instance.opened = Some(opened);
+        instance.opened_step = world.now.step;
         if !rule.expecting.is_empty() {
             let firsts = rule.expecting.iter().map(|expecting| expecting.begun.then_some(world.now));
             let progress = firsts.map(|first| Progress { first, ..Progress::default() });

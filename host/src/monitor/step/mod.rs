@@ -37,6 +37,7 @@ mod checks;
 mod clock;
 mod contexts;
 mod countermeasures;
+mod edits;
 mod effects;
 mod evaluate;
 mod explain;

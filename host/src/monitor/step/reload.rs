@@ -8,6 +8,7 @@ use super::report::plain_reason;
 use super::schedule::{Scheduler, Skips};
 use super::{Phase, Run};
 use crate::lang::ir::RuleId;
+use crate::monitor::migrate::Fate;
 use crate::monitor::program::SequenceKind;
 use crate::monitor::{Agent, Migration, Program};
 use crate::output::{Kind, Subject};
@@ -39,9 +40,10 @@ pub(in crate::monitor) fn resume(program: &Program, agent: &mut Agent) {
 }
 
 impl Run<'_> {
-    /// Under the old version: reports the open instances and the blocks of the rules that the new one does not keep.
+    /// Under the old version: reports the open instances and the blocks that the new one does not keep.
     pub fn retire(&mut self, migration: &Migration) {
         let program = self.context.program;
+        let now = self.agent.clock();
         let reason = |rule: RuleId, what: &str| {
             let name = program.rules.rules[rule].name.as_str();
             let fate = if migration.changed.iter().any(|changed| changed == name) { "changed" } else { "removed" };
@@ -50,25 +52,46 @@ impl Run<'_> {
         let ending = self.open_instances(|rule| migration.rules[rule].is_none());
         let mut lifecycle = self.lifecycle();
         for (rule, row) in ending {
-            lifecycle.report_because(Kind::Lapsed, rule, row, reason(rule.id, "this obligation is no longer watched"));
+            let fate = migration.edit_of(rule.id).map(|edit| edit.fate(lifecycle.instance(rule, row), program, now));
+            if !matches!(fate, Some(Fate::Carried | Fate::Replaced)) {
+                let reason = reason(rule.id, "this obligation is no longer watched");
+                lifecycle.report_because(Kind::Lapsed, rule, row, reason);
+            }
         }
-        for (plan, table) in self.agent.obligations.blocks.iter() {
-            if migration.blocks[plan].is_none() && table.len() > 0 {
-                let rule = program.blocks[plan].rule;
-                let reason = reason(rule, &format!("its blocks are lifted ({})", table.len()));
+        let mut report = |rule: RuleId, count: usize, what: &str| {
+            if count > 0 {
+                let reason = reason(rule, &format!("{what} ({count})"));
                 self.reporter.emit(&self.agent.world, Kind::Lapsed, Some(rule), Subject::None, reason);
             }
+        };
+        for (plan, table) in self.agent.obligations.blocks.iter() {
+            let rule = program.blocks[plan].rule;
+            if migration.blocks[plan].is_none() && migration.edit_of(rule).is_none() {
+                report(rule, table.len(), "its blocks are lifted");
+            }
+        }
+        for edit in &migration.edits {
+            let [lost, over] = edit.lifted_blocks(self.agent, program);
+            report(edit.old, lost, "its blocks are lifted");
+            report(edit.old, over, "the blocks that have outlasted their new length are lifted");
         }
     }
 
-    /// Under the new version: opens the new rules' instances, and checks those that may come out differently.
+    /// Under the new version: opens the new rules' instances, times those of the edited rules, and checks those that
+    /// may come out differently.
     pub fn settle(&mut self, migration: &Migration) {
-        let Migration { fresh, unsettled, .. } = migration;
-        if self.agent.world.now.step == 0 || fresh.is_empty() && unsettled.is_empty() {
+        let Migration { fresh, unsettled, edits, .. } = migration;
+        if self.agent.world.now.step == 0 || fresh.is_empty() && unsettled.is_empty() && edits.is_empty() {
             return;
         }
         let program = self.context.program;
         self.refill_work();
+        let mut concerned = [&fresh[..], unsettled].concat();
+        for edit in edits.iter().filter(|edit| edit.is_temporal) {
+            concerned.push(edit.new);
+            self.settle_edit(edit);
+        }
+        concerned.sort_unstable();
         let mut scheduler = Scheduler::new(program, self.agent, &self.skips, Phase::BeforeChecks);
         for &rule in fresh {
             if program.temporal(rule).after.is_none() {
@@ -88,7 +111,7 @@ impl Run<'_> {
             }
         }
         // A reload is no step, so the rules that it leaves alone go on waiting for one.
-        let is_left_alone = |rule| fresh.binary_search(&rule).is_err() && unsettled.binary_search(&rule).is_err();
+        let is_left_alone = |rule| concerned.binary_search(&rule).is_err();
         let postponed = self.agent.obligations.postpone_rules(is_left_alone);
         self.check_agenda(Phase::BeforeChecks, Cause::Timer);
         self.agent.obligations.resume_rules(postponed);

@@ -123,12 +123,12 @@ impl<'a> Entry<'a> {
         self.node.get_ref().as_array().map_or(vec![self], |items| items.iter().map(item).collect())
     }
 
-    pub fn choice<T: Copy>(self, choices: [(&str, T); 2]) -> Result<T> {
+    pub fn choice<T: Copy, const N: usize>(self, choices: [(&str, T); N]) -> Result<T> {
         let given = self.node.get_ref().as_str().unwrap_or_default();
         let names = choices.map(|(name, _)| name);
         choices.iter().find(|(name, _)| *name == given).map(|(_, choice)| *choice).ok_or_else(|| {
             let hint = did_you_mean(given, names).unwrap_or_else(|| format!("leave it out for \"{}\"", names[0]));
-            self.must_be(&format!("\"{}\" or \"{}\"", names[0], names[1]), hint)
+            self.must_be(&names.map(|name| format!("\"{name}\"")).join(" or "), hint)
         })
     }
 

@@ -10,6 +10,7 @@ use scruple::{Engine, Input, Kind, Output, Policy, Time, Value};
 use serde::Serialize;
 use serde_json::value::RawValue;
 
+use super::diff_state;
 use crate::human::{Human, rules_of};
 use crate::terminal::{Escaped, Palette, Style, counted};
 use crate::trace::{self, Playback};
@@ -18,17 +19,26 @@ use crate::{Failure, Verdict, load_policy, print};
 /// The old side and the new: each one's name, sign and style.
 const SIDES: [(&str, char, Style); 2] = [("old", '-', Style::Bad), ("new", '+', Style::Good)];
 
-/// Show which verdicts on a trace differ between two policies
+/// Show which verdicts on a trace differ between two policies, or what a reload would do to a state file
 #[derive(clap::Args)]
+#[command(override_usage = "scruple diff [OPTIONS] <OLD> <NEW> <TRACE>\n       \
+                            scruple diff [--json] --state <FILE> <NEW>")]
 #[command(after_help = "Exit status: 0 the verdicts are the same; 1 they differ; \
-                        2 a policy or the trace could not be used.")]
+                        2 a policy or the trace could not be used.\n\
+                        With --state: 0 nothing would be dropped; 1 something would, or the reload would be refused; \
+                        2 the policy or the file could not be used.")]
 pub struct Diff {
-    /// The policy as it is
+    /// The policy as it is. With --state, which holds that, the policy as it would be
     old: PathBuf,
     /// The policy as it would be
-    new: PathBuf,
+    #[arg(required_unless_present = "state")]
+    new: Option<PathBuf>,
     /// A trace or a log, or - for standard input
-    trace: PathBuf,
+    #[arg(required_unless_present = "state")]
+    trace: Option<PathBuf>,
+    /// Say what a reload would keep, move and drop of the agents in this state file, which is only read
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["new", "trace", "Playback", "Flags"])]
+    state: Option<PathBuf>,
     /// Write a line of JSON for each input that differs, with no totals
     #[arg(long)]
     json: bool,
@@ -54,13 +64,21 @@ impl Answer {
 
 impl Diff {
     pub fn run(self) -> Result<Verdict, Failure> {
+        match (&self.state, &self.new, &self.trace) {
+            (Some(state), ..) => diff_state::run(state, &load_policy(&self.old)?, self.json),
+            (None, Some(new), Some(trace)) => self.compare(new, trace),
+            _ => Err(Failure::Unusable("give two policies and a trace, or --state and one policy".into())),
+        }
+    }
+
+    fn compare(&self, new: &Path, trace: &Path) -> Result<Verdict, Failure> {
         let old = load_policy(&self.old)?;
-        let new = load_policy(&self.new)?;
-        let mut reader = self.open(&new)?;
+        let new = load_policy(new)?;
+        let mut reader = self.open(trace, &new)?;
         // Declarations and the time zone shape how a log is read, so each policy reads a file for itself.
         // A stream can be read only once, and the new policy does that.
-        let is_file = self.trace != Path::new("-") && self.trace.is_file();
-        let mut old_reader = if is_file { Some(self.open(&old)?) } else { None };
+        let is_file = trace != Path::new("-") && trace.is_file();
+        let mut old_reader = if is_file { Some(self.open(trace, &old)?) } else { None };
         let old = Engine::with_options(old, self.playback.engine_options());
         let new = Engine::with_options(new, self.playback.engine_options());
         let mut changes = Changes::new(self.json);
@@ -94,8 +112,8 @@ impl Diff {
         Ok(if changes.places == 0 { Verdict::Clean } else { Verdict::Faults })
     }
 
-    fn open(&self, policy: &Policy) -> Result<Reader, Failure> {
-        let (reader, progress) = trace::open(&self.trace, &self.reading, Some(policy))?;
+    fn open(&self, trace: &Path, policy: &Policy) -> Result<Reader, Failure> {
+        let (reader, progress) = trace::open(trace, &self.reading, Some(policy))?;
         // A bar would be drawn through the differences.
         progress.set_draw_target(ProgressDrawTarget::hidden());
         Ok(reader)

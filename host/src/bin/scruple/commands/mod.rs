@@ -3,6 +3,7 @@
 pub mod check;
 pub mod completions;
 pub mod diff;
+mod diff_state;
 pub mod fmt;
 pub mod init;
 pub mod log;

@@ -43,6 +43,9 @@ fn advance(
     fitting: &mut Fitting<'_>,
 ) -> bool {
     let level = progress.level;
+    if level == Progress::EXEMPT {
+        return true;
+    }
     let repeats = &expecting.repeats;
     evaluator.workspace.load(bindings);
     load(&mut evaluator.workspace.slots_mut()[bindings.len()..], &progress.values);
