@@ -11,6 +11,7 @@ mod diagnostics;
 mod diff;
 mod docs;
 mod durable;
+mod edits;
 mod examples;
 mod explanations;
 mod formats;

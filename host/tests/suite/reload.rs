@@ -83,16 +83,25 @@ fn a_rule_changes_with_the_constants_and_predicates_that_it_uses() {
 }
 
 #[test]
-fn open_obligations_of_changed_and_removed_rules_are_reported() {
-    let engine = Engine::new(policy(
-        "rule due after a(X) eventually within 10s: b(X). rule pause never: a(X) repair block go(_) for 1h.",
-    ));
-    at(&engine, 0, Input::event("a", [1]));
-    let outputs = engine.reload(policy("rule due after a(X) eventually within 20s: b(X).")).unwrap().outputs;
+fn only_a_removed_rule_lapses_unless_the_manifest_asks_for_a_restart() {
+    let lapses = |manifest: &str| {
+        let engine = Engine::new(policy(
+            "rule due after a(X) eventually within 10s: b(X). rule pause never: a(X) repair block go(_) for 1h.",
+        ));
+        at(&engine, 0, Input::event("a", [1]));
+        let rules = format!("{NAMES} rule due after a(X) eventually within 20s: b(X).");
+        let files = folder(&[("policy.toml", manifest), ("a.rules", &rules)]);
+        let outputs = engine.reload(Policy::load(files.path()).unwrap()).unwrap().outputs;
+        (outputs, go(&engine, 30, 1))
+    };
+    let (outputs, later) = lapses("");
+    assert_eq!(brief(&outputs), ["lapsed pause", "lapsed pause"]);
+    assert_eq!(outputs[1].why(), Some("a reload removed rule `pause`, so its blocks are lifted (1)"));
+    assert_eq!(later, ["violated due 1", "allowed"]);
+    let (outputs, later) = lapses("policy.on_edit = 'restart'");
     assert_eq!(brief(&outputs), ["lapsed due 1", "lapsed pause", "lapsed pause"]);
     assert_eq!(outputs[0].why(), Some("a reload changed rule `due`, so this obligation is no longer watched"));
-    assert_eq!(outputs[2].why(), Some("a reload removed rule `pause`, so its blocks are lifted (1)"));
-    assert_eq!(go(&engine, 4000, 1), ["allowed"]);
+    assert_eq!(later, ["allowed"]);
 }
 
 #[test]
@@ -164,10 +173,9 @@ fn facts_keep_their_shape_even_while_undeclared() {
     for _ in 0..2 {
         let before = engine.policy();
         let error = engine.reload(version("fact f(x, y).", "f(X, _)")).unwrap_err();
-        assert_eq!(
-            error.to_string(),
-            "policy.rules:2: the new version changes the shape of the fact `f`, which agents hold"
-        );
+        let expected =
+            "policy.rules:2: agent \"default\" holds rows of the fact `f` that have no `y`, which is part of";
+        assert!(error.to_string().starts_with(expected), "{error}");
         assert_eq!(engine.policy().version(), before.version());
         engine.reload(version("fact unused(x, y).", "X > 5")).unwrap();
     }

@@ -38,8 +38,8 @@ struct Target {
 enum Inputs {
     /// For each value that the new effect captures, the old one that it is.
     Captured(Vec<usize>),
-    /// A plugin's pattern, with the actions whose arguments move.
-    Pattern(HashMap<Text, Reshape>),
+    /// A plugin's pattern, with the actions whose arguments move. One that is no longer declared has no new shape.
+    Pattern(HashMap<Text, Option<Reshape>>),
 }
 
 enum Length {
@@ -115,8 +115,9 @@ impl Target {
         match (&self.inputs, old) {
             (Inputs::Captured(sources), _) => Ok(Tuple::pick(old, sources)),
             (Inputs::Pattern(moved), [Value::Text(name), Value::List(args)]) if let Some(reshape) = moved.get(name) => {
+                let gone = || Lifted::Lost(format!("`{name}` is no longer declared"));
                 let uncertain = || Lifted::Lost(format!("it is not certain which argument of `{name}` is which"));
-                let args = reshape.apply_to_pattern(args).ok_or_else(uncertain)?;
+                let args = reshape.as_ref().ok_or_else(gone)?.apply_to_pattern(args).ok_or_else(uncertain)?;
                 Ok([name.clone().into(), args.into()].into_iter().collect())
             }
             (Inputs::Pattern(_), _) => Ok(Tuple::copy_of(old)),
@@ -166,7 +167,9 @@ impl BlockEdit {
         }
         if let Some(plan) = old.temporals[was].plugin_blocks {
             let moved = declarations.streams.iter().filter(|(_, reshape)| reshape.moves_rows());
-            let inputs = Inputs::Pattern(moved.map(|(name, reshape)| (name.clone(), reshape.clone())).collect());
+            let moved = moved.map(|(name, reshape)| (name.clone(), Some(reshape.clone())));
+            let gone = declarations.gone.iter().map(|stream| (stream.name.clone(), None));
+            let inputs = Inputs::Pattern(moved.chain(gone).collect());
             let target = new.temporals[is].plugin_blocks.ok_or_else(|| "it no longer runs a plugin".into());
             let target = target.map(|plan| Target { plan, inputs, length: Length::Same, is_narrower: false });
             edits.push(BlockEdit { old: plan, target, violation_lasts });

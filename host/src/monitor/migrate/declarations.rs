@@ -168,14 +168,16 @@ impl Declarations {
     /// Whether the values that a rule holds may belong to other arguments now, although it is written as before.
     pub fn moves_values_of(&self, new: &Program, rule: RuleId) -> bool {
         let RuleBody::Temporal(temporal) = &new.rules.rules[rule].body else { return false };
+        if new.temporals[rule].plugin_blocks.is_some() && (self.moves_events || !self.gone.is_empty()) {
+            return true;
+        }
         if self.facts.is_empty() && !self.moves_events {
             return false;
         }
         let sequences = [&temporal.after, &temporal.unless].into_iter().flatten();
         let blocks = new.rules.blocks.iter().filter(|block| block.rule == rule).map(|block| &block.trigger);
         let mut triggers = sequences.flat_map(|sequence| sequence.choices.iter().flatten()).chain(blocks);
-        self.moves_events && new.temporals[rule].plugin_blocks.is_some()
-            || triggers.any(|trigger| trigger.stream > DENIED && self.moves_stream(new, trigger.stream))
+        triggers.any(|trigger| trigger.stream > DENIED && self.moves_stream(new, trigger.stream))
             || temporal.context.as_ref().is_some_and(|context| self.unsettles(new, context))
     }
 }

@@ -110,6 +110,11 @@ impl Edit {
         }
     }
 
+    /// If not, the reload is no occasion to check the rule, and it goes on as it would have.
+    pub fn calls_for_checks(&self) -> bool {
+        self.restarts_context || !(self.same.condition && self.same.operator && self.same.timing())
+    }
+
     pub(super) fn may_raise_doubt(&self) -> bool {
         self.bindings.is_none()
             || self.sequences.may_raise_doubt()

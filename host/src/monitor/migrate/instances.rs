@@ -94,6 +94,7 @@ impl Edit {
             }
             // A failing instance is not violated again. But a violation by a present event is new each time.
             own.instances[row].is_failing |= instance.is_failing && after.violation_lasts();
+            own.instances[row].is_stale |= instance.is_failing && after.every.is_some() && !after.repair.is_empty();
             own.instances[row].has_failed |= instance.has_failed;
         }
         ledger.count(Holding::Instances, name, counts);
@@ -138,8 +139,7 @@ impl Edit {
         instance.opened_step = from.opened_step;
         instance.began = from.began;
         instance.is_erring = from.is_erring && self.same.condition;
-        // A failing one may have a `repair` to repeat now.
-        instance.is_stale = from.is_stale || from.is_failing || !self.same.condition || !self.same.operator;
+        instance.is_stale = from.is_stale || !self.same.condition || !self.same.operator;
         recall_opening(instance, before);
         if self.same.condition && (self.same.regions || from.suspects().is_empty()) {
             instances.revise_suspects(row, |suspects| suspects.clone_from(from.suspects()));

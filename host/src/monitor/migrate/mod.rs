@@ -131,14 +131,16 @@ impl Migration {
         for (id, rule) in new.rules.rules.iter().enumerate() {
             let queries = new.rules.queries_of(id);
             let same = predecessors[id].filter(|before| old.rules.rules[*before].meaning == rule.meaning);
-            if same.is_none() {
+            let is_unsettled = queries.iter().any(|query| self.declarations.unsettles(new, query));
+            // With its arguments moved, a `last` that is written as before can ask for what was not kept.
+            if same.is_none() || is_unsettled && self.declarations.moves_events() {
                 self.note_lookbacks(new, &rule.name, queries.iter().copied());
             }
             let keeps_state = same.is_some() || new.settings.on_edit != OnEdit::Restart;
             match predecessors[id].filter(|before| keeps_state && is_temporal(old, *before)) {
                 Some(before) if same.is_some() && !self.declarations.moves_values_of(new, id) => {
                     self.rules[before] = Some(id);
-                    if queries.iter().any(|query| self.declarations.unsettles(new, query)) {
+                    if is_unsettled {
                         self.unsettled.push(id);
                     }
                 }

@@ -218,11 +218,14 @@ impl Edit {
         for kind in SequenceKind::BOTH {
             let Matches::Moved(stages) = &self.sequences.matches[kind as usize] else { continue };
             let plan = new.temporals[self.new].sequence(kind);
+            let limit = new.temporal(self.new).sequence(kind).and_then(|own| own.within.as_ref()?.constant());
+            let now = agent.world.now;
+            let is_in_time = |start: Stamp| limit.is_none_or(|limit| start.reaches(now, limit) != Ok(false));
             for (table, stage) in state.matches.waiting(kind).iter().zip(stages) {
                 let Some(stage) = stage else { continue };
                 let (own, held) = agent.obligations.rule_and_held(self.new);
                 let waiting = &mut own.matches.waiting_mut(kind, plan.stages.len() - 1)[stage.passed - 1];
-                for row in table.all().map(|row| &table[row]) {
+                for row in table.all().map(|row| &table[row]).filter(|row| is_in_time(row.data)) {
                     let mut tuple = Tuple::pick(&row.tuple, &stage.sources);
                     if kind == SequenceKind::Unless {
                         let Some(&owner) = owners.get(&state.instances[owner_of(&row.tuple)].serial) else { continue };
@@ -243,7 +246,8 @@ impl Edit {
         let dropped = count(state) - moved;
         ledger.count(Holding::Matches, name, Counts { kept: 0, moved, dropped });
         if dropped > 0 {
-            ledger.note(format!("some partial matches of `{name}` have no place in the new rule, and are dropped"));
+            ledger
+                .note(format!("some partial matches of `{name}` cannot complete under the new rule, and are dropped"));
         }
     }
 }

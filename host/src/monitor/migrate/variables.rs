@@ -30,7 +30,7 @@ impl<'p> Places<'p> {
     }
 
     /// The terms of a pattern that are not lists or records, each with its place.
-    pub fn in_event<'a>(self, stream: StreamId, pats: &'a [Pat]) -> Vec<(String, &'a Pat)> {
+    pub fn in_event(self, stream: StreamId, pats: &[Pat]) -> Vec<(String, &Pat)> {
         let stream = &self.program.rules.streams[stream];
         match (&stream.shape, pats) {
             (Shape::Positional(columns), _) => self.in_arguments(&stream.name, columns.iter().zip(pats)),

@@ -33,7 +33,7 @@ impl Run<'_> {
             let mut scheduler = Scheduler::new(program, self.agent, &self.skips, Phase::AfterChecks);
             scheduler.arm(rule, row);
             if scheduler.obligations.instance(rule.id, row).is_stale {
-                scheduler.phase = Phase::BeforeChecks;
+                scheduler.phase = if edit.calls_for_checks() { Phase::BeforeChecks } else { Phase::AfterChecks };
                 scheduler.make_stale(rule.id, row);
             }
         }

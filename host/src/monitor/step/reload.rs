@@ -88,7 +88,7 @@ impl Run<'_> {
         self.refill_work();
         let mut concerned = [&fresh[..], unsettled].concat();
         for edit in edits.iter().filter(|edit| edit.is_temporal) {
-            concerned.push(edit.new);
+            concerned.extend(edit.calls_for_checks().then_some(edit.new));
             self.settle_edit(edit);
         }
         concerned.sort_unstable();

@@ -87,6 +87,22 @@ const EXTRA_ITEMS: &str =
     "action unused(x). fact unheld(x). rule unused after unused(X) never: unheld(X) repair block unused(X).
     rule unused_too deny unused(X) if past Act within 2s, Act == X, past denied({name: X}) within 3 steps.\n";
 
+/// Gives every other temporal rule a countermeasure that does nothing, so that a reload has to rebuild its state.
+fn edited(policy: &ast::Policy) -> ast::Policy {
+    let mut policy = policy.clone();
+    for rule in policy.rules.iter_mut().step_by(2) {
+        if let ast::RuleBody::Temporal(temporal) = &mut rule.body {
+            let atom = ast::Atom { name: "unheld", args: vec![ast::Expr::Wildcard("_")], braces: false };
+            temporal.on_violated.push(ast::Effect {
+                kind: ast::EffectKind::Retract(atom),
+                cond: None,
+                preference: None,
+            });
+        }
+    }
+    policy
+}
+
 fn components() -> [(&'static str, Vec<u8>); 2] {
     ["probe.wasm", "probe-other.wasm"].map(|name| (name, fs::read(root().join("tests/plugins").join(name)).unwrap()))
 }
@@ -139,7 +155,7 @@ fn difference(got: &Reply, expected: &Reply) -> String {
 
 fn run(case: &Case, expected: &[Reply]) -> Result<(), Failure> {
     let options = Options::new().observe(case.observe).explain(case.explain);
-    let versions = [load(&case.policy, "")?, load(&case.policy, EXTRA_ITEMS)?];
+    let versions = [load(&case.policy, "")?, load(&edited(&case.policy), EXTRA_ITEMS)?];
     let state = case.restarts.then(|| tempfile::tempdir().unwrap());
     let start = |policy: Policy| match &state {
         Some(state) => Engine::open(policy, options.clone(), state.path().join("state.db")).unwrap().0,
@@ -150,8 +166,9 @@ fn run(case: &Case, expected: &[Reply]) -> Result<(), Failure> {
         let number = index as u64 + 1;
         if case.reloads && index % 2 == 1 && versions[0].rule_names().count() > 0 {
             let reload = engine.reload(versions[index / 2 % 2].clone()).unwrap();
+            let is_edited = |name: &String| case.policy.rules.iter().step_by(2).any(|rule| rule.name == *name);
             assert!(
-                reload.changed.is_empty() && reload.outputs.is_empty(),
+                reload.changed.iter().all(is_edited) && reload.outputs.is_empty(),
                 "a reload before line {number} gave {reload:?}"
             );
         }
