@@ -148,6 +148,10 @@ impl Edit {
     }
 
     pub(super) fn carry(&self, taken: Taken, agent: &mut Agent, old: &Program, new: &Program, ledger: &mut Ledger) {
+        if let Some(state) = taken.state.as_ref().filter(|_| self.is_temporal) {
+            // Watches pass over a rule that has no state, so a `for` with no solution yet needs one too.
+            agent.obligations.rule(self.new).context.is_erring = state.context.is_erring && !self.restarts_context;
+        }
         let state = taken.state.unwrap_or_default();
         let owners = self.carry_instances(&state, agent, old, new, ledger);
         self.carry_matches(&state, &owners, agent, old, new, ledger);

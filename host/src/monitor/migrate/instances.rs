@@ -68,7 +68,12 @@ impl Edit {
             let fate = self.fate(instance, old, agent.clock());
             has_ended |= !instance.is_live();
             let (Fate::Carried, Some(sources)) = (fate, &self.bindings) else {
-                *(if fate == Fate::Replaced { &mut counts.moved } else { &mut counts.dropped }) += live;
+                if fate == Fate::Replaced {
+                    counts.moved += live;
+                } else {
+                    // Between its windows, a `daily` instance owes nothing.
+                    counts.dropped += usize::from(instance.is_open(old.rules.temporal(self.old), agent.clock()));
+                }
                 continue;
             };
             counts.moved += live;

@@ -172,6 +172,14 @@ fn a_changed_for_keeps_the_solutions_that_it_still_has() {
 }
 
 #[test]
+fn a_for_with_no_solution_yet_is_still_followed() {
+    let mut host = host("rule r for f(X) never within 1m: X > 0.");
+    host.send("event a 0");
+    host.edit(&[("1m", "2m")]);
+    assert_eq!(host.send("assert f 1"), ["violated r X=1"]);
+}
+
+#[test]
 fn partial_matches_keep_their_place_and_their_start() {
     for sequence in ["a(X), b(X), c(X)", "a(X), c(X)", "a(X), b(X), (c(X) if X > 0)", "a(X), b(X), c(X) | d(X)"] {
         let mut host = host("rule r after a(X), b(X), c(X) within 1m eventually: 1 == 1.");

@@ -103,12 +103,12 @@ fn edited(policy: &ast::Policy) -> ast::Policy {
     policy
 }
 
-fn components() -> [(&'static str, Vec<u8>); 2] {
+pub fn components() -> [(&'static str, Vec<u8>); 2] {
     ["probe.wasm", "probe-other.wasm"].map(|name| (name, fs::read(root().join("tests/plugins").join(name)).unwrap()))
 }
 
 /// Policies that are loaded at the same time share their compiled code. This one stays loaded, so no case compiles.
-static KEEPS_PROBE_COMPILED: LazyLock<Policy> = LazyLock::new(|| {
+pub static KEEPS_PROBE_COMPILED: LazyLock<Policy> = LazyLock::new(|| {
     let manifest = "[plugins.probe]\npath = 'probe.wasm'\nvariants.other = 'probe-other.wasm'\ntimeout = '1h'";
     let mut files = vec![("policy.toml", manifest.into()), ("policy.rules", "action go.".into())];
     files.extend(components());
@@ -136,7 +136,7 @@ fn load(policy: &ast::Policy, extra: &str) -> Result<Policy, Failure> {
 }
 
 /// Verdicts may come in any order, but each agent's actions must keep theirs.
-fn canonical(reply: &Reply) -> Reply {
+pub fn canonical(reply: &Reply) -> Reply {
     let (mut actions, mut verdicts): (Vec<_>, Vec<_>) = reply.clone()?.into_iter().partition(|o| o.action.is_some());
     actions.sort_by(|a, b| a.agent.cmp(&b.agent));
     verdicts.sort();

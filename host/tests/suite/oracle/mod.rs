@@ -10,6 +10,7 @@
 
 mod ast;
 mod compare;
+mod edits;
 mod generate;
 mod naive;
 mod print;
