@@ -124,7 +124,7 @@ mod oracle;
 
 pub use engine::{Decision, Engine, Found, Live, LiveOptions, Notice, Options, Reload, Watcher};
 #[cfg(feature = "durable")]
-pub use engine::{Forgotten, StateFile, Verified};
+pub use engine::{Forgotten, Preview, PreviewRow, StateFile, Verified};
 pub use error::{InputError, InputErrorKind, StateError, StateErrorKind};
 pub use input::{Args, Input, InputKind};
 pub use lang::{Diagnostic, PolicyError};

@@ -1,6 +1,5 @@
 //! Makes an agent ready for a step: as the store has it, past the ticks that skipped it, and under the policy in force.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Acquire;
 
@@ -8,13 +7,12 @@ use super::agents::{AgentEntry, AgentHandle};
 use super::pending::Pending;
 use super::record::Happened;
 use super::version::PolicyVersion;
-use super::{Shared, with_run};
+use super::{Options, Shared, with_run};
 use crate::error::{InputError, InputErrorKind};
-use crate::lang::ir::{ANY, Lookback};
+use crate::lang::Diagnostic;
 use crate::lock;
-use crate::monitor::Pace;
+use crate::monitor::{Agent, Ledger, Pace};
 use crate::output::Output;
-use crate::policy::Policy;
 use crate::store::Store;
 use crate::value::{Short, Time};
 
@@ -95,8 +93,8 @@ impl Shared {
             );
             return Err(InputError::new(InputErrorKind::Misfit, message));
         }
-        let mut own = Vec::new();
-        let mut notes = version.take_over(&mut entry.agent, &entry.version, &self.options, &mut own);
+        let mut ledger = Ledger::default();
+        let mut own = version.take_over(&mut entry.agent, &entry.version, &self.options, &mut ledger);
         entry.version = version.clone();
         self.agents.requeue(handle, entry, true);
         let store = self.store.as_ref().filter(|_| !entry.is_new);
@@ -105,7 +103,7 @@ impl Shared {
         let first = outputs.len();
         match &mut *lock(&version.report) {
             Some(report) => {
-                report.notes.append(&mut notes);
+                report.notes.append(&mut ledger.notes);
                 if !own.is_empty() {
                     report.outputs.push((ticket.clone(), own));
                 }
@@ -118,55 +116,28 @@ impl Shared {
 }
 
 impl PolicyVersion {
-    /// Moves an agent here from an earlier version, and gives what there is to note about that.
+    /// Why an agent cannot move here from an earlier version, if it cannot.
+    pub(super) fn obstacle(&self, agent: &Agent, old: &PolicyVersion) -> Option<Diagnostic> {
+        agent.obstacle(&old.policy.0.program, &self.policy.0.program, &self.migration_from(old))
+    }
+
+    /// Moves an agent here from an earlier version, and gives the outputs of that.
     pub(super) fn take_over(
         &self,
-        agent: &mut crate::monitor::Agent,
+        agent: &mut Agent,
         old: &PolicyVersion,
-        options: &super::Options,
-        outputs: &mut Vec<Output>,
-    ) -> BTreeSet<String> {
+        options: &Options,
+        ledger: &mut Ledger,
+    ) -> Vec<Output> {
         let migration = self.migration_from(old);
-        let mut notes = BTreeSet::new();
+        let mut outputs = Vec::new();
         let time = self.since.unwrap_or(Time(i64::MIN)).max(agent.clock());
-        with_run(old.context(options), agent, outputs, |run| {
+        with_run(old.context(options), agent, &mut outputs, |run| {
             run.advance(time, Pace::Live);
             run.retire(&migration);
         });
-        agent.migrate(&old.policy.0.program, &self.policy.0.program, &migration, |rule, lookback| {
-            notes.insert(short_history(&self.policy, rule, lookback));
-        });
-        with_run(self.context(options), agent, outputs, |run| run.settle(&migration));
-        notes
+        agent.migrate(&old.policy.0.program, &self.policy.0.program, &migration, ledger);
+        with_run(self.context(options), agent, &mut outputs, |run| run.settle(&migration));
+        outputs
     }
-
-    pub(super) fn may_refuse(&self, _old: &PolicyVersion) -> bool {
-        true
-    }
-
-    /// Why an agent cannot move here from an earlier version, if it cannot.
-    pub(super) fn obstacle(&self, agent: &crate::monitor::Agent, old: &PolicyVersion) -> Option<crate::Diagnostic> {
-        if let Some(d) = agent.lacks_values(&old.policy.0.program, &self.policy.0.program) {
-            return Some(d);
-        }
-        let fact = agent.misshapen(&old.policy.0.program, &self.policy.0.program)?;
-        Some(self.policy.0.program.rules.about_fact(
-            &fact.name,
-            format!("the new version changes the shape of the fact `{}`, which agents hold", fact.name),
-            String::from("keep"),
-        ))
-    }
-}
-
-fn short_history(policy: &Policy, rule: &str, lookback: &Lookback) -> String {
-    let program = &policy.0.program;
-    let event = if lookback.stream == ANY {
-        "every event".into()
-    } else {
-        format!("`{}`", program.rules.streams[lookback.stream].name)
-    };
-    let reach = lookback.length.as_ref().map_or("without end".into(), |length| format!("over {length}"));
-    format!(
-        "`{rule}` looks back {reach} at {event}, but some agents' kept history is shorter; `keep_history` sets how much is kept for rules that arrive later"
-    )
 }

@@ -21,6 +21,8 @@ mod open;
 mod options;
 mod pending;
 mod plugin_calls;
+#[cfg(feature = "durable")]
+mod preview;
 mod reconsider;
 mod record;
 mod recovery;
@@ -45,6 +47,8 @@ use self::agents::Agents;
 pub use self::decision::Decision;
 pub use self::live::{Live, LiveOptions, Notice};
 pub use self::options::Options;
+#[cfg(feature = "durable")]
+pub use self::preview::{Preview, PreviewRow};
 pub use self::reload::Reload;
 #[cfg(feature = "durable")]
 pub use self::state_file::{Forgotten, StateFile, Verified};

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Acquire;
 use super::sweep::{Sweep, Target};
 use super::version::{MigrationReport, PolicyVersion};
 use super::{Engine, Shared, scenarios};
-use crate::error::{InputErrorKind, StateError};
+use crate::error::{InputErrorKind, StateError, StateErrorKind};
 use crate::lang::{Diagnostic, PolicyError};
 use crate::lock;
 use crate::output::Output;
@@ -27,27 +27,27 @@ pub struct Reload {
     pub previous: String,
     /// The rules that are new, and likewise the reactions, each as `on` and its pattern.
     pub added: Vec<String>,
-    /// Those whose meaning changed. They start afresh.
+    /// Those whose meaning changed.
     pub changed: Vec<String>,
     /// Those that are gone.
     pub removed: Vec<String>,
     /// The plugins that are new, or whose code, settings, limits or grants changed.
     pub plugins: Vec<String>,
-    /// Where a new rule looks further back than the history that was kept.
+    /// What moved in a way that one should know of, and where a rule looks further back than the kept history.
     pub notes: Vec<String>,
-    /// A `lapsed` for each open obligation of a changed or removed rule, and what the new rules found at once.
+    /// A `lapsed` for each open obligation and block that ended, and what the new and changed rules found at once.
     pub outputs: Vec<Output>,
 }
 
 impl Engine {
     /// Puts a new version of the policy in force. Other threads may go on submitting inputs meanwhile.
     ///
-    /// Facts and history stay. A rule whose meaning is unchanged keeps its instances, partial matches, deadlines and
-    /// blocks, also if a plugin that it calls was replaced.
+    /// Facts and history stay, and follow a changed declaration by the names of its arguments. A rule that keeps its
+    /// name and bindings, or its meaning, keeps its instances, partial matches and blocks.
     ///
     /// # Errors
     ///
-    /// If the new version fails its [tests](Policy::test), has no rules, changes the shape of a fact that an agent
+    /// If the new version fails its [tests](Policy::test), has no rules, cannot take over with certainty what an agent
     /// holds, or cannot be stored. The old one stays in force.
     pub fn reload(&self, policy: Policy) -> Result<Reload, PolicyError> {
         scenarios::must_pass(&policy)?;
@@ -95,7 +95,7 @@ impl Shared {
                 ..PolicyVersion::new(policy.clone(), previous.number + 1)
             });
             let reload = Reload::between(&previous, &version);
-            self.admit_policy(&previous, &version)?;
+            self.admit_policy(&version)?;
             if self.put_in_force(&version, &reload).map_err(unstored)? {
                 // From here on the new version is in force, whatever else fails.
                 let (outputs, notes) = self.migrate_all(&version);
@@ -104,19 +104,18 @@ impl Shared {
         }
     }
 
-    /// Refuses a policy that the agents cannot move to.
-    fn admit_policy(&self, previous: &PolicyVersion, version: &PolicyVersion) -> Result<(), Diagnostic> {
+    /// Refuses a policy that the agents cannot move to. One that is damaged takes no input anyway, and is passed over.
+    fn admit_policy(&self, version: &PolicyVersion) -> Result<(), Diagnostic> {
         let unreadable = |error: StateError| {
             Diagnostic::error(format!("it cannot be tried on every agent: {error}"))
-                .with_hint("`scruple state verify` says more, and `scruple state forget` drops an agent")
+                .with_hint("mend that, and reload again")
         };
-        // A store need not be read through for a version that any agent could move to.
-        if self.is_durable() && !version.may_refuse(previous) {
-            return Ok(());
-        }
         for target in self.targets(Which::All).map_err(unreadable)? {
-            let obstacle = self.look_at(&target, |entry| version.obstacle(&entry.agent, &entry.version));
-            obstacle.map_err(unreadable)?.flatten().map_or(Ok(()), Err)?;
+            match self.look_at(&target, |entry| version.obstacle(&entry.agent, &entry.version)) {
+                Ok(Some(Some(obstacle))) => return Err(obstacle),
+                Err(error) if error.kind() != StateErrorKind::Damaged => return Err(unreadable(error)),
+                _ => {}
+            }
         }
         Ok(())
     }

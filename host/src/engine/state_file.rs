@@ -4,11 +4,13 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use super::agents::AgentEntry;
+use super::preview::{Preview, Previewer};
 use super::{Engine, Options, follow};
 use crate::error::StateError;
+use crate::policy::Policy;
 use crate::store::{Store, Upkeep, Which};
 
-/// A state file, for checking, copying or erasing from. Engines may be using it meanwhile.
+/// A state file, for checking, copying, erasing from or trying a reload on. Engines may be using it meanwhile.
 ///
 /// ```
 /// use scruple::{Engine, Input, Options, Policy, StateFile};
@@ -86,6 +88,19 @@ impl StateFile {
             self.each_agent(&engine, |_| verified.agents += 1)?;
         }
         Ok(verified)
+    }
+
+    /// What a reload to `policy` would do. It is tried on a copy of each agent, so the file stays as it is and no action
+    /// is owed.
+    ///
+    /// # Errors
+    ///
+    /// If the file is damaged. A reload that would be refused is no error: see [`Preview::refusals`].
+    pub fn preview(&self, policy: &Policy) -> Result<Preview, StateError> {
+        let mut previewer = Previewer::new(policy);
+        let Some(engine) = self.reading()? else { return Ok(previewer.finish(None)) };
+        self.each_agent(&engine, |entry| previewer.add(entry.agent.clone(), &entry.version))?;
+        Ok(previewer.finish(Some(&engine.0.version())))
     }
 
     /// Copies it as of one moment into one new file, which only its owner may read. The copy appears only once it has

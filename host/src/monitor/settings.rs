@@ -11,6 +11,7 @@ pub(crate) struct Settings {
     /// In nanoseconds.
     pub default_every: i64,
     pub keep_history: usize,
+    pub on_edit: OnEdit,
     pub keep_history_bytes: usize,
     /// The names in `audit.redact`.
     pub redact: Vec<Text>,
@@ -22,6 +23,17 @@ impl Settings {
     pub fn hides(&self, name: &str) -> bool {
         self.redact.iter().any(|hidden| hidden.eq_ignore_ascii_case(name))
     }
+}
+
+/// What a reload to this version does with the state that its edits concern.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OnEdit {
+    /// Carries it over, and is refused if it cannot.
+    Keep,
+    /// Carries over what it can, and reports the rest.
+    Force,
+    /// As `Force`, but a changed or renamed rule lapses and starts afresh.
+    Restart,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -10,6 +10,7 @@ use self::entry::{Entry, Source};
 use crate::{
     hint::did_you_mean,
     lang::Diagnostic,
+    monitor::OnEdit,
     sandbox::spec::{DEFAULT_FUEL, DEFAULT_MEMORY, DEFAULT_TIMEOUT, Isolation, PluginSpec, VariantSpec},
     value::{SECOND, Text, Value},
 };
@@ -27,6 +28,7 @@ pub(crate) struct Manifest {
     pub default_every: i64,
     pub keep_history: usize,
     pub keep_history_bytes: usize,
+    pub on_edit: OnEdit,
     pub constants: Vec<(Text, Value)>,
     pub plugins: Vec<PluginSpec>,
     pub limits: LimitSettings,
@@ -65,6 +67,7 @@ impl Default for Manifest {
             default_every: 60 * SECOND,
             keep_history: 1000,
             keep_history_bytes: 1 << 20,
+            on_edit: OnEdit::Keep,
             constants: Vec::new(),
             plugins: Vec::new(),
             limits: LimitSettings::default(),
@@ -106,7 +109,7 @@ fn children(table: Option<Entry<'_>>) -> Result<Vec<Entry<'_>>> {
 }
 
 fn read_policy(table: Entry<'_>, manifest: &mut Manifest) -> Result<()> {
-    let [name, rules, default, timezone, default_every, keep_history, keep_history_bytes] = table.fields([
+    let [name, rules, default, timezone, default_every, keep_history, keep_history_bytes, on_edit] = table.fields([
         "name",
         "rules",
         "default",
@@ -114,6 +117,7 @@ fn read_policy(table: Entry<'_>, manifest: &mut Manifest) -> Result<()> {
         "default_every",
         "keep_history",
         "keep_history_bytes",
+        "on_edit",
     ])?;
     if let Some(name) = name {
         manifest.name = Some(name.text()?.into());
@@ -132,6 +136,10 @@ fn read_policy(table: Entry<'_>, manifest: &mut Manifest) -> Result<()> {
     }
     if let Some(every) = default_every {
         manifest.default_every = every.nanoseconds()?;
+    }
+    if let Some(on_edit) = on_edit {
+        manifest.on_edit =
+            on_edit.choice([("keep", OnEdit::Keep), ("force", OnEdit::Force), ("restart", OnEdit::Restart)])?;
     }
     if let Some(keep) = keep_history {
         manifest.keep_history = saturate(keep.count(0)?);

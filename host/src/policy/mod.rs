@@ -189,6 +189,7 @@ fn settings(manifest: &Manifest) -> Settings {
         keep_history: manifest.keep_history,
         keep_history_bytes: manifest.keep_history_bytes,
         redact: manifest.audit.redact.clone(),
+        on_edit: manifest.on_edit,
         limits: Limits {
             facts: size(given.facts, usual.facts),
             instances: size(given.instances, usual.instances),

@@ -48,7 +48,7 @@ fn hiding(rules: &str) -> Player {
 fn migrate(from: &Player, mut to: Player) -> Player {
     to.agent = from.agent.clone();
     let migration = Migration::new(from.program(), to.program(), &[]);
-    to.agent.migrate(from.program(), &to.policy.0.program, &migration, |_, _| {});
+    to.agent.migrate(from.program(), &to.policy.0.program, &migration, &mut crate::monitor::Ledger::default());
     to
 }
 

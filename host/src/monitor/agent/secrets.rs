@@ -95,8 +95,12 @@ impl Agent {
             format!("the new version reads a value of {what} that `audit.redact` kept out of agent {:?}", self.name)
         };
         if let Some(name) = self.fact_lacking(old, new, &before, &after) {
-            let hint = "leave that value as `_`, or first retract the facts that lack it".into();
-            return Some(new.rules.about_fact(name, message(format!("the fact `{name}`")), hint));
+            let hint = "leave that value as `_`, or first retract the facts that lack it";
+            return Some(new.rules.error_at(
+                new.rules.declaration_of(name),
+                message(format!("the fact `{name}`")),
+                hint,
+            ));
         }
         let stream = (0..new.logs.len()).find(|stream| self.history_lacks(old, new, *stream, &before, &after))?;
         let what = match stream {

@@ -5,12 +5,14 @@
 
 mod bookkeeping;
 mod capture;
+mod declared;
 mod restore;
 mod sharing;
 
 use serde::{Deserialize, Serialize};
 
 use self::bookkeeping::Bookkeeping;
+use self::declared::StreamImage;
 use super::state::Stamp;
 use super::{Agent, Program};
 use crate::input::{Args, Atom};
@@ -91,6 +93,8 @@ struct Image {
     forgotten: Option<Moment>,
     rules: Vec<RuleImage>,
     blocks: Vec<BlocksImage>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    undeclared: Vec<StreamImage>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     may_lack_values: bool,
     /// Format 1 has none.
@@ -140,6 +144,8 @@ struct InstanceImage {
     timing: [i64; 3],
     #[serde(default, skip_serializing_if = "Option::is_none")]
     opened: Option<OpenedImage>,
+    #[serde(default)]
+    opened_step: i64,
     began: Option<i64>,
     is_stale: bool,
     is_failing: bool,
@@ -157,4 +163,7 @@ struct BlocksImage {
     effect: usize,
     /// The values that it captured and what ends it; until when it holds; and its `because`.
     rows: Vec<(Tuple, i64, Option<Stored<Value>>)>,
+    /// When each row was placed.
+    #[serde(default)]
+    placed: Vec<Option<Moment>>,
 }

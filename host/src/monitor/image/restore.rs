@@ -60,6 +60,7 @@ impl Agent {
         agent.world.now = now;
         agent.world.events = image.events;
         agent.may_lack_values |= image.may_lack_values;
+        agent.undeclared = image.undeclared.into_iter().map(Into::into).collect();
         agent.obligations = Obligations::restored(image.serial, Schedule::restored(image.fired, image.shortest_period));
         let overflowed = image
             .overflowed
@@ -170,6 +171,7 @@ impl Agent {
             program.blocks.iter().enumerate().filter(|(_, block)| block.rule == rule).nth(image.effect)?;
         require(self.obligations.blocks.get(plan).is_none())?;
         self.obligations.blocks.reserve(plan, &stored.indexes, places)?;
+        let mut placed = image.placed.into_iter();
         for (key, until, because) in image.rows {
             require(Some(key.len()) == stored.indexes.identity)?;
             let owner = match BlockEnd::of(&key)? {
@@ -181,7 +183,8 @@ impl Agent {
                 Some(_) => return None,
                 None => None,
             };
-            self.obligations.add_block(program, plan, key, Block { until, because }, owner);
+            let placed = placed.next().flatten().map(Stamp::from);
+            self.obligations.add_block(program, plan, key, Block { until, placed, because }, owner);
         }
         Some(())
     }
@@ -193,7 +196,7 @@ fn fits(instance: &InstanceImage, rule: &Temporal, program: &Program) -> bool {
     let is_on_the_way = rule.expecting.iter().zip(&instance.progress).all(|(expecting, progress)| {
         let (level, may_repeat, values, _) = progress;
         let bound = rule.bindings.len() + values.len();
-        let Some(choices) = expecting.levels.get(*level) else { return false };
+        let Some(choices) = expecting.levels.get(*level) else { return *level == Progress::EXEMPT };
         let has_its_values = choices.iter().flatten().all(|trigger| trigger.query.inputs == bound);
         has_its_values && bound <= program.slots && (*level > 0 || !may_repeat)
     });
@@ -208,6 +211,7 @@ fn restore_instance(instance: &mut Instance, image: InstanceImage) {
     instance.age = image.age;
     instance.timing = Timing { clock, start, end, period };
     instance.opened = image.opened.map(Opened::from_image);
+    instance.opened_step = image.opened_step;
     instance.began = image.began;
     instance.is_stale = image.is_stale;
     instance.is_failing = image.is_failing;

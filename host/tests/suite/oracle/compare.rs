@@ -87,12 +87,28 @@ const EXTRA_ITEMS: &str =
     "action unused(x). fact unheld(x). rule unused after unused(X) never: unheld(X) repair block unused(X).
     rule unused_too deny unused(X) if past Act within 2s, Act == X, past denied({name: X}) within 3 steps.\n";
 
-fn components() -> [(&'static str, Vec<u8>); 2] {
+/// Gives every other temporal rule a countermeasure that does nothing, so that a reload has to rebuild its state.
+fn edited(policy: &ast::Policy) -> ast::Policy {
+    let mut policy = policy.clone();
+    for rule in policy.rules.iter_mut().step_by(2) {
+        if let ast::RuleBody::Temporal(temporal) = &mut rule.body {
+            let atom = ast::Atom { name: "unheld", args: vec![ast::Expr::Wildcard("_")], braces: false };
+            temporal.on_violated.push(ast::Effect {
+                kind: ast::EffectKind::Retract(atom),
+                cond: None,
+                preference: None,
+            });
+        }
+    }
+    policy
+}
+
+pub fn components() -> [(&'static str, Vec<u8>); 2] {
     ["probe.wasm", "probe-other.wasm"].map(|name| (name, fs::read(root().join("tests/plugins").join(name)).unwrap()))
 }
 
 /// Policies that are loaded at the same time share their compiled code. This one stays loaded, so no case compiles.
-static KEEPS_PROBE_COMPILED: LazyLock<Policy> = LazyLock::new(|| {
+pub static KEEPS_PROBE_COMPILED: LazyLock<Policy> = LazyLock::new(|| {
     let manifest = "[plugins.probe]\npath = 'probe.wasm'\nvariants.other = 'probe-other.wasm'\ntimeout = '1h'";
     let mut files = vec![("policy.toml", manifest.into()), ("policy.rules", "action go.".into())];
     files.extend(components());
@@ -120,7 +136,7 @@ fn load(policy: &ast::Policy, extra: &str) -> Result<Policy, Failure> {
 }
 
 /// Verdicts may come in any order, but each agent's actions must keep theirs.
-fn canonical(reply: &Reply) -> Reply {
+pub fn canonical(reply: &Reply) -> Reply {
     let (mut actions, mut verdicts): (Vec<_>, Vec<_>) = reply.clone()?.into_iter().partition(|o| o.action.is_some());
     actions.sort_by(|a, b| a.agent.cmp(&b.agent));
     verdicts.sort();
@@ -139,7 +155,7 @@ fn difference(got: &Reply, expected: &Reply) -> String {
 
 fn run(case: &Case, expected: &[Reply]) -> Result<(), Failure> {
     let options = Options::new().observe(case.observe).explain(case.explain);
-    let versions = [load(&case.policy, "")?, load(&case.policy, EXTRA_ITEMS)?];
+    let versions = [load(&case.policy, "")?, load(&edited(&case.policy), EXTRA_ITEMS)?];
     let state = case.restarts.then(|| tempfile::tempdir().unwrap());
     let start = |policy: Policy| match &state {
         Some(state) => Engine::open(policy, options.clone(), state.path().join("state.db")).unwrap().0,
@@ -150,8 +166,9 @@ fn run(case: &Case, expected: &[Reply]) -> Result<(), Failure> {
         let number = index as u64 + 1;
         if case.reloads && index % 2 == 1 && versions[0].rule_names().count() > 0 {
             let reload = engine.reload(versions[index / 2 % 2].clone()).unwrap();
+            let is_edited = |name: &String| case.policy.rules.iter().step_by(2).any(|rule| rule.name == *name);
             assert!(
-                reload.changed.is_empty() && reload.outputs.is_empty(),
+                reload.changed.iter().all(is_edited) && reload.outputs.is_empty(),
                 "a reload before line {number} gave {reload:?}"
             );
         }
