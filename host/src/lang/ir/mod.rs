@@ -86,7 +86,17 @@ impl Rules {
             .collect()
     }
 
-    /// Those of every reaction and rule.
+    /// The same for every rule, reaction and procedure.
+    pub fn queries(&self) -> impl Iterator<Item = &Query> {
+        let of_reactions = self
+            .reactions
+            .iter()
+            .flat_map(|reaction| reaction.effects.iter().map(|effect| &effect.query).chain([&reaction.trigger.query]));
+        let of_procedures = self.procedures.iter().map(|procedure| &procedure.query);
+        (0..self.rules.len()).flat_map(|rule| self.queries_of(rule)).chain(of_reactions).chain(of_procedures)
+    }
+
+    /// The effects of every reaction and rule.
     pub fn effects(&self) -> impl Iterator<Item = &Effect> {
         let temporals = self.rules.iter().filter_map(|rule| match &rule.body {
             RuleBody::Temporal(temporal) => Some(temporal.effects()),

@@ -45,8 +45,10 @@ pub(super) struct Declarations {
     replacements: HashMap<Stored, Stored>,
     /// Whether the new one declares a name that the old did not, which an agent may know from before that.
     has_new_names: bool,
-    /// Those of the new version. It is left empty if nothing can need it.
+    /// Those of the new version.
     pub needs: Needs,
+    /// Each fact or event with an argument that only the new rules depend on.
+    pub newly_needed: Vec<(Text, Text)>,
     /// The facts and events whose rows can differ afterwards.
     moved: HashSet<Text>,
     moves_events: bool,
@@ -83,9 +85,10 @@ impl Declarations {
         let is_gone = |stream: &&Stream| !new.stream_ids.contains_key(&stream.name);
         all.gone = old.rules.streams[DENIED..].iter().filter(is_gone).cloned().collect();
         all.find_replacements(old, new, successors);
-        if all.may_raise_doubt() {
-            all.needs = Needs::of(new);
-        }
+        all.needs = Needs::of(new);
+        let needed_before = Needs::of(old);
+        let is_new = |(name, argument): &&(Text, Text)| !needed_before.has(name, argument);
+        all.newly_needed = all.needs.arguments().filter(is_new).cloned().collect();
         all
     }
 
@@ -97,10 +100,8 @@ impl Declarations {
         if gone.is_empty() {
             return;
         }
-        let mut newly_read = BTreeSet::new();
-        for rule in 0..new.rules.rules.len() {
-            newly_read.extend(stored_for(new, rule).into_iter().filter(|stored| stored.arguments(old).is_none()));
-        }
+        let mut newly_read = stored_for(new, new.rules.queries());
+        newly_read.retain(|stored| stored.arguments(old).is_none());
         let by_name: HashMap<_, _> = newly_read.iter().map(|stored| (stored.name(), stored)).collect();
         let by_arguments: HashMap<_, _> = newly_read.iter().map(|stored| (stored.arguments(new), stored)).collect();
         for stored in gone {
@@ -109,8 +110,9 @@ impl Declarations {
             }
         }
         for (before, rule) in successors.iter().enumerate().filter_map(|(before, rule)| Some((before, (*rule)?))) {
-            let read_before = stored_for(old, before);
-            let Some(other) = stored_for(new, rule).difference(&read_before).next().cloned() else { continue };
+            let read_before = stored_for(old, old.rules.queries_of(before));
+            let read_now = stored_for(new, new.rules.queries_of(rule));
+            let Some(other) = read_now.difference(&read_before).next().cloned() else { continue };
             for stored in read_before.into_iter().filter(|stored| stored.arguments(new).is_none()) {
                 self.replacements.entry(stored).or_insert_with(|| other.clone());
             }
@@ -182,11 +184,11 @@ impl Declarations {
     }
 }
 
-/// The facts and histories that a rule reads by name.
-fn stored_for(program: &Program, rule: RuleId) -> BTreeSet<Stored> {
+/// The facts and histories that some queries read by name.
+fn stored_for<'q>(program: &Program, queries: impl IntoIterator<Item = &'q Query>) -> BTreeSet<Stored> {
     let rules = &program.rules;
     let mut all = BTreeSet::new();
-    for query in rules.queries_of(rule) {
+    for query in queries {
         for feed in Reads::of(&query.body, &rules.procedures).feeds {
             match feed {
                 Feed::Fact(fact) => _ = all.insert(Stored::Fact(rules.facts[fact].name.clone())),

@@ -9,7 +9,7 @@
 //! |---|---|
 //! | [`pairing`] | Finds the new rule that each old one has become |
 //! | [`declarations`], [`reshape`] | Compare declarations, and move a row from one to another |
-//! | [`needs`] | Finds the arguments of stored rows that the new rules depend on |
+//! | [`needs`], [`nulls`] | Find the arguments of stored rows that the new rules depend on, and the rows that lack them |
 //! | [`facts`], [`history`] | Carry the world |
 //! | [`variables`], [`edit`] | Compare two versions of one rule |
 //! | [`instances`], [`sequences`], [`blocks`] | Carry what an edited rule holds |
@@ -23,6 +23,7 @@ mod history;
 mod instances;
 mod ledger;
 mod needs;
+mod nulls;
 mod pairing;
 mod reshape;
 mod sequences;
@@ -215,6 +216,7 @@ impl Agent {
         self.recount(new);
         self.account_for_history(new, before, ledger);
         self.note_short_history(old, new, migration, ledger);
+        self.note_nulls(new, &migration.declarations, ledger);
     }
 
     fn migrate_variants(&mut self, old: &Program, new: &Program) {

@@ -52,13 +52,7 @@ impl Needs {
         let rules = &program.rules;
         let mut needs = Needs::default();
         needs.wholly.extend(rules.plugins.iter().flat_map(|plugin| &plugin.reads).cloned());
-        let reactions = rules.reactions.iter();
-        let queries = (0..rules.rules.len())
-            .flat_map(|rule| rules.queries_of(rule))
-            .chain(rules.procedures.iter().map(|procedure| &procedure.query))
-            .chain(reactions.clone().map(|reaction| &reaction.trigger.query))
-            .chain(reactions.flat_map(|reaction| &reaction.effects).map(|effect| &effect.query));
-        for query in queries {
+        for query in rules.queries() {
             needs.add_body(program, &query.body, &Mentions::of(query));
             for output in &query.outputs {
                 needs.add_expr(output);
@@ -78,6 +72,11 @@ impl Needs {
         self.wholly.contains(name)
             || self.arguments.contains(&(name.clone(), argument.clone()))
             || self.bound_whole.contains(name) && self.fields.contains(argument)
+    }
+
+    /// The facts and events, each with an argument that a literal names.
+    pub fn arguments(&self) -> impl Iterator<Item = &(Text, Text)> {
+        self.arguments.iter()
     }
 
     /// Whether a rule that has an event as `{name, args}` may depend on an argument of it.

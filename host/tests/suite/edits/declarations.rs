@@ -84,6 +84,22 @@ fn history_that_would_stop_counting_refuses_the_reload() {
 }
 
 #[test]
+fn a_later_rule_on_an_added_argument_is_noted() {
+    let mut host = banned(BANS);
+    host.edit(&[("(user, by)", "(user, by, kind)"), ("(U, _)", "(U, _, _)")]);
+    host.edit(&[("(U, _, _)", r#"(U, "ann", _)"#)]);
+    assert_eq!(host.notes, NOTHING);
+    host.edit(&[(r#""ann", _"#, r#""ann", 1"#)]);
+    host.noted("rules now depend on `kind` of `ban`");
+
+    let mut host = Host::new(STOCK);
+    host.send("assert stock 1, 7, 0");
+    host.edit(&[("-> n", "-> n, kind"), ("0)", "0, _)")]);
+    host.edit(&[("0, _)", "0, 1)")]);
+    host.noted("rules now depend on `kind` of `stock`");
+}
+
+#[test]
 fn the_recent_events_follow_too() {
     let mut host = Host::new("event ban(user, by). action login(user). rule r deny login(U) if U == 0.");
     host.send(r#"event ban "eve", "ann""#);

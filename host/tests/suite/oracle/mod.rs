@@ -99,6 +99,8 @@ fn chosen_seeds() -> Range<u64> {
 fn the_engine_agrees_with_the_naive_evaluator() {
     let mut failed = Vec::new();
     let taken = shortcuts::Taken::default();
+    // With only one subscriber, `tracing` asks that of whichever thread first takes a shortcut, and remembers its "no".
+    let _second = tracing::Dispatch::new(shortcuts::Taken::default());
     let _listening = tracing::subscriber::set_default(taken.clone());
     let is_default = chosen_seeds() == DEFAULT_SEEDS;
     for seed in chosen_seeds() {
