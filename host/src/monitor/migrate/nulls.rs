@@ -16,7 +16,7 @@ impl Agent {
     /// Once the agent is under the new version.
     pub(super) fn note_nulls(&self, new: &Program, all: &Declarations, ledger: &mut Ledger) {
         for (name, argument) in &all.newly_needed {
-            let found = self.fact_lacks(new, name, argument).or_else(|| self.history_lacks(new, name, argument));
+            let found = self.fact_lacks(new, name, argument).or_else(|| self.history_has_null(new, name, argument));
             if found == Some(true) {
                 ledger.note(format!("rules now depend on `{argument}` of `{name}`, which some stored rows lack"));
             }
@@ -30,7 +30,7 @@ impl Agent {
         Some(table.all().any(|row| lacks(table[row].tuple.get(column))))
     }
 
-    fn history_lacks(&self, program: &Program, name: &Text, argument: &Text) -> Option<bool> {
+    fn history_has_null(&self, program: &Program, name: &Text, argument: &Text) -> Option<bool> {
         let stream = *program.stream_ids.get(name)?;
         let mut rows = self.world.logs.get(stream)?.kept().map(|found| &found.args);
         Some(match &program.rules.streams[stream].shape {
