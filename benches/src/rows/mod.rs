@@ -12,6 +12,7 @@ mod reload;
 mod response;
 mod shapes;
 mod stateless;
+mod store;
 
 use anyhow::Result;
 
@@ -35,6 +36,7 @@ pub const ROWS: &[Row] = &[
     Row { needs_prolog: true, ..row("queue", queue::run) },
     row("plugin", plugin::run),
     row("durable", durable::run),
+    row("store", store::run),
     row("reload", reload::run),
     row("memory", memory::run),
     row("shapes", shapes::run),
