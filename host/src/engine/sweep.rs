@@ -113,7 +113,11 @@ impl Sweep {
     pub fn into_outputs(self) -> Result<Vec<Output>, InputError> {
         match self.error {
             Some(error) if self.outputs.is_empty() => Err(error),
-            _ => Ok(self.outputs),
+            Some(error) => {
+                tracing::warn!(target: "scruple::state", "some agents were left as they were: {error}");
+                Ok(self.outputs)
+            }
+            None => Ok(self.outputs),
         }
     }
 }

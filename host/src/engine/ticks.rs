@@ -257,8 +257,6 @@ impl Shared {
         let mut earliest = None::<Time>;
         for target in targets {
             _ = self.look_at(target, |entry| {
-                // An agent that a tick skipped had nothing due, so there are no outputs.
-                self.catch_up_with_ticks(entry, &mut Vec::new());
                 checks = checks.saturating_add(entry.agent.checks_until(time, &entry.version.policy.0.program));
                 let clock = self.clock_of(entry);
                 earliest = Some(earliest.map_or(clock, |earliest| earliest.min(clock)));
@@ -283,10 +281,11 @@ impl Shared {
         Ok(())
     }
 
-    /// An agent's clock, counting a stored tick that skipped it.
+    /// An agent's clock, counting a tick that skipped it.
     pub(super) fn clock_of(&self, entry: &AgentEntry) -> Time {
-        let clock = entry.agent.clock();
-        self.ticks.skipped(entry).map_or(clock, |ticked| clock.max(Time(ticked.time)))
+        let in_memory = (entry.ticks_seen != self.ticks.count()).then(|| self.ticks.last.load(Relaxed));
+        let skipped = in_memory.or_else(|| Some(self.ticks.skipped(entry)?.time));
+        entry.agent.clock().max(Time(skipped.unwrap_or(i64::MIN)))
     }
 }
 

@@ -210,18 +210,18 @@ impl Core {
         }
     }
 
-    /// Reports the reloads that other processes have made. Returns whether one of them is still moving agents. If the
+    /// Reports the reloads that other processes have made. Gives the epoch of one that is still moving agents. If the
     /// store cannot be read, the next input or tick says so.
-    fn follow_others(&self) -> bool {
+    fn follow_others(&self) -> Option<u64> {
         let shared = &*self.engine.0;
         if !shared.options.is_shared {
-            return false;
+            return None;
         }
         let head = shared.follow_store().ok().flatten();
         if shared.following.has_reloads() {
             self.report_reloads(|| shared.following.take_reloads().into_iter().map(Notice::Reloaded).collect());
         }
-        head.is_some_and(|head| head.is_moving)
+        head.filter(|head| head.is_moving).map(|head| head.epoch)
     }
 
     /// Moves the agents that another process's reload has not.
@@ -250,17 +250,20 @@ impl Core {
 fn tick_when_due(core: &Weak<Core>) {
     let mut last_failure = None;
     let mut all_had_moved = Instant::now();
+    let mut helped_with = 0;
     while let Some(core) = core.upgrade() {
         if !*core.is_running.read().unwrap_or_else(PoisonError::into_inner) {
             return;
         }
         core.engine.0.evict_when_due();
-        let is_moving = core.follow_others();
-        if !is_moving || all_had_moved.elapsed() > RELOAD_PATIENCE {
-            if is_moving {
+        let moving_to = core.follow_others().filter(|epoch| *epoch > helped_with);
+        match moving_to {
+            Some(epoch) if all_had_moved.elapsed() > RELOAD_PATIENCE => {
+                helped_with = epoch;
                 core.finish_reload();
             }
-            all_had_moved = Instant::now();
+            Some(_) => {}
+            None => all_had_moved = Instant::now(),
         }
         let wait = core.time_to_deadline().unwrap_or(LONGEST_SLEEP);
         if wait.is_zero() {
