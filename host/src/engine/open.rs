@@ -54,19 +54,24 @@ impl Engine {
         if let Some(store) = shared.store.as_ref().filter(|store| store.is_upgrading()) {
             shared.store_afresh(store)?;
         }
-        let is_moving = shared.follow_store()?.is_some_and(|head| head.is_moving);
+        let head = shared.follow_store()?.unwrap_or_default();
         shared.following.take_reloads();
-        if is_moving {
-            // A reload was cut short. Its outputs are in the log, and its actions are owed.
-            for note in shared.migrate_all(&shared.version()).1 {
-                tracing::warn!(target: "scruple::state", "{note}");
-            }
+        let is_alone = shared.store.as_deref().is_none_or(Store::was_alone);
+        let is_other_version = engine.policy().version() != policy.version();
+        if is_other_version && !is_alone {
+            must_suit_others(&policy, &engine.policy(), &head)?;
         }
-        let mut reload = None;
-        if engine.policy().version() != policy.version() {
-            reload = Some(engine.reload(policy).map_err(|error| {
+        // Beside other engines, the one that is reloading may well be still at it.
+        let mut reload = if head.is_moving && is_alone { shared.finish_moving() } else { None };
+        if is_other_version {
+            let mut own = engine.reload(policy).map_err(|error| {
                 StateError::new(StateErrorKind::Policy, format!("its agents cannot move to this policy: {error}"))
-            })?);
+            })?;
+            if let Some(earlier) = reload {
+                own.notes.splice(..0, earlier.notes);
+                own.outputs.splice(..0, earlier.outputs);
+            }
+            reload = Some(own);
         }
         shared.store.as_deref().map_or(Ok(()), Store::start)?;
         shared.has_started.store(true, Relaxed);
@@ -84,7 +89,34 @@ fn head_with_policy(store: &Store, policy: &Policy) -> Result<Head, StateError> 
     store.head()
 }
 
+/// A start reloads the policy for every engine that shares the state. It must not do so by mistake, with files that are
+/// out of date or meant for another state.
+fn must_suit_others(policy: &Policy, in_force: &Policy, head: &Head) -> Result<(), StateError> {
+    let shares_a_rule = policy.rule_names().any(|rule| in_force.rule_names().any(|other| other == rule));
+    let cause = if head.replaced.iter().any(|version| version == policy.version()) {
+        format!("version {} of the policy has been replaced by {}", policy.version(), in_force.version())
+    } else if policy.name() != in_force.name() && !shares_a_rule {
+        format!("the policy `{}` has no rule in common with `{}`", policy.name(), in_force.name())
+    } else {
+        return Ok(());
+    };
+    let message =
+        format!("{cause}, which other engines are running; to change to it, reload one of them or stop them all");
+    Err(StateError::new(StateErrorKind::Policy, message))
+}
+
 impl Shared {
+    /// Finishes a reload that a crash cut short, and gives what there is to report of that.
+    fn finish_moving(&self) -> Option<Reload> {
+        let version = self.version();
+        let (outputs, mut notes) = self.migrate_all(&version);
+        if outputs.is_empty() && notes.is_empty() {
+            return None;
+        }
+        notes.insert(0, "a reload was cut short, and the agents that it had not reached have now moved".into());
+        Some(Reload { outputs, notes, ..Reload::between(&version, &version) })
+    }
+
     /// Gives each agent of an older format a new snapshot, so that its old journal is taken again this once only.
     fn store_afresh(&self, store: &Arc<Store>) -> Result<(), StateError> {
         let epoch = self.version().number;

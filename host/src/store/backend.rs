@@ -35,6 +35,12 @@ pub(crate) trait Backend: Send + Sync {
 
     fn release(&self);
 
+    /// Whether no other engine had it open when this one did.
+    fn was_alone(&self) -> bool;
+
+    /// Looks for what would make the next transaction fail, such as a file that has been deleted.
+    fn check(&self) -> Result<()>;
+
     /// Whether it was in an older format, and the engine has yet to start. Each agent then needs a new snapshot, and
     /// all that is written is provisional.
     fn is_upgrading(&self) -> bool;
@@ -98,6 +104,8 @@ pub(crate) struct Head {
     pub epoch: u64,
     /// That of the policy in force.
     pub version: String,
+    /// The last few that were in force before it, oldest first.
+    pub replaced: Vec<String>,
     /// The engine's clock when it came into force.
     pub since: Option<i64>,
     /// Some agents may have yet to move to it.

@@ -16,6 +16,8 @@ use crate::value::Text;
 
 /// A row of the log takes further lines until it is this long.
 const LOG_ROW_BYTES: usize = 32 << 10;
+/// How many earlier versions of the policy the head names.
+const REPLACED_VERSIONS: usize = 8;
 /// The most that one step may write to the log, the owed actions and its answer together.
 const MOST_STEP_BYTES: usize = 512 << 20;
 
@@ -78,10 +80,14 @@ impl Commit<'_> {
                 return self.tick(*skipped_idle, question.as_ref(), outputs, steps);
             }
             Change::Policy { replaces, .. } if *replaces != self.head.epoch => return Ok(Err(Unmade::Lost)),
-            Change::Policy { policy, since, log_line, .. } => {
+            Change::Policy { replaces, policy, since, log_line } => {
                 self.transaction.apply(Write::Policy(policy))?;
                 self.head.epoch += 1;
-                self.head.version = policy.version.clone();
+                let previous = std::mem::replace(&mut self.head.version, policy.version.clone());
+                self.head.replaced.extend((*replaces > 0).then_some(previous));
+                if self.head.replaced.len() > REPLACED_VERSIONS {
+                    self.head.replaced.remove(0);
+                }
                 self.head.since = *since;
                 self.head.is_moving = log_line.is_some();
                 if let Some(line) = log_line {

@@ -145,6 +145,13 @@ impl Answer {
         journal::digest(&StoredBody::of(body))
     }
 
+    /// A decision is kept without its arguments, since a repeat brings them again.
+    pub(super) fn drop_arguments(output: &mut Output) {
+        if let (true, Subject::Action(atom)) = (output.is_decision, &mut output.subject) {
+            atom.args.values = Tuple::new();
+        }
+    }
+
     pub fn encode(digest: u64, outputs: &[Output]) -> String {
         serde_json::to_string(&(digest, outputs.iter().map(StoredOutput::of).collect::<Vec<_>>())).unwrap_or_default()
     }

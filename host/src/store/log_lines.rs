@@ -51,9 +51,7 @@ pub(super) fn as_answered(policy: &Policy, output: &Output, input_had_secrets: b
         Some(redactor) if output.is_decision && input_had_secrets => redactor.redacted_output(output, true),
         _ => output.clone(),
     };
-    if let (true, Subject::Action(atom)) = (output.is_decision, &mut output.subject) {
-        atom.args.values = Default::default();
-    }
+    super::Answer::drop_arguments(&mut output);
     output
 }
 

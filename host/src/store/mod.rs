@@ -139,6 +139,16 @@ impl Store {
         Ok(Reservation(self.backend.clone()))
     }
 
+    /// As [`Backend::was_alone`].
+    pub fn was_alone(&self) -> bool {
+        self.backend.was_alone()
+    }
+
+    /// As [`Backend::check`].
+    pub fn check(&self) -> Result<()> {
+        self.backend.check()
+    }
+
     /// As [`Backend::is_upgrading`].
     pub fn is_upgrading(&self) -> bool {
         self.backend.is_upgrading()

@@ -124,6 +124,20 @@ fn a_reload_in_one_process_is_a_reload_in_all() {
 }
 
 #[test]
+fn a_start_with_outdated_or_unrelated_files_does_not_reload_the_others() {
+    let stricter = BUDGET.replace("600", "150");
+    let home = folder(&[("policy.toml", "[policy]"), ("policy.rules", BUDGET), ("other/chase.rules", CHASE)]);
+    let running = join(&home);
+    running.reload(Policy::parse(&stricter).unwrap()).unwrap();
+    let start = |policy: &str| run(scruple(&home).args(["run", policy]).args(FLAGS));
+    assert!(start(".").stderr.contains("has been replaced by"));
+    assert!(start("other/chase.rules").stderr.contains("has no rule in common with"));
+    assert!(!running.attempt(Input::attempt("pay", [151])).unwrap().is_allowed());
+    drop(running);
+    assert!(start(".").stdout.contains("reloaded"));
+}
+
+#[test]
 fn processes_that_start_together_on_an_edit_reload_once() {
     let home = home(CHASE);
     join(&home).submit_all((0..300).map(|n| Input::event("order", [n]).agent(n.to_string())));

@@ -158,6 +158,62 @@ fn after_a_clean_stop_a_file_may_be_put_back_or_deleted_but_not_emptied() {
     fs::write(home.path().join("state.db"), "").unwrap();
     assert_says(&try_to_pay(&home, "state.db"), "it is empty, though it has been used");
     remove(&home, "state.db");
+    assert_eq!(try_to_pay(&home, "state.db"), "allowedwarning: state.db is gone, so its agents start anew\n");
+}
+
+#[test]
+fn a_file_that_is_deleted_or_put_back_under_an_idle_engine_is_refused() {
+    let home = home();
+    assert_eq!(try_to_pay(&home, "state.db"), "allowed");
+    copy(&home, "state.db", "older.db");
+    let mut live = Running::start(&home, &FLAGS);
+    live.attempt("pay", 98, "allowed");
+    // This one's clean stop moves everything into the file.
+    assert_eq!(try_to_pay(&home, "state.db"), "allowed");
+    copy(&home, "older.db", "state.db");
+    assert_says(&try_to_pay(&home, "state.db"), "stop them before putting a backup in its place");
+    assert_says(&live.attempt("pay", 50, "denied")["why"].to_string(), "was deleted or replaced while in use");
+    remove(&home, "state.db");
+    assert_says(&try_to_pay(&home, "state.db"), "it is gone, though it was in use");
+}
+
+#[test]
+fn the_mark_outlasts_other_processes_stops_and_checkpoints() {
+    let home = home();
+    let mut live = Running::start(&home, &FLAGS);
+    let outsider = || rusqlite::Connection::open(home.path().join("state.db")).unwrap();
+    let disturbances: [&dyn Fn(); 3] = [
+        &|| assert_eq!(try_to_pay(&home, "state.db"), "allowed"),
+        &|| outsider().execute_batch("PRAGMA wal_checkpoint(TRUNCATE)").unwrap(),
+        &|| outsider().execute_batch("VACUUM; PRAGMA wal_checkpoint(TRUNCATE)").unwrap(),
+    ];
+    for (number, disturb) in disturbances.into_iter().enumerate() {
+        live.attempt("pay", 1, "allowed");
+        disturb();
+        live.attempt("pay", 1, "allowed");
+        copy(&home, "state.db", &format!("{number}.db"));
+        assert_says(&try_to_pay(&home, &format!("{number}.db")), "it was copied or moved while in use");
+    }
+    // A copy of a copy that SQLite made is whole too.
+    for (from, to) in [("state.db", "first.db"), ("first.db", "second.db")] {
+        let mut live = Running::start(&home, &[&["--state", from], &FLAGS[2..]].concat());
+        live.attempt("pay", 1, "allowed");
+        let source = rusqlite::Connection::open(home.path().join(from)).unwrap();
+        source.backup("main", home.path().join(to), None::<fn(_)>).unwrap();
+    }
+    assert_eq!(try_to_pay(&home, "second.db"), "allowed");
+}
+
+#[test]
+fn a_damaged_agent_can_be_forgotten_though_it_keeps_a_small_file_from_opening() {
+    let home = home();
+    spent(&home).close();
+    rusqlite::Connection::open(home.path().join("state.db"))
+        .unwrap()
+        .execute_batch("UPDATE journal SET checksum = 1")
+        .unwrap();
+    assert_says(&try_to_pay(&home, "state.db"), "agent \"default\" does not match its checksum");
+    assert_eq!(state(&home, "forget state.db default").status, Some(0));
     assert_eq!(try_to_pay(&home, "state.db"), "allowed");
 }
 
@@ -186,6 +242,7 @@ fn a_file_that_is_deleted_under_an_engine_stops_it() {
         let mut live = Running::start(&home, &FLAGS);
         live.attempt("pay", 100, "allowed");
         remove(&home, name);
+        assert_says(&live.expect("error")["why"].to_string(), &format!("{name} was deleted or replaced while in use"));
         for _ in 0..2 {
             let why = live.attempt("pay", 0, "denied")["why"].to_string();
             assert_says(&why, &format!("{name} was deleted or replaced while in use"));

@@ -89,6 +89,22 @@ fn a_file_of_format_1_stays_so_until_an_engine_has_started_on_it() {
     assert_eq!(state.verify().unwrap().format, 2);
 }
 
+/// The first release made this file from `ended.jsonl`, in which `a` ends and comes again, `b` ends, and `c` goes on.
+#[test]
+fn an_upgrade_keeps_the_answers_of_living_agents_alone() {
+    let home = home("v1-ended.db", &read(root().join("tests/state/ended.rules")));
+    let engine = open(&home);
+    let pay = |agent: &str, id: u8, amount: u8| {
+        let output =
+            feed(&engine, &format!(r#"{{"agent": "{agent}", "id": {id}, "attempt": "pay", "args": [{amount}]}}"#))
+                .remove(0);
+        assert_eq!(output.action().unwrap().1.values(), [i64::from(amount).into()]);
+        (output.kind().name(), output.id().unwrap())
+    };
+    assert_eq!([pay("a", 2, 95), pay("c", 1, 90)], [("allowed", 10), ("allowed", 6)]);
+    assert_eq!([pay("a", 1, 90), pay("b", 1, 90)], [("denied", 12), ("allowed", 14)]);
+}
+
 /// Kills a start before each write, sync and deletion in turn. `check` is given what each left.
 fn kill_at_every_point(prepare: impl Fn() -> TempDir, check: impl Fn(&TempDir)) {
     let mut kills = 0;

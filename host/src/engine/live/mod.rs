@@ -21,6 +21,8 @@ use crate::output::Output;
 /// How long the ticker sleeps at most, and so how late it can be for a deadline that was set while it slept.
 const LONGEST_SLEEP: Duration = Duration::from_millis(20);
 const SHORTEST_SLEEP: Duration = Duration::from_millis(1);
+/// How often an idle engine looks whether its state file is still there.
+const CHECK_PERIOD: Duration = Duration::from_secs(1);
 /// If another process has not finished its reload in this long, it may have died, and this one helps.
 const RELOAD_PATIENCE: Duration = Duration::from_secs(5);
 
@@ -224,6 +226,15 @@ impl Core {
         head.filter(|head| head.is_moving).map(|head| head.epoch)
     }
 
+    /// Returns whether the store can be used, and tells the sink if it no longer can.
+    fn check_store(&self, was_usable: bool) -> bool {
+        let Some(Err(error)) = self.engine.0.durable_store().map(|store| store.check()) else { return true };
+        if was_usable {
+            self.exclusively(|_| self.report_tick(Err(error.into())));
+        }
+        false
+    }
+
     /// Moves the agents that another process's reload has not.
     fn finish_reload(&self) {
         self.exclusively(|_| {
@@ -251,11 +262,17 @@ fn tick_when_due(core: &Weak<Core>) {
     let mut last_failure = None;
     let mut all_had_moved = Instant::now();
     let mut helped_with = 0;
+    let mut checked = Instant::now();
+    let mut was_usable = true;
     while let Some(core) = core.upgrade() {
         if !*core.is_running.read().unwrap_or_else(PoisonError::into_inner) {
             return;
         }
         core.engine.0.evict_when_due();
+        if checked.elapsed() >= CHECK_PERIOD {
+            checked = Instant::now();
+            was_usable = core.check_store(was_usable);
+        }
         let moving_to = core.follow_others().filter(|epoch| *epoch > helped_with);
         match moving_to {
             Some(epoch) if all_had_moved.elapsed() > RELOAD_PATIENCE => {

@@ -27,7 +27,7 @@ pub enum Notice {
         /// The [version](crate::Policy::version) that stays in force.
         version: String,
     },
-    /// What was due could not be fired, and is still due. A failure that lasts is reported once.
+    /// What was due could not be fired, and is still due, or the state file has gone. A failure that lasts is reported once.
     #[non_exhaustive]
     TickFailed {
         /// The cause.

@@ -14,7 +14,7 @@ use crate::store::{Result, damaged};
 /// How long a write waits for those of other processes.
 pub(super) const PATIENCE: Duration = Duration::from_secs(30);
 /// SQLite's own pauses grow to 100 ms, in which a busy process would take every turn.
-const PAUSE: Duration = Duration::from_micros(300);
+pub(super) const PAUSE: Duration = Duration::from_micros(300);
 
 #[doc(hidden)]
 impl From<rusqlite::Error> for StateError {
@@ -26,7 +26,10 @@ impl From<rusqlite::Error> for StateError {
             Some(ErrorCode::SystemIoFailure) => io(format!("{error}; the disk may be full")),
             Some(ErrorCode::DatabaseBusy) => StateError::new(
                 StateErrorKind::InUse,
-                format!("another process has kept it locked for {} seconds", PATIENCE.as_secs()),
+                format!(
+                    "another process has kept it locked for {} seconds: it is paused, or upgrading or erasing",
+                    PATIENCE.as_secs()
+                ),
             ),
             Some(_) => io(error.to_string()),
         }
@@ -47,12 +50,11 @@ pub(super) fn reader(path: &Path) -> Result<Connection> {
     Ok(db)
 }
 
-/// The WAL is moved into the file only by [`Writer`](super::writer::Writer), which must mark the file first.
 pub(super) fn writer(path: &Path) -> Result<Connection> {
     let db = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
     db.execute_batch("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;")?;
     use_wal(&db)?;
-    db.execute_batch("PRAGMA wal_autocheckpoint = 0; PRAGMA journal_size_limit = 16777216;")?;
+    db.execute_batch("PRAGMA journal_size_limit = 16777216;")?;
     Ok(db)
 }
 

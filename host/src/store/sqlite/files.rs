@@ -4,12 +4,17 @@
 //! damaged or missing WAL for a shorter one.
 
 use std::fs::{self, File, Metadata, OpenOptions, TryLockError};
-use std::io::{self, Seek, Write};
+use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use super::schema::checksum;
 use crate::error::{StateError, StateErrorKind};
 use crate::store::{Access, Result};
+
+/// An engine that shares the state has the lock to itself for a moment as it starts. Another waits this long for that.
+const LOCK_PATIENCE: Duration = Duration::from_millis(500);
 
 pub(super) fn io_error(error: io::Error) -> StateError {
     StateError::new(StateErrorKind::Io, format!("cannot be opened: {error}"))
@@ -89,8 +94,13 @@ pub(super) struct Witness {
 impl Witness {
     /// `None` if there is none, or it cannot be read.
     pub fn read(paths: &Paths) -> Option<Witness> {
-        let bytes = crate::file::read_at_most(&paths.lock, 100).ok()?;
-        let line = str::from_utf8(&bytes).ok()?;
+        Witness::read_from(&File::open(&paths.lock).ok()?)
+    }
+
+    fn read_from(mut lock: &File) -> Option<Witness> {
+        let mut bytes = [0; 64];
+        let length = lock.rewind().and_then(|()| lock.read(&mut bytes)).ok()?;
+        let line = str::from_utf8(&bytes[..length]).ok()?;
         let mut words = line.split(' ');
         let witness = Witness { commits: words.next()?.parse().ok()?, was_whole: words.next()? == "idle" };
         (witness.line() == line).then_some(witness)
@@ -135,28 +145,44 @@ pub(super) struct Held {
 }
 
 /// Closing a second handle on the database itself would drop SQLite's own locks, so this is a file of its own.
-struct Lock(File, Identity);
+struct Lock {
+    file: File,
+    identity: Identity,
+    was_alone: bool,
+}
 
 impl Lock {
     fn take(path: &Path, access: Access) -> Result<Lock> {
         let file = private().read(true).create(true).open(path).map_err(io_error)?;
-        let (taken, holder) = match access {
-            Access::Exclusive => (file.try_lock(), "another engine is writing to it"),
-            Access::Shared => (file.try_lock_shared(), "another engine is writing to it, and does not share it"),
+        let is_taken = |tried| match tried {
+            Ok(()) => Ok(true),
+            Err(TryLockError::WouldBlock) => Ok(false),
+            Err(TryLockError::Error(error)) => Err(io_error(error)),
         };
-        taken.map_err(|error| match error {
-            TryLockError::WouldBlock => StateError::new(StateErrorKind::InUse, holder),
-            TryLockError::Error(error) => io_error(error),
-        })?;
-        let identity = Identity::of(&file.metadata().map_err(io_error)?);
-        Ok(Lock(file, identity))
+        let in_use = |holder: &str| Err(StateError::new(StateErrorKind::InUse, holder));
+        let was_alone = is_taken(file.try_lock())?;
+        match access {
+            Access::Exclusive if was_alone => {}
+            Access::Exclusive => return in_use("another engine is writing to it"),
+            Access::Shared => {
+                file.unlock().map_err(io_error)?;
+                let began = Instant::now();
+                while !is_taken(file.try_lock_shared())? {
+                    if began.elapsed() > LOCK_PATIENCE {
+                        return in_use("another engine is writing to it, and does not share it");
+                    }
+                    thread::sleep(Duration::from_millis(1));
+                }
+            }
+        }
+        Ok(Lock { identity: Identity::of(&file.metadata().map_err(io_error)?), file, was_alone })
     }
 }
 
 impl Drop for Lock {
     /// Closing is not enough: a child that another thread is starting shares the lock until it runs its program.
     fn drop(&mut self) {
-        _ = self.0.unlock();
+        _ = self.file.unlock();
     }
 }
 
@@ -190,7 +216,7 @@ impl Held {
 
     /// Takes the lock again if it has been deleted or replaced.
     pub fn keep_lock(&mut self) -> Result<()> {
-        if Identity::at(&self.paths.lock) != Some(self.lock.1) {
+        if Identity::at(&self.paths.lock) != Some(self.lock.identity) {
             let lost = format!("{} was deleted or replaced while in use", self.paths.lock.display());
             let failed = |error: StateError| StateError::new(error.kind(), format!("{lost}: {error}"));
             self.lock = Lock::take(&self.paths.lock, self.access).map_err(failed)?;
@@ -199,9 +225,18 @@ impl Held {
         Ok(())
     }
 
+    /// Whether no other engine had the state open when this one took the lock.
+    pub fn was_alone(&self) -> bool {
+        self.lock.was_alone
+    }
+
+    pub fn witness(&self) -> Option<Witness> {
+        Witness::read_from(&self.lock.file)
+    }
+
     /// A witness that cannot be written only stays behind, which is safe.
     pub fn set_witness(&mut self, witness: Option<Witness>) {
-        let file = &mut self.lock.0;
+        let file = &mut self.lock.file;
         _ = match witness {
             Some(witness) => file.rewind().and_then(|()| file.write_all(witness.line().as_bytes())),
             None => file.set_len(0),

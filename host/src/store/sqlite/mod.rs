@@ -41,11 +41,12 @@ pub(super) struct Sqlite {
     writer: Mutex<Writer>,
     /// Only the writer can see an upgrade that has not been committed.
     is_upgrading: AtomicBool,
+    was_alone: bool,
 }
 
 impl Sqlite {
-    fn new(readers: Option<Readers>, writer: Writer, is_upgrading: bool) -> Sqlite {
-        Sqlite { readers, writer: Mutex::new(writer), is_upgrading: is_upgrading.into() }
+    fn new(readers: Option<Readers>, writer: Writer) -> Sqlite {
+        Sqlite { readers, writer: Mutex::new(writer), is_upgrading: false.into(), was_alone: true }
     }
 
     fn read<T>(&self, query: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
@@ -71,6 +72,15 @@ impl Backend for Sqlite {
 
     fn release(&self) {
         lock(&self.writer).release();
+    }
+
+    fn was_alone(&self) -> bool {
+        self.was_alone
+    }
+
+    fn check(&self) -> Result<()> {
+        // A transaction in hand has just done so.
+        self.writer.try_lock().map_or(Ok(()), |mut writer| writer.check_files())
     }
 
     fn is_upgrading(&self) -> bool {

@@ -1,6 +1,8 @@
 //! Opens a state file, or makes one. A file that is refused is left as it was.
 
 use std::path::Path;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use rusqlite::{Connection, OpenFlags, backup::Backup, backup::StepResult};
 
@@ -16,25 +18,29 @@ use crate::store::{Access, Result};
 /// A file up to this size is checked whole as it opens. In a larger one, each row is checked when it is read, so that
 /// opening costs no more however much is stored.
 const CHECKED_WHOLE: u64 = 1 << 20;
+/// How long an engine waits for one that started just before it to accept a file that was deleted or put back.
+const START_PATIENCE: Duration = Duration::from_secs(2);
 
 impl Sqlite {
     pub fn in_memory() -> Result<Sqlite> {
         let db = Connection::open_in_memory()?;
         schema::create(&db)?;
-        Ok(Sqlite::new(None, Writer::new(Some(db), None), false))
+        Ok(Sqlite::new(None, Writer::new(Some(db), None)))
     }
 
     /// Opens a file for an engine, and makes it if there is none.
     pub fn open(path: &Path, access: Access) -> Result<Sqlite> {
+        Sqlite::open_checking(path, access, CHECKED_WHOLE)
+    }
+
+    /// As [`open`](Sqlite::open). It checks the file whole if that has no more than `most_bytes`.
+    pub(super) fn open_checking(path: &Path, access: Access, most_bytes: u64) -> Result<Sqlite> {
         let mut held = Held::take(Paths::of(path)?, access)?;
         let paths = held.paths.clone();
-        let evidence = Evidence::gather(&paths);
-        if !paths.file.exists() {
-            make_file(&mut held, &evidence)?;
-        }
+        let has_wal = patiently(&mut held, make_if_missing)?;
         let reader = match paths.file.metadata().map_err(io_error)?.len() {
             // SQLite would throw the WAL away.
-            0 if evidence.has_wal => return Err(is_empty(&paths)),
+            0 if has_wal => return Err(is_empty(&paths)),
             _ => connect::reader(&paths.file)?,
         };
         let format = match schema::format_of(&reader)? {
@@ -42,22 +48,23 @@ impl Sqlite {
             None => make_tables(&reader, &paths)?,
         };
         held.displaced();
-        let bytes = paths.file.metadata().map_err(io_error)?.len() + paths.wal_bytes();
-        if bytes <= CHECKED_WHOLE || format < FORMAT {
+        let is_small = paths.file.metadata().map_err(io_error)?.len() + paths.wal_bytes() <= most_bytes;
+        if is_small || format < FORMAT {
             check::structure(&reader, "quick_check")?;
         }
-        if let Some(warning) = check_newest(&reader, &paths)? {
-            tracing::warn!(target: "scruple::state", "{warning}");
-        }
+        patiently(&mut held, |held| accept_as_newest(&reader, held))?;
         let upgrade = if format < FORMAT { begin_upgrade(&paths)? } else { None };
-        if upgrade.is_none() && bytes <= CHECKED_WHOLE {
+        if upgrade.is_none() && is_small {
             check::rows(&reader)?;
         }
+        let was_alone = held.was_alone();
         let readers = Readers::new(vec![connect::reader(&paths.file)?, reader]);
-        Ok(match upgrade {
-            Some(db) => Sqlite::new(Some(readers), Writer::provisional(db, held), true),
-            None => Sqlite::new(Some(readers), Writer::new(None, Some(held)), false),
-        })
+        let is_upgrading = upgrade.is_some().into();
+        let writer = match upgrade {
+            Some(db) => Writer::provisional(db, held),
+            None => Writer::new(None, Some(held)),
+        };
+        Ok(Sqlite { is_upgrading, was_alone, ..Sqlite::new(Some(readers), writer) })
     }
 
     /// Opens a file only to read its agents. One of an older format is upgraded in a temporary copy.
@@ -79,7 +86,7 @@ impl Sqlite {
     }
 
     fn reading(db: Connection) -> Sqlite {
-        Sqlite::new(Some(Readers::new(vec![db])), Writer::new(None, None), false)
+        Sqlite::new(Some(Readers::new(vec![db])), Writer::new(None, None))
     }
 }
 
@@ -112,21 +119,51 @@ pub(super) fn in_this_format(db: Connection) -> Result<Connection> {
     Ok(copy)
 }
 
-/// A file that is gone starts anew only if it was last left whole. Otherwise it may have been taken from under an engine.
-fn make_file(held: &mut Held, evidence: &Evidence) -> Result<()> {
-    if evidence.has_wal || evidence.witness.is_some_and(|witness| !witness.was_whole) {
-        let name = held.paths.name();
+/// Only an engine that is alone may accept that a file is gone or has gone back. Beside others, that is an error, unless
+/// they are starting too and the first of them accepts it.
+fn patiently<T>(held: &mut Held, mut attempt: impl FnMut(&mut Held) -> Result<T>) -> Result<T> {
+    let began = Instant::now();
+    loop {
+        match attempt(held) {
+            Err(_) if !held.was_alone() && began.elapsed() < START_PATIENCE => thread::sleep(Duration::from_millis(10)),
+            outcome => return outcome,
+        }
+    }
+}
+
+/// A file that is gone starts anew only if it was last left whole. Gives whether there was a WAL beforehand.
+fn make_if_missing(held: &mut Held) -> Result<bool> {
+    let Evidence { witness, has_wal } = Evidence::gather(&held.paths);
+    if held.paths.file.exists() {
+        return Ok(has_wal);
+    }
+    let name = held.paths.name().to_string();
+    if has_wal || witness.is_some_and(|witness| !witness.was_whole || !held.was_alone()) {
         let message = format!(
-            "it is gone, though it was in use and never stopped cleanly. Put it back; or to start anew, with every \
-             agent forgotten, delete {name}.lock, {name}-wal and {name}-shm"
+            "it is gone, though it was in use. Put it back; or to start anew, with every agent forgotten, stop its \
+             engines and delete {name}.lock, {name}-wal and {name}-shm"
         );
         return Err(StateError::new(StateErrorKind::Damaged, message));
     }
-    held.set_witness(None);
+    if witness.is_some() {
+        tracing::warn!(target: "scruple::state", "{name} is gone, so its agents start anew");
+        held.set_witness(None);
+    }
     match private().create_new(true).open(&held.paths.file) {
         Err(error) if error.kind() != std::io::ErrorKind::AlreadyExists => Err(io_error(error)),
-        _ => Ok(()),
+        _ => Ok(false),
     }
+}
+
+fn accept_as_newest(db: &Connection, held: &mut Held) -> Result<()> {
+    let Some(warning) = check_newest(db, &held.paths)? else { return Ok(()) };
+    if !held.was_alone() {
+        let message = format!("{warning}, and engines are using that; stop them before putting a backup in its place");
+        return Err(StateError::new(StateErrorKind::Damaged, message));
+    }
+    tracing::warn!(target: "scruple::state", "{warning}");
+    held.set_witness(None);
+    Ok(())
 }
 
 /// The tables are made before the file gets a WAL, so that a copy of the file alone is never an empty database.

@@ -4,14 +4,15 @@
 //! Snapshots and journal entries are moved as they are. The engine then reads each agent, and stores it again with its
 //! next deadline, which format 1 does not have.
 
+use foldhash::HashMap;
 use rusqlite::Connection;
 
 use super::read::{self, rows, verify};
 use super::schema::{self, checksum};
 use super::write::Writing;
-use crate::input::Body;
+use crate::input::{Body, DEFAULT_AGENT, Input};
 use crate::store::backend::{AgentRow, Head, Position, Scope, SnapshotName, Ticked, Transaction, Write};
-use crate::store::{Answer, PART_BYTES, Result, damaged, random_token};
+use crate::store::{Answer, LogEntry, PART_BYTES, Result, damaged, random_token};
 use crate::value::Time;
 
 pub(super) fn from_format_1(db: &Connection) -> Result<()> {
@@ -81,29 +82,50 @@ fn move_agents(db: &Connection) -> Result<u64> {
     Ok(number)
 }
 
-/// Format 1 kept the answers of agents that had ended. Those are left behind wherever that can be told.
+/// Format 1 kept the answers of agents that had ended, and every decision's arguments. Those are left behind.
 fn move_answers(db: &Connection) -> Result<()> {
     let end = Answer::digest(&Body::End);
     let tick = Answer::digest(&Body::Tick);
+    let endings = endings(db)?;
     let sql = "SELECT answer, agent, id, written, agent IN (SELECT name FROM old_agents), checksum
                FROM old_answers ORDER BY number";
     rows(db, sql, [], |row| {
-        let answer = read::checked(row, || "an answer".into())?;
+        let Answer { digest, mut outputs } = Answer::decode(&read::checked(row, || "an answer".into())?)?;
         let agent: String = row.get(1)?;
         let id: String = row.get(2)?;
+        let written: i64 = row.get(3)?;
         let is_alive: bool = row.get(4)?;
-        let mut out = writing(db, Time(row.get(3)?));
-        let digest = Answer::decode(&answer)?.digest;
-        if digest == end {
-            out.apply(Write::DropAnswers { agent: &agent, scope: Scope::Life })?;
-        }
         let scope = match is_alive {
-            _ if digest == tick && agent == crate::input::DEFAULT_AGENT.as_str() => Scope::Tick,
+            _ if digest == tick && agent == DEFAULT_AGENT.as_str() => Scope::Tick,
             false if digest == end => Scope::End,
-            true if digest != end => Scope::Life,
+            true if endings.get(&agent).is_none_or(|ended| written > *ended) => Scope::Life,
             _ => return Ok(()),
         };
-        out.apply(Write::Answer { agent: &agent, id: &id, scope, answer: &answer })
+        for output in &mut outputs {
+            Answer::drop_arguments(output);
+        }
+        let answer = Answer::encode(digest, &outputs);
+        writing(db, Time(written)).apply(Write::Answer { agent: &agent, id: &id, scope, answer: &answer })
     })?;
     Ok(())
+}
+
+/// For each name, when the log last got an `end` for it. The log is kept for as long as the answers are.
+fn endings(db: &Connection) -> Result<HashMap<String, i64>> {
+    const ENDS: &str = "\"end\":true";
+    let mut endings = HashMap::default();
+    rows(db, "SELECT lines, written, number FROM log WHERE instr(lines, ?) ORDER BY number", [ENDS], |row| {
+        let lines: String = row.get(0)?;
+        for (number, line) in
+            (row.get::<_, i64>(2)? as u64..).zip(lines.lines()).filter(|(_, line)| line.contains(ENDS))
+        {
+            let entry = LogEntry::read(number, line)?;
+            let input = entry.input.and_then(|json| Input::from_json(&json).ok());
+            if let Some(agent) = entry.agent.filter(|_| input.is_some_and(|input| input.body == Body::End)) {
+                endings.insert(agent, row.get(1)?);
+            }
+        }
+        Ok(())
+    })?;
+    Ok(endings)
 }

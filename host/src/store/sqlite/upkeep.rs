@@ -7,7 +7,7 @@ use rusqlite::{Connection, OpenFlags};
 
 use super::files::{Paths, private};
 use super::schema::{self, FILE_ROW, FORMAT, checksum};
-use super::wal::{FileRow, Standing, check_newest};
+use super::wal::{FileRow, check_newest};
 use super::write::{Writing, put_state, run};
 use super::{Sqlite, check, connect, open, read, signed};
 use crate::error::{StateError, StateErrorKind};
@@ -95,7 +95,8 @@ impl Upkeep {
             let message = "it has an older format; start an engine on it once, which upgrades it";
             return Err(StateError::new(StateErrorKind::Policy, message));
         }
-        let store = Sqlite::open(&self.0.file, Access::Shared)?;
+        // The agent may be what is damaged.
+        let store = Sqlite::open_checking(&self.0.file, Access::Shared, 0)?;
         let mut erased = Erased::default();
         let mut writer = lock(&store.writer);
         let mut last_line = 0;
@@ -131,7 +132,7 @@ fn fill(db: &Connection, draft: &Paths) -> Result<()> {
     db.execute("VACUUM INTO ?", [draft.file.to_str().ok_or_else(not_text)?])?;
     let copy = connect::connect(&draft.file, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
     if schema::format_of(&copy)? == Some(FORMAT) {
-        put_state(&copy, FILE_ROW, &FileRow { standing: Standing::Whole, ..FileRow::read(&copy)? })?;
+        put_state(&copy, FILE_ROW, &FileRow { mark: None, ..FileRow::read(&copy)? })?;
     }
     connect::use_wal(&copy)?;
     let copy = open::in_this_format(copy)?;

@@ -1,15 +1,18 @@
 //! Keeps a file that lacks its newest steps from opening as if it had them.
 //!
-//! While a state is in use, its newest commits are only in `FILE-wal`. So the file itself is made to say that it needs
-//! its WAL, and the WAL to say the opposite. A copy of the file alone then shows the mark, while a copy that SQLite
-//! makes does not. A clean stop moves everything into the file, and takes the mark away.
+//! While a state is in use, its newest commits are only in `FILE-wal`. So before the first of them the file itself gets a
+//! [`Mark`], and a marked file with neither a WAL nor a [`Witness`] is refused. A clean stop moves everything into the
+//! file, and takes the mark away.
+
+use std::thread;
+use std::time::{Duration, Instant};
 
 use rusqlite::Connection;
 use serde::{Deserialize, Serialize};
 
 use super::files::{Paths, Witness};
-use super::read;
 use super::schema::{self, FILE_ROW, FORMAT};
+use super::{connect, read};
 use crate::error::{StateError, StateErrorKind};
 use crate::store::Result;
 
@@ -18,24 +21,43 @@ use crate::store::Result;
 pub(super) struct FileRow {
     /// How many transactions it has had.
     pub commits: u64,
-    pub standing: Standing,
+    pub mark: Option<Mark>,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(super) enum Standing {
-    /// The file itself has no mark, so whoever writes next must make one.
-    #[default]
-    Whole,
-    /// The mark. It is moved into the file, and then changed to `InUse`.
-    Marked,
-    InUse,
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Mark {
+    /// The commit that made it.
+    pub commit: u64,
+    /// SQLite's `schema_version`. A copy that SQLite makes is whole, and has another, so the mark does not count there.
+    pub schema: i64,
+    /// It is known to have been moved from the WAL into the file.
+    pub has_landed: bool,
 }
+
+/// A `.backup` gets one more than the `schema_version` of the file that it replaces, so ours stays far above those.
+const LEAST_SCHEMA: i64 = 1 << 20;
 
 impl FileRow {
     pub fn read(db: &Connection) -> Result<FileRow> {
-        read::state(db, FILE_ROW)
+        read::at_one_moment(db, || {
+            let row: FileRow = read::state(db, FILE_ROW)?;
+            let schema = schema_version(db)?;
+            Ok(FileRow { mark: row.mark.filter(|mark| mark.schema == schema), ..row })
+        })
     }
+
+    /// Gives it a mark, for the commit in hand.
+    pub fn mark(&mut self, db: &Connection) -> Result<()> {
+        if schema_version(db)? < LEAST_SCHEMA {
+            db.execute_batch(&format!("PRAGMA schema_version = {LEAST_SCHEMA}"))?;
+        }
+        self.mark = Some(Mark { commit: self.commits + 1, schema: schema_version(db)?, has_landed: false });
+        Ok(())
+    }
+}
+
+fn schema_version(db: &Connection) -> Result<i64> {
+    Ok(db.prepare_cached("PRAGMA schema_version")?.query_row([], |row| row.get(0))?)
 }
 
 /// Refuses a state that lacks steps which were answered. One that was put back on purpose, after a clean stop, gives a
@@ -66,8 +88,9 @@ impl Evidence {
         let name = paths.name();
         let lost = |cause: String| {
             let message = format!(
-                "its newest steps are missing: {cause}. Put back what is missing, or accept the loss: \
-                 `scruple state backup --stale` makes a copy that opens"
+                "its newest steps are missing: {cause}. Put back what is missing; or delete {name} with {name}-wal, \
+                 {name}-shm and {name}.lock, and put a backup in its place. `scruple state backup --stale` makes one of \
+                 what is left"
             );
             Err(StateError::new(StateErrorKind::Damaged, message))
         };
@@ -77,7 +100,7 @@ impl Evidence {
             Some((missing, false)) => lost(format!(
                 "{name}.lock knows of {missing} more commits, so {name}-wal is damaged or gone, or the file was replaced"
             )),
-            _ if found.standing == Standing::Marked && !self.has_wal => {
+            _ if found.mark.is_some() && !self.has_wal => {
                 lost(format!("it was copied or moved while in use, without {name}-wal"))
             }
             Some((missing, true)) => {
@@ -88,18 +111,17 @@ impl Evidence {
     }
 }
 
-/// How far a WAL has grown, in pages, and how many of those are in the file too.
-#[derive(Clone, Copy)]
-pub(super) struct Progress {
-    pub pages: i64,
-    pub moved: i64,
-    /// A reader or writer was in the way.
-    pub was_blocked: bool,
-}
-
-/// Moves the WAL into the file. `mode` is one of SQLite's, of which `NOOP` only looks.
-pub(super) fn checkpoint(db: &Connection, mode: &str) -> Result<Progress> {
-    let mut statement = db.prepare_cached(&format!("PRAGMA wal_checkpoint({mode})"))?;
-    Ok(statement
-        .query_row([], |row| Ok(Progress { was_blocked: row.get(0)?, pages: row.get(1)?, moved: row.get(2)? }))?)
+/// Moves all of the WAL into the file, and returns whether it could. `mode` is one of SQLite's that wait.
+pub(super) fn checkpoint(db: &mut Connection, mode: &str, patience: Duration) -> Result<bool> {
+    let began = Instant::now();
+    connect::set_patience(db, patience)?;
+    let outcome = loop {
+        match db.query_row(&format!("PRAGMA wal_checkpoint({mode})"), [], |row| row.get::<_, bool>(0)) {
+            // SQLite does not wait for another process's checkpoint.
+            Ok(true) if began.elapsed() < patience => thread::sleep(connect::PAUSE),
+            was_blocked => break was_blocked,
+        }
+    };
+    connect::set_patience(db, connect::PATIENCE)?;
+    Ok(!outcome?)
 }

@@ -1,26 +1,28 @@
 //! The one connection of a process that writes: its transactions, and when it moves the WAL into the file.
 
-use std::time::Duration;
+use std::path::Path;
+use std::time::{Duration, Instant};
 
 use rusqlite::Connection;
 
-use super::connect::{self, PATIENCE};
+use super::connect;
 use super::files::{Displaced, Held, Witness};
 use super::prune::prune;
 use super::schema::{FILE_ROW, SCRATCH_ROW};
-use super::wal::{self, FileRow, Standing};
+use super::wal::{self, FileRow, Mark};
 use super::write::{Writing, put_state, run};
 use crate::error::{StateError, StateErrorKind};
 use crate::store::{Result, damaged, random_token};
 use crate::value::{SECOND, Time};
 
-/// The WAL is moved into the file each time that it has grown by this many pages.
-const WAL_PAGES: i64 = 1000;
-/// Past this many, other processes are made to wait until it can start over.
-const LONG_WAL_PAGES: i64 = 4 * WAL_PAGES;
-/// How long that waits for them, and how long a clean stop does.
-const CHECKPOINT_PATIENCE: Duration = Duration::from_millis(50);
-const STOP_PATIENCE: Duration = Duration::from_secs(2);
+/// SQLite starts a WAL over only if no process is using it just then. Past this size, they are made to wait for that.
+const LONG_WAL_BYTES: u64 = 32 << 20;
+const COMMITS_PER_LOOK_AT_WAL: u64 = 256;
+/// How long that waits for them, and how long a mark or a clean stop does.
+const SHORT_PATIENCE: Duration = Duration::from_millis(50);
+const LONG_PATIENCE: Duration = Duration::from_secs(2);
+/// How long a mark is made again, while other processes keep stopping and taking it away.
+const PATIENCE_WITH_STOPS: Duration = Duration::from_secs(10);
 
 pub(super) struct Writer {
     /// A file gets one at its first write, so that a file which is refused has only ever been read.
@@ -32,12 +34,8 @@ pub(super) struct Writer {
     /// The connection's count of changed rows when its transaction began.
     changes_before: u64,
     reservations: usize,
-    /// The mode in which the WAL is to be moved before the next transaction, if it is.
-    checkpoint_due: Option<&'static str>,
-    /// How long the WAL was when that was last tried.
-    checkpoint_tried_at: i64,
-    /// This process has marked the file, and has yet to say in the WAL that it is in use.
-    has_marked: bool,
+    /// A reader has kept the mark that this commit made from landing, so it is not waited for again.
+    stuck_mark: Option<u64>,
     /// When old rows were last all gone, and how old that was.
     pruned: Time,
     retain: Option<i64>,
@@ -51,10 +49,7 @@ impl Writer {
             is_provisional: false,
             changes_before: 0,
             reservations: 0,
-            // Another program may have moved the WAL, and the mark's reversal with it.
-            checkpoint_due: Some("PASSIVE"),
-            checkpoint_tried_at: 0,
-            has_marked: false,
+            stuck_mark: None,
             pruned: Time(0),
             retain: None,
         }
@@ -92,7 +87,7 @@ impl Writer {
 
     /// Commits an upgrade.
     pub fn confirm(&mut self) -> Result<()> {
-        self.commit(None)?;
+        self.commit(FileRow::read(self.db()?)?)?;
         self.is_provisional = false;
         self.db()?.execute_batch("PRAGMA secure_delete = OFF")?;
         self.rest()
@@ -101,20 +96,22 @@ impl Writer {
     /// Moves all of the state into the file itself, unless another process is in the way. That one then will.
     pub fn rest(&mut self) -> Result<()> {
         let Some(held) = &self.held else { return Ok(()) };
-        let is_untouched = self.connection.is_none() && held.paths.wal_bytes() == 0;
+        let was_whole = held.witness().is_none_or(|witness| witness.was_whole);
+        let is_untouched = self.connection.is_none() && held.paths.wal_bytes() == 0 && was_whole;
         if self.is_provisional || is_untouched {
             return Ok(());
         }
         self.check_files()?;
         self.connect()?;
         self.roll_back();
-        if FileRow::read(self.db()?)?.standing != Standing::Whole {
-            self.lock_file()?;
-            self.commit(Some(Standing::Whole)).inspect_err(|_| self.roll_back())?;
+        let mut row = self.lock_file()?;
+        if row.mark.take().is_some() {
+            self.commit(row)?;
+            row.commits += 1;
         }
-        let commits = FileRow::read(self.db()?)?.commits;
-        if !self.checkpoint("TRUNCATE", STOP_PATIENCE)?.was_blocked && FileRow::read(self.db()?)?.commits == commits {
-            self.witness(commits, true);
+        self.roll_back();
+        if self.checkpoint("TRUNCATE", LONG_PATIENCE)? && FileRow::read(self.db()?)?.commits == row.commits {
+            self.witness(row.commits, true);
         }
         Ok(())
     }
@@ -126,32 +123,59 @@ impl Writer {
         Ok(())
     }
 
-    /// Starts a transaction, unless one is reserved already. Before that it marks the file, if it must.
+    /// Starts a transaction, unless one is reserved already.
     fn begin(&mut self) -> Result<()> {
         self.check_files()?;
         self.connect()?;
         if !self.db()?.is_autocommit() {
             return Ok(());
         }
-        self.lock_file()?;
-        if self.held.is_none() {
-            return Ok(());
-        }
-        let is_unmarked = FileRow::read(self.db()?)?.standing == Standing::Whole;
-        if let Some(mode) = self.checkpoint_due.or(is_unmarked.then_some("PASSIVE")) {
-            self.commit(Some(Standing::Marked))?;
-            self.has_marked = true;
-            self.checkpoint_tried_at = self.checkpoint(mode, CHECKPOINT_PATIENCE)?.pages;
-            self.checkpoint_due = None;
-            self.lock_file()?;
-        }
-        Ok(())
+        let row = self.lock_file()?;
+        if self.held.is_none() || row.mark.is_some_and(|mark| mark.has_landed) { Ok(()) } else { self.land_mark(row) }
     }
 
-    fn lock_file(&mut self) -> Result<()> {
+    /// Gets a mark into the file itself, and begins the transaction again. A long read can prevent that, and must not stop
+    /// every agent, so each later transaction then tries again.
+    #[cold]
+    fn land_mark(&mut self, mut row: FileRow) -> Result<()> {
+        let began = Instant::now();
+        loop {
+            if row.mark.is_none() {
+                row.mark(self.db()?)?;
+                self.commit(row)?;
+            }
+            self.roll_back();
+            let tried = row.mark.map(|mark| mark.commit);
+            let patience = if tried == self.stuck_mark { Duration::ZERO } else { LONG_PATIENCE };
+            let has_landed = self.checkpoint("FULL", patience)?;
+            row = self.lock_file()?;
+            match row.mark {
+                Some(mark) if mark.has_landed => return Ok(()),
+                Some(mark) if Some(mark.commit) == tried && has_landed => {
+                    let mark = Some(Mark { has_landed, ..mark });
+                    return put_state(self.db()?, FILE_ROW, &FileRow { mark, ..row });
+                }
+                Some(mark) if Some(mark.commit) == tried || began.elapsed() > PATIENCE_WITH_STOPS => {
+                    self.stuck_mark = Some(mark.commit);
+                    return Ok(());
+                }
+                None if began.elapsed() > PATIENCE_WITH_STOPS => return Ok(()),
+                // Another process has stopped meanwhile, and taken that mark away.
+                _ => {}
+            }
+        }
+    }
+
+    /// Begins a transaction, and refuses one on a file that has gone back to an earlier state.
+    fn lock_file(&mut self) -> Result<FileRow> {
         run(self.db()?, "BEGIN IMMEDIATE", [])?;
         self.changes_before = self.db()?.total_changes();
-        Ok(())
+        let Some(held) = &self.held else { return Ok(FileRow::default()) };
+        let row = FileRow::read(self.db()?).and_then(|row| match held.witness() {
+            Some(witness) if witness.commits > row.commits => Err(displaced(&held.paths.file)),
+            _ => Ok(row),
+        });
+        row.inspect_err(|_| self.roll_back())
     }
 
     fn write(&mut self, retain: Option<i64>, work: impl FnOnce(&mut Writing<'_>) -> Result<()>) -> Result<()> {
@@ -162,7 +186,7 @@ impl Writer {
         if self.is_provisional {
             return Ok(());
         }
-        if db.total_changes() == self.changes_before && !self.has_marked {
+        if db.total_changes() == self.changes_before {
             self.roll_back();
             return Ok(());
         }
@@ -172,30 +196,26 @@ impl Writer {
             self.pruned = now;
             self.retain = retain;
         }
-        self.commit(None)?;
-        // The commit stands, whatever comes of this.
-        _ = self.plan_checkpoint();
+        let Some(held) = &self.held else { return run(self.db()?, "COMMIT", []).map(drop) };
+        let row = FileRow::read(self.db()?)?;
+        let is_wal_long = row.commits % COMMITS_PER_LOOK_AT_WAL == 0 && held.paths.wal_bytes() > LONG_WAL_BYTES;
+        self.commit(row)?;
+        if is_wal_long {
+            // The commit stands, whatever comes of this.
+            _ = self.checkpoint("RESTART", SHORT_PATIENCE);
+        }
         Ok(())
     }
 
-    /// Counts the transaction in hand and commits it, with a new standing if one is given.
-    fn commit(&mut self, standing: Option<Standing>) -> Result<()> {
+    /// Commits the transaction in hand, with `row` counting one more.
+    fn commit(&mut self, mut row: FileRow) -> Result<()> {
         let db = self.db()?;
-        if self.held.is_none() {
-            return run(db, "COMMIT", []).map(drop);
-        }
-        let mut row = FileRow::read(db)?;
         row.commits += 1;
-        if self.has_marked && row.standing == Standing::Marked {
-            row.standing = Standing::InUse;
-        }
-        row.standing = standing.unwrap_or(row.standing);
-        put_state(db, FILE_ROW, &row)?;
+        put_state(db, FILE_ROW, &row).inspect_err(|_| _ = run(db, "ROLLBACK", []))?;
         if let Err(error) = run(db, "COMMIT", []) {
             self.void_failed_commit();
             return Err(error);
         }
-        self.has_marked = false;
         self.witness(row.commits, false);
         Ok(())
     }
@@ -226,44 +246,30 @@ impl Writer {
         }
     }
 
-    fn plan_checkpoint(&mut self) -> Result<()> {
-        if self.held.is_none() {
-            return Ok(());
-        }
-        let wal = wal::checkpoint(self.db()?, "NOOP")?;
-        if wal.pages < self.checkpoint_tried_at {
-            self.checkpoint_tried_at = 0;
-        }
-        if wal.pages - wal.moved.max(self.checkpoint_tried_at) >= WAL_PAGES {
-            self.checkpoint_due = Some(if wal.pages < LONG_WAL_PAGES { "PASSIVE" } else { "RESTART" });
-        }
-        Ok(())
-    }
-
-    fn checkpoint(&mut self, mode: &str, patience: Duration) -> Result<wal::Progress> {
-        let db = self.connection.as_mut().ok_or_else(|| damaged("it is not open"))?;
-        connect::set_patience(db, patience)?;
-        let progress = wal::checkpoint(db, mode);
-        connect::set_patience(db, PATIENCE)?;
-        progress
+    fn checkpoint(&mut self, mode: &str, patience: Duration) -> Result<bool> {
+        wal::checkpoint(self.connection.as_mut().ok_or_else(|| damaged("it is not open"))?, mode, patience)
     }
 
     /// What is written to a file that has lost its name would be gone at the next start.
-    fn check_files(&mut self) -> Result<()> {
+    pub fn check_files(&mut self) -> Result<()> {
         let Some(held) = &mut self.held else { return Ok(()) };
-        let Some(displaced) = held.displaced() else { return held.keep_lock() };
-        let path = match displaced {
+        let Some(which) = held.displaced() else { return held.keep_lock() };
+        let path = match which {
             Displaced::File => &held.paths.file,
             Displaced::SharedMemory => &held.paths.shm,
             Displaced::Wal => &held.paths.wal,
         };
-        let message =
-            format!("{} was deleted or replaced while in use; stop the engine and look into it", path.display());
-        if displaced == Displaced::Wal && self.connection.is_some() && !self.is_provisional {
+        let error = displaced(path);
+        if which == Displaced::Wal && self.connection.is_some() && !self.is_provisional {
             // This process can still read it, so what it holds can be saved.
             self.roll_back();
-            _ = self.checkpoint("FULL", CHECKPOINT_PATIENCE);
+            _ = self.checkpoint("FULL", SHORT_PATIENCE);
         }
-        Err(StateError::new(StateErrorKind::Io, message))
+        Err(error)
     }
+}
+
+fn displaced(path: &Path) -> StateError {
+    let message = format!("{} was deleted or replaced while in use; stop the engine and look into it", path.display());
+    StateError::new(StateErrorKind::Io, message)
 }
