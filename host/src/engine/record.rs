@@ -11,6 +11,7 @@ use crate::input::{Body, Input};
 use crate::monitor::Pace;
 use crate::monitor::plugins::Plugins;
 use crate::output::{Kind, Output};
+use crate::policy::Policy;
 use crate::store::{
     Change, InputLine, JournalEntry, Position, Question, Record, Step, Store, Ticket, Update, encode_agent,
     random_token,
@@ -23,37 +24,47 @@ const MOST_ENTRY_BYTES: usize = 64 << 20;
 /// The record of one step. It is begun before the step, which takes the arguments out of the input, and ended after
 /// it. If the input is refused, it is just dropped.
 pub(super) struct StepRecord {
-    /// With its plugin calls. Only a durable store needs them.
-    journal: Option<(JournalEntry, Recorder)>,
+    /// Only a durable store needs it.
+    journal: Option<Draft>,
     input_line: InputLine,
+    time: Time,
     pace: Pace,
+}
+
+/// What a journal entry is made from. The input is whole, since the decision settles which secrets a rule needs.
+struct Draft {
+    policy: Policy,
+    body: Body,
+    plugins: Recorder,
 }
 
 impl StepRecord {
     #[inline(never)]
     pub fn begin(entry: &AgentEntry, input: &Input, time: Time, pace: Pace) -> Self {
         let policy = &entry.version.policy;
-        let journal = entry.cached.is_some().then(|| {
-            let mut body = input.body.clone();
-            policy.0.program.strip_secrets(&mut body);
-            (JournalEntry::new(&body, time, pace), Recorder::new(policy))
-        });
+        let draft = || Draft { policy: policy.clone(), body: input.body.clone(), plugins: Recorder::new(policy) };
+        let journal = entry.cached.is_some().then(draft);
         let input_line = InputLine::new(policy, &entry.agent.name, time, input.id.as_deref(), &input.body);
-        StepRecord { journal, input_line, pace }
+        StepRecord { journal, input_line, time, pace }
     }
 
     /// What the step must call its plugins through, if not the policy's own.
     pub fn plugins(&self) -> Option<&dyn Plugins> {
-        self.journal.as_ref().map(|(_, plugins)| plugins as &dyn Plugins)
+        self.journal.as_ref().map(|draft| &draft.plugins as &dyn Plugins)
     }
 
     /// A step that `was_cut_short` by a limit would not come out the same again, so no journal entry can describe it.
     #[inline(never)]
     pub fn end(self, input: &Input, options: &Options, was_cut_short: bool, outputs: &[Output]) -> Happened {
-        let journal_entry = self.journal.filter(|_| !was_cut_short).and_then(|(mut step, plugins)| {
+        let journal_entry = self.journal.filter(|_| !was_cut_short).and_then(|draft| {
+            let Draft { policy, mut body, plugins } = draft;
+            let allowed = outputs.iter().find(|output| output.is_decision).map(|output| output.kind == Kind::Allowed);
+            let observe = options.observe && !input.is_garbled;
+            policy.0.program.strip_secrets(&mut body, allowed, observe);
+            let mut step = JournalEntry::new(&body, self.time, self.pace);
             step.line = input.line;
-            step.allowed = outputs.iter().find(|output| output.is_decision).map(|output| output.kind == Kind::Allowed);
-            step.observe = options.observe && !input.is_garbled;
+            step.allowed = allowed;
+            step.observe = observe;
             step.outputs = Some(outputs.len());
             step.calls = plugins.into_calls();
             step.explain = options.explain && !step.calls.is_empty();

@@ -91,6 +91,16 @@ pub(super) fn forgotten_line(time: i64, version: &str) -> String {
     json
 }
 
+/// Leaves only the number of the arguments, or the names of the fields, which show why an attempt did not fit.
+fn redact_all(atom: &mut Atom) {
+    match &mut atom.args.values[..] {
+        [Value::Record(record)] => {
+            *record = record.iter().map(|(name, _)| (name.clone(), Value::from(REDACTED))).collect()
+        }
+        values => values.fill(REDACTED.into()),
+    }
+}
+
 /// Hides the values of the arguments and fields that a policy names. Each `redact` says whether it changed anything.
 struct Redactor<'a> {
     policy: &'a Policy,
@@ -129,7 +139,12 @@ impl Redactor<'_> {
 
     /// Arguments that are given by position have the names that the policy declares for them.
     fn redact_atom(&self, atom: &mut Atom) -> bool {
-        self.redact_values(self.policy.0.program.argument_names(&atom.name), &mut atom.args.values)
+        let program = &self.policy.0.program;
+        if program.may_misplace_secret(atom) {
+            redact_all(atom);
+            return true;
+        }
+        self.redact_values(program.argument_names(&atom.name), &mut atom.args.values)
     }
 
     fn redact_body(&self, body: &mut Body) -> bool {

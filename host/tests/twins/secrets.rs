@@ -24,7 +24,8 @@ fn no_verdict_changes_and_a_stripped_input_gives_the_same_agent() {
             assert_eq!(step.calls, expected.calls, "seed {seed}, input {line}");
             // A replay skips the gate's plugin calls, and then a failing plugin is backed off at other times.
             if case.policy.plugins.is_empty() {
-                stripped += usize::from(replayed.program().strip_secrets(&mut input.body));
+                let has_changed = replayed.program().strip_secrets(&mut input.body, step.decision(), case.observe);
+                stripped += usize::from(has_changed);
                 replayed.take(&input, step.decision());
                 assert_eq!(replayed.image(), hiding.image(), "seed {seed}, input {line}");
             }

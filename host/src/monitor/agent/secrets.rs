@@ -8,10 +8,11 @@ use super::Agent;
 use crate::input::{Args, Atom};
 use crate::lang::Diagnostic;
 use crate::lang::ir::{ANY, DENIED, Fact, Shape, StreamId};
+use crate::monitor::migrate::refusal;
 use crate::monitor::program::{LogLayout, Need, Needs, Outcome, Program, is_stand_in};
 use crate::monitor::solve::as_record;
 use crate::monitor::state::{Log, Relation, Stamp};
-use crate::value::{Text, Tuple, Value};
+use crate::value::{Short, Text, Tuple, Value};
 
 /// Hiding more.
 impl Agent {
@@ -91,25 +92,24 @@ impl Agent {
         }
         let before = Needs::of_stored(&old.rules, old);
         let after = Needs::of_stored(&new.rules, new);
-        let message = |what: String| {
-            format!("the new version reads a value of {what} that `audit.redact` kept out of agent {:?}", self.name)
+        let refusal = |span, what: String, advice: &str| {
+            let agent = Short(&self.name.clone().into()).to_string();
+            let fault =
+                format!("the new version reads a value of {what} that `audit.redact` kept out of agent {agent}");
+            refusal(new, span, &fault, advice, "if it is forced, its rules see `[redacted]` there")
         };
         if let Some(name) = self.fact_lacking(old, new, &before, &after) {
-            let hint = "leave that value as `_`, or first retract the facts that lack it";
-            return Some(new.rules.error_at(
-                new.rules.declaration_of(name),
-                message(format!("the fact `{name}`")),
-                hint,
-            ));
+            let advice = "leave that value as `_`, or first retract the facts that lack it";
+            return Some(refusal(new.rules.declaration_of(name), format!("the fact `{name}`"), advice));
         }
         let stream = (0..new.logs.len()).find(|stream| self.history_lacks(old, new, *stream, &before, &after))?;
         let what = match stream {
             ANY => "some past event".into(),
             _ => format!("a past `{}`", new.rules.streams[stream].name),
         };
-        let hint = "leave that value as `_`, or first reload with a reaction that binds it, so that it is kept, \
-                    and look back no further than that";
-        Some(Diagnostic::error(message(what)).with_hint(hint))
+        let advice = "leave that value as `_`, or first reload with a reaction that binds it, so that it is kept, \
+                      and look back no further than that";
+        Some(refusal(None, what, advice))
     }
 
     fn fact_lacking<'a>(&'a self, old: &'a Program, new: &Program, before: &Needs, after: &Needs) -> Option<&'a Text> {

@@ -75,6 +75,12 @@ struct Doubt {
     advice: String,
 }
 
+/// The error that refuses a reload. The way forward is in its message, since that is all that some hosts show.
+pub(super) fn refusal(new: &Program, span: Option<Span>, fault: &str, advice: &str, hint: &str) -> Diagnostic {
+    let message = format!("{fault}; {advice}, or set `on_edit = \"force\"` under `[policy]` to go ahead regardless");
+    new.rules.error_at(span, message, hint)
+}
+
 impl Migration {
     /// `replaced` names the plugins that may answer differently now.
     pub fn new(old: &Program, new: &Program, replaced: &[Text]) -> Migration {
@@ -197,12 +203,8 @@ impl Agent {
             .doubt_about_facts(old, new, &migration.declarations)
             .or_else(|| self.doubt_about_history(old, new, &migration.declarations))
             .or_else(|| migration.edits.iter().find_map(|edit| edit.doubt(self, old, new)))?;
-        // The way forward is in the message, since that is all that some hosts show.
-        let message = format!(
-            "agent {} holds {what}; {advice}, or set `on_edit = \"force\"` under `[policy]` to go ahead regardless",
-            Short(&self.name.clone().into())
-        );
-        Some(new.rules.error_at(span, message, "`scruple diff --state FILE NEW` counts what that would drop"))
+        let fault = format!("agent {} holds {what}", Short(&self.name.clone().into()));
+        Some(refusal(new, span, &fault, &advice, "`scruple diff --state FILE NEW` counts what that would drop"))
     }
 
     pub fn migrate(&mut self, old: &Program, new: &Program, migration: &Migration, ledger: &mut Ledger) {

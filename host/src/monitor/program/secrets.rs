@@ -16,8 +16,8 @@ pub(crate) const REDACTED: &str = "[redacted]";
 pub(crate) enum Outcome {
     Happened,
     Denied,
-    /// It may be recorded either way, or under `observe` both.
-    Unknown,
+    /// It was denied under `observe`, and so has happened too.
+    Both,
 }
 
 /// Gives what to put in place of a value, or `None` if that is there already.
@@ -39,9 +39,21 @@ impl Program {
         }
     }
 
-    /// Strips the copy of an input that is kept to be taken again, with the gate's decision given.
+    /// Whether any argument of an attempt may be a secret: it does not fit its declaration, and that names one.
+    pub fn may_misplace_secret(&self, atom: &Atom) -> bool {
+        let Some(stream) = self.stream_ids.get(&atom.name).map(|stream| &self.rules.streams[*stream]) else {
+            return false;
+        };
+        stream.misfit(atom.args.values()).is_some()
+            && match &stream.shape {
+                Shape::Positional(columns) => columns.iter().any(|column| self.settings.hides(column)),
+                Shape::Fields(fields) => fields.iter().any(|(field, _)| self.settings.hides(field)),
+            }
+    }
+
+    /// Strips the copy of an input that is kept to be taken again, given whether the gate `allowed` it.
     /// Returns whether that changed it.
-    pub fn strip_secrets(&self, body: &mut Body) -> bool {
+    pub fn strip_secrets(&self, body: &mut Body, allowed: Option<bool>, observe: bool) -> bool {
         let strip = |verb: Verb, atom: &mut Atom| match verb {
             Verb::Event => self.strip_event(atom, Outcome::Happened),
             Verb::Assert | Verb::Retract => {
@@ -50,7 +62,7 @@ impl Program {
         };
         match body {
             _ if self.secrets.is_none() => false,
-            Body::Attempt(atom) => self.strip_event(atom, Outcome::Unknown),
+            Body::Attempt(atom) => self.strip_event(atom, self.outcome(atom, allowed, observe)),
             Body::One(verb, atom) => strip(*verb, atom),
             Body::All(parts) => {
                 let mut has_changed = false;
@@ -60,6 +72,16 @@ impl Program {
                 has_changed
             }
             Body::Tick | Body::End => false,
+        }
+    }
+
+    /// How a step records an attempt. Even under `observe`, one that does not fit has not happened.
+    fn outcome(&self, atom: &Atom, allowed: Option<bool>, observe: bool) -> Outcome {
+        let misfit = || self.rules.streams[*self.stream_ids.get(&atom.name)?].misfit(atom.args.values());
+        match allowed {
+            Some(true) => Outcome::Happened,
+            Some(false) if !observe || misfit().is_some() => Outcome::Denied,
+            _ => Outcome::Both,
         }
     }
 
@@ -73,7 +95,12 @@ impl Program {
     #[inline(always)]
     pub(in crate::monitor) fn strip_fact(&self, fact: FactId, tuple: &mut [Value]) -> bool {
         let Some(needs) = &self.secrets else { return false };
-        self.strip_tuple(tuple, &self.rules.facts[fact].columns, stand_in, |column| [needs.facts[fact].item(column)])
+        let is_hidden = |column| self.hides_column(&self.rules.facts[fact].columns, column);
+        self.strip_tuple(tuple, is_hidden, stand_in, |column| [needs.facts[fact].item(column)])
+    }
+
+    fn hides_column(&self, names: &[Text], column: usize) -> bool {
+        names.get(column).is_some_and(|name| self.settings.hides(name))
     }
 
     #[inline(never)]
@@ -89,23 +116,32 @@ impl Program {
         // These two see it as `{name, args}`.
         let wrapped = [of(Some(ANY), Outcome::Denied), of(Some(DENIED), Outcome::Happened)];
         let [any, denied] = wrapped.map(|need| need.item(0).field("args"));
-        self.strip_tuple(&mut atom.args.values, self.argument_names(&atom.name), redacted, |column| {
+        let needs_of = |column| {
             if is_record { [own.item(column), any, denied] } else { [own, any, denied].map(|need| need.item(column)) }
-        })
+        };
+        let hides_all = self.may_misplace_secret(atom);
+        if let (true, [record]) = (hides_all && is_record, &mut atom.args.values[..]) {
+            // It stays a record, so that it is admitted as before.
+            let Some(stripped) = self.with_stripped_parts(record, true, needs_of(0), redacted) else { return false };
+            *record = stripped;
+            return true;
+        }
+        let names = self.argument_names(&atom.name);
+        let is_hidden = |column| hides_all || self.hides_column(names, column);
+        self.strip_tuple(&mut atom.args.values, is_hidden, redacted, needs_of)
     }
 
     #[inline(never)]
     fn strip_tuple<'n, const N: usize>(
         &self,
         tuple: &mut [Value],
-        names: &[Text],
+        is_hidden: impl Fn(usize) -> bool,
         mask: Mask,
         needs_of: impl Fn(usize) -> [&'n Need; N],
     ) -> bool {
         let mut has_changed = false;
         for (column, value) in tuple.iter_mut().enumerate() {
-            let is_hidden = names.get(column).is_some_and(|name| self.settings.hides(name));
-            if let Some(stripped) = self.stripped(value, is_hidden, needs_of(column), mask) {
+            if let Some(stripped) = self.stripped(value, is_hidden(column), needs_of(column), mask) {
                 *value = stripped;
                 has_changed = true;
             }
@@ -121,6 +157,16 @@ impl Program {
         if is_hidden && !needs.iter().any(|need| need.is_touched()) {
             return mask(value);
         }
+        self.with_stripped_parts(value, is_hidden, needs, mask)
+    }
+
+    fn with_stripped_parts<const N: usize>(
+        &self,
+        value: &Value,
+        is_hidden: bool,
+        needs: [&Need; N],
+        mask: Mask,
+    ) -> Option<Value> {
         value.with_parts(|position, name, part| {
             let is_hidden = is_hidden || name.is_some_and(|name| self.settings.hides(name));
             self.stripped(part, is_hidden, needs.map(|need| need.part(position, name)), mask)
