@@ -274,7 +274,9 @@ fn memory_is_flat_over_a_thousand_reloads() {
     }
     let files = folder(&[("probe.wasm", fs::read(root().join("tests/plugins/probe.wasm")).unwrap())]);
     let version = |n: i64| {
-        let manifest = format!("[plugins.probe]\npath = 'probe.wasm'\ntimeout = '1m'\nsettings.threshold = {n}");
+        // It is forced, since each version renames and changes a rule that has instances.
+        let plugin = format!("[plugins.probe]\npath = 'probe.wasm'\ntimeout = '1m'\nsettings.threshold = {n}");
+        let manifest = format!("policy.on_edit = 'force'\n{plugin}");
         let rules = format!(
             "{NAMES} rule r deny go(X) if probe.over(X). rule r{n} after go(X) eventually within 1h: past b(X) within {n}s."
         );

@@ -239,7 +239,7 @@ pub(crate) enum RuleBody {
     Temporal(Box<Temporal>),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Operator {
     Always,
     Never,

@@ -43,6 +43,8 @@ pub(crate) struct Agent {
     pub(super) strain: Strain,
     /// It has been under a policy with `audit.redact`, so its rows may lack values.
     pub(super) may_lack_values: bool,
+    /// A reload has added an argument to rows that it held, and they have no value for it.
+    pub(super) may_have_gaps: bool,
 }
 
 impl Agent {
@@ -60,6 +62,7 @@ impl Agent {
             undeclared: Box::default(),
             strain: Strain::default(),
             may_lack_values: program.secrets.is_some(),
+            may_have_gaps: false,
         }
     }
 

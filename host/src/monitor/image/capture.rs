@@ -123,6 +123,7 @@ impl Agent {
             blocks: blocks.collect(),
             undeclared: self.undeclared.iter().map(Into::into).collect(),
             may_lack_values: self.may_lack_values,
+            may_have_gaps: self.may_have_gaps,
             bookkeeping: Some(Bookkeeping::of(obligations, program)),
             shared: None,
         }

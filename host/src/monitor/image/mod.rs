@@ -97,6 +97,8 @@ struct Image {
     undeclared: Vec<StreamImage>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     may_lack_values: bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    may_have_gaps: bool,
     /// Format 1 has none.
     bookkeeping: Option<Bookkeeping>,
     /// The [large values](crate::value::shared). Format 1 has no table, and there nothing is a reference.

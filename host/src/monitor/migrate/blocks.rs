@@ -72,7 +72,15 @@ fn action<'p>(places: Places<'p>, block: &ir::Block) -> &'p Text {
 
 fn captured(places: Places<'_>, block: &ir::Block) -> Vec<Variable> {
     let place = |slot| place_of(places.in_event(block.trigger.stream, &block.trigger.args), &Pat::Check(slot));
-    block.captured.iter().enumerate().map(|(slot, name)| Variable { name: name.clone(), place: place(slot) }).collect()
+    block.captured.iter().enumerate().map(|(slot, name)| places.variable(name, place(slot))).collect()
+}
+
+/// The blocks of one plan that are in force. One that is over may not have been removed yet.
+pub(super) fn in_force(agent: &Agent, plan: usize) -> impl Iterator<Item = (&Tuple, &Block)> {
+    let now = agent.world.now;
+    let rows = agent.obligations.blocks.get(plan).into_iter().flat_map(|all| all.all().map(|row| &all[row]));
+    let is_over = move |key: &Tuple, until| matches!(BlockEnd::of(key), Some(BlockEnd::Timed(c)) if now.on(c) > until);
+    rows.filter(move |row| !is_over(&row.tuple, row.data.until)).map(|row| (&row.tuple, &row.data))
 }
 
 impl Target {
@@ -183,17 +191,8 @@ impl BlockEdit {
         may_be_held && !self.violation_lasts || matches!(&target.inputs, Inputs::Pattern(moved) if !moved.is_empty())
     }
 
-    /// The blocks in force. One that is over may not have been removed yet.
-    fn held<'a>(&self, agent: &'a Agent) -> impl Iterator<Item = (&'a Tuple, &'a Block)> {
-        let now = agent.world.now;
-        let rows = agent.obligations.blocks.get(self.old).into_iter().flat_map(|all| all.all().map(|row| &all[row]));
-        let is_over =
-            move |key: &Tuple, until| matches!(BlockEnd::of(key), Some(BlockEnd::Timed(c)) if now.on(c) > until);
-        rows.filter(move |row| !is_over(&row.tuple, row.data.until)).map(|row| (&row.tuple, &row.data))
-    }
-
     pub fn doubt(&self, edit: &Edit, agent: &Agent, old: &Program) -> Option<String> {
-        self.held(agent).find_map(|(key, block)| match self.moved(edit, key, block, old, agent.world.now) {
+        in_force(agent, self.old).find_map(|(key, block)| match self.moved(edit, key, block, old, agent.world.now) {
             Err(Lifted::Lost(why)) => Some(why),
             _ => None,
         })
@@ -240,7 +239,7 @@ impl Edit {
     pub(in crate::monitor) fn lifted_blocks(&self, agent: &Agent, old: &Program) -> [usize; 2] {
         let mut lifted = [0; 2];
         for edit in &self.blocks {
-            for (key, block) in edit.held(agent) {
+            for (key, block) in in_force(agent, edit.old) {
                 if let Err(why) = edit.moved(self, key, block, old, agent.world.now) {
                     lifted[usize::from(matches!(why, Lifted::Over))] += 1;
                 }
@@ -256,7 +255,8 @@ impl Edit {
     }
 
     pub(super) fn take_blocks(&self, agent: &Agent) -> TakenBlocks {
-        let copy = |edit: &BlockEdit| edit.held(agent).map(|(key, block)| (key.clone(), block.clone())).collect();
+        let copy =
+            |edit: &BlockEdit| in_force(agent, edit.old).map(|(key, block)| (key.clone(), block.clone())).collect();
         self.blocks.iter().map(copy).collect()
     }
 

@@ -1,37 +1,17 @@
 //! How the facts, events and actions of two versions differ.
 
-use std::collections::BTreeSet;
-
 use foldhash::{HashMap, HashSet};
 
-use super::Doubt;
 use super::facts::starts_differently;
 use super::needs::Needs;
+use super::nulls::NewNeed;
+use super::replacements::Replacements;
 use super::reshape::{Reshape, arguments};
+use super::uses::{Uses, is_within};
+use super::variables::Places;
 use crate::lang::ir::{ANY, DENIED, Fact, Feed, Query, Reads, RuleBody, RuleId, Shape, Stream, StreamId};
 use crate::monitor::Program;
 use crate::value::Text;
-
-/// A fact or an event, as stored rows belong to it.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Stored {
-    Fact(Text),
-    History(Text),
-}
-
-impl Stored {
-    fn name(&self) -> &Text {
-        let (Stored::Fact(name) | Stored::History(name)) = self;
-        name
-    }
-
-    fn arguments<'p>(&self, program: &'p Program) -> Option<Vec<&'p Text>> {
-        Some(match self {
-            Stored::Fact(name) => program.rules.facts[*program.fact_ids.get(name)?].columns.iter().collect(),
-            Stored::History(name) => arguments(&program.rules.streams[*program.stream_ids.get(name)?].shape),
-        })
-    }
-}
 
 #[derive(Default)]
 pub(super) struct Declarations {
@@ -41,14 +21,14 @@ pub(super) struct Declarations {
     pub streams: HashMap<Text, Reshape>,
     /// The events and actions that only the old one declares.
     pub gone: Vec<Stream>,
-    /// What only the old one declares, with what the new rules seem to read in its place.
-    replacements: HashMap<Stored, Stored>,
+    pub replacements: Replacements,
+    /// The places of the arguments whose renaming is in doubt.
+    uncertain: Vec<String>,
     /// Whether the new one declares a name that the old did not, which an agent may know from before that.
     has_new_names: bool,
     /// Those of the new version.
     pub needs: Needs,
-    /// Each fact or event with an argument that only the new rules depend on.
-    pub newly_needed: Vec<(Text, Text)>,
+    pub newly_needed: Vec<NewNeed>,
     /// The facts and events whose rows can differ afterwards.
     moved: HashSet<Text>,
     moves_events: bool,
@@ -84,57 +64,53 @@ impl Declarations {
         }
         let is_gone = |stream: &&Stream| !new.stream_ids.contains_key(&stream.name);
         all.gone = old.rules.streams[DENIED..].iter().filter(is_gone).cloned().collect();
-        all.find_replacements(old, new, successors);
+        all.replacements = Replacements::between(old, new, successors);
         all.needs = Needs::of(new);
         let needed_before = Needs::of(old);
-        let is_new = |(name, argument): &&(Text, Text)| !needed_before.has(name, argument);
-        all.newly_needed = all.needs.arguments().filter(is_new).cloned().collect();
+        all.question_renamings(old, new, &needed_before);
+        all.newly_needed = NewNeed::all(old, new, &needed_before, &all);
         all
     }
 
-    /// A name cannot be told from a new one when it changes, so these are only grounds for doubt.
-    fn find_replacements(&mut self, old: &Program, new: &Program, successors: &[Option<RuleId>]) {
-        let facts = old.rules.facts.iter().filter(|fact| !new.fact_ids.contains_key(&fact.name));
-        let facts = facts.map(|fact| Stored::Fact(fact.name.clone()));
-        let gone: Vec<_> = facts.chain(self.gone.iter().map(|stream| Stored::History(stream.name.clone()))).collect();
-        if gone.is_empty() {
+    /// Marks each renamed argument that the rules do not use as they did.
+    fn question_renamings(&mut self, old: &Program, new: &Program, needed_before: &Needs) {
+        if self.facts.values().chain(self.streams.values()).all(|reshape| reshape.renamed().is_empty()) {
             return;
         }
-        let mut newly_read = stored_for(new, new.rules.queries());
-        newly_read.retain(|stored| stored.arguments(old).is_none());
-        let by_name: HashMap<_, _> = newly_read.iter().map(|stored| (stored.name(), stored)).collect();
-        let by_arguments: HashMap<_, _> = newly_read.iter().map(|stored| (stored.arguments(new), stored)).collect();
-        for stored in gone {
-            if let Some(other) = by_name.get(stored.name()).or_else(|| by_arguments.get(&stored.arguments(old))) {
-                self.replacements.insert(stored, (*other).clone());
+        let before = Uses::of(Places::renamed(old, self));
+        let after = Uses::of(Places::as_they_are(new));
+        let facts = self.facts.iter_mut().map(|(name, reshape)| (name, reshape, false));
+        for (name, reshape, is_event) in facts.chain(self.streams.iter_mut().map(|(name, own)| (name, own, true))) {
+            for position in reshape.renamed() {
+                let was = arguments(&reshape.old)[position];
+                let is = arguments(&reshape.new)[position];
+                let place = format!("{name}.{is}");
+                let agree_inside_args = needed_before.has_inside_args(&reshape.old, position, was)
+                    == self.needs.has_inside_args(&reshape.new, position, is);
+                let is_certain = before.agree(&after, &place)
+                    && needed_before.has(name, was) == self.needs.has(name, is)
+                    && (!is_event || agree_inside_args);
+                if !is_certain {
+                    reshape.question(position);
+                    self.uncertain.push(place);
+                    self.moved.insert(name.clone());
+                    self.moves_events |= is_event;
+                }
             }
         }
-        for (before, rule) in successors.iter().enumerate().filter_map(|(before, rule)| Some((before, (*rule)?))) {
-            let read_before = stored_for(old, old.rules.queries_of(before));
-            let read_now = stored_for(new, new.rules.queries_of(rule));
-            let Some(other) = read_now.difference(&read_before).next().cloned() else { continue };
-            for stored in read_before.into_iter().filter(|stored| stored.arguments(new).is_none()) {
-                self.replacements.entry(stored).or_insert_with(|| other.clone());
-            }
-        }
+    }
+
+    /// Whether a place is in an argument that may or may not be an old one renamed.
+    pub fn is_uncertain(&self, place: &str) -> bool {
+        self.uncertain.iter().any(|argument| is_within(place, argument))
     }
 
     pub fn may_raise_doubt(&self) -> bool {
-        self.has_new_names || !self.facts.is_empty() || self.moves_events || !self.replacements.is_empty()
-    }
-
-    /// For rows that an agent holds of something that is no longer declared.
-    pub fn doubt_about_replaced(&self, stored: &Stored, new: &Program) -> Option<Doubt> {
-        let other = self.replacements.get(stored)?;
-        let describe = |stored: &Stored| match stored {
-            Stored::Fact(name) => format!("the fact `{name}`"),
-            Stored::History(name) => format!("the history of `{name}`"),
-        };
-        Some(Doubt {
-            span: new.rules.declaration_of(other.name()),
-            what: format!("{}, which would stop counting now that rules read {}", describe(stored), describe(other)),
-            advice: format!("keep `{}` as it was declared and have the rules read both", stored.name()),
-        })
+        self.has_new_names
+            || !self.facts.is_empty()
+            || self.moves_events
+            || self.replacements.may_raise_doubt()
+            || !self.newly_needed.is_empty()
     }
 
     /// The new shape of the rows of an event, if they can differ.
@@ -182,29 +158,4 @@ impl Declarations {
         triggers.any(|trigger| trigger.stream > DENIED && self.moves_stream(new, trigger.stream))
             || temporal.context.as_ref().is_some_and(|context| self.unsettles(new, context))
     }
-}
-
-/// The facts and histories that some queries read by name.
-fn stored_for<'q>(program: &Program, queries: impl IntoIterator<Item = &'q Query>) -> BTreeSet<Stored> {
-    let rules = &program.rules;
-    let mut all = BTreeSet::new();
-    for query in queries {
-        for feed in Reads::of(&query.body, &rules.procedures).feeds {
-            match feed {
-                Feed::Fact(fact) => _ = all.insert(Stored::Fact(rules.facts[fact].name.clone())),
-                Feed::Past(stream, _) if stream > DENIED => {
-                    all.insert(Stored::History(rules.streams[stream].name.clone()));
-                }
-                Feed::Plugin(plugin) => all.extend(rules.plugins[plugin].reads.iter().map(|name| {
-                    if program.fact_ids.contains_key(name) {
-                        Stored::Fact(name.clone())
-                    } else {
-                        Stored::History(name.clone())
-                    }
-                })),
-                _ => {}
-            }
-        }
-    }
-    all
 }

@@ -3,9 +3,10 @@
 use foldhash::HashSet;
 
 use super::Doubt;
-use super::declarations::{Declarations, Stored, shape_of};
+use super::declarations::{Declarations, shape_of};
 use super::ledger::{Counts, Holding, Ledger};
-use super::reshape::Reshape;
+use super::nulls::SAY_WHAT_NULL_MEANS;
+use super::reshape::{RENAME_ALONE, Reshape};
 use crate::lang::ir::{Fact, FactId};
 use crate::monitor::agent::Agent;
 use crate::monitor::program::{FactLayout, Program};
@@ -18,6 +19,11 @@ fn tuples(relation: &Relation) -> impl Iterator<Item = &Tuple> {
 
 fn with_key<'a>(relation: &'a Relation, key: &[Value]) -> Option<&'a Tuple> {
     relation.table.find(key).map(|row| &relation.table[row].tuple)
+}
+
+/// The rows that an agent has and that are no initial facts.
+pub(super) fn asserted<'a>(relation: &'a Relation, layout: &'a FactLayout) -> Vec<&'a Tuple> {
+    Changes::of(relation, layout).asserted
 }
 
 /// Whether a fact of the new version has other initial tuples than it had.
@@ -56,12 +62,16 @@ impl<'a> Changes<'a> {
         let gap = self.asserted.first().and_then(|row| reshape.doubt(row, need));
         let gap = gap.or_else(|| reshape.doubt(self.retracted.first()?, in_key));
         let mut keys = HashSet::default();
-        let what = gap.map(|gap| format!("rows of the fact `{name}` that have {gap}")).or_else(|| {
+        let advice = match &gap {
+            Some(gap) if gap.may_be_renamed => RENAME_ALONE.into(),
+            Some(gap) if gap.position >= fact.key => format!("{SAY_WHAT_NULL_MEANS}, or retract them first"),
+            _ => "retract them first, or keep this fact as it was and declare the new shape beside it".into(),
+        };
+        let what = gap.map(|gap| format!("rows of the fact `{name}` that have {}", gap.what)).or_else(|| {
             let mut new_keys = self.asserted.iter().map(|row| Tuple::copy_of(&reshape.apply(row)[..fact.key]));
             let shared = new_keys.find(|key| !keys.insert(key.clone()))?;
             Some(format!("rows of the fact `{name}` that would share the key {}", Call(name, &shared)))
         })?;
-        let advice = "retract them first, or keep this fact as it was and declare the new shape beside it".into();
         Some(Doubt { span: new.rules.declaration_of(name), what, advice })
     }
 
@@ -91,17 +101,14 @@ impl Agent {
     pub(super) fn doubt_about_facts(&self, old: &Program, new: &Program, all: &Declarations) -> Option<Doubt> {
         let held = self.world.facts.iter().find_map(|(id, relation)| {
             let name = &old.rules.facts[id].name;
-            let changes = || Changes::of(relation, &old.facts[id]);
-            match new.fact_ids.get(name) {
-                Some(id) => all.facts.get(name).and_then(|re| changes().doubt(re, &new.rules.facts[*id], new, all)),
-                None if changes().asserted.is_empty() => None,
-                None => all.doubt_about_replaced(&Stored::Fact(name.clone()), new),
-            }
+            let reshape = all.facts.get(name)?;
+            let fact = &new.rules.facts[*new.fact_ids.get(name)?];
+            Changes::of(relation, &old.facts[id]).doubt(reshape, fact, new, all)
         });
         held.or_else(|| {
             self.shelved.iter().find_map(|(before, rows)| {
                 let fact = &new.rules.facts[*new.fact_ids.get(&before.name)?];
-                let reshape = Reshape::between(shape_of(before), shape_of(fact));
+                let reshape = Reshape::by_name_alone(shape_of(before), shape_of(fact));
                 let doubt = Changes::shelved(rows).doubt(&reshape, fact, new, all)?;
                 let advice = format!("declare it with the arguments that it had ({})", before.columns.join(", "));
                 Some(Doubt { advice, ..doubt })
@@ -124,6 +131,7 @@ impl Agent {
                 ledger.note(format!("`{}` comes back as it was set aside, without some initial facts", before.name));
             }
             account(&before.name, &reshape, counts, ledger);
+            self.may_have_gaps |= counts.moved > 0 && reshape.leaves_gaps();
             self.world.facts.put(id, relation.into());
         }
         for (old_id, relation) in relations.into_items() {
@@ -144,6 +152,7 @@ impl Agent {
             if let Some(reshape) = reshape.filter(|reshape| !stores_like(reshape, fact, &new.rules.facts[id])) {
                 let (moved, counts) = Changes::of(&relation, before).apply(reshape, layout, layout.initial.clone());
                 account(name, reshape, counts, ledger);
+                self.may_have_gaps |= counts.moved > 0 && reshape.leaves_gaps();
                 self.world.facts.put(id, moved.into());
                 continue;
             }

@@ -5,9 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 
-use super::declarations::{Declarations, Stored};
+use super::declarations::Declarations;
 use super::ledger::{Counts, Holding, Ledger};
-use super::reshape::{Reshape, fits, has_fields};
+use super::nulls::SAY_WHAT_NULL_MEANS;
+use super::reshape::{RENAME_ALONE, Reshape, fits, has_fields, is_optional};
 use super::variables::Places;
 use super::{Doubt, Migration};
 use crate::input::{Args, Atom};
@@ -32,10 +33,15 @@ impl<'a> Mover<'a> {
     fn new(agent: &Agent, new: &Program, declarations: &'a Declarations) -> Mover<'a> {
         let returning = agent.undeclared.iter().filter_map(|(before, through)| {
             let stream = &new.rules.streams[*new.stream_ids.get(&before.name)?];
-            let reshape = Reshape::between(before.shape.clone(), stream.shape.clone());
+            let reshape = Reshape::by_name_alone(before.shape.clone(), stream.shape.clone());
             reshape.moves_rows().then(|| (before.name.clone(), (reshape, *through)))
         });
         Mover { declarations, returning: returning.collect() }
+    }
+
+    fn leaves_gaps_in(&self, name: &Text) -> bool {
+        let returning = self.returning.get(name).map(|(reshape, _)| reshape);
+        self.declarations.moved_stream(name).or(returning).is_some_and(Reshape::leaves_gaps)
     }
 
     fn moves_any(&self) -> bool {
@@ -69,7 +75,7 @@ impl<'a> Mover<'a> {
 type Notes = BTreeMap<Text, Option<String>>;
 
 /// The event that an occurrence in the log of `name`, which is `stream`, stands for.
-fn atom_of(stream: StreamId, name: &Text, found: &Occurrence) -> Option<Atom> {
+pub(super) fn atom_of(stream: StreamId, name: &Text, found: &Occurrence) -> Option<Atom> {
     if stream > DENIED {
         return Some(Atom { name: name.clone(), args: Args { values: found.args.clone(), named: false } });
     }
@@ -90,44 +96,48 @@ fn namesake(from: &Program, stream: StreamId, to: &Program) -> Option<StreamId> 
 impl Agent {
     pub(super) fn doubt_about_history(&self, old: &Program, new: &Program, all: &Declarations) -> Option<Doubt> {
         let mover = Mover::new(self, new, all);
-        let doubt = |stream: StreamId, atom: &Atom, number: u64| {
+        let doubt = |stream: StreamId, atom: &Atom, number: u64, stamp: Stamp| {
             let name = &atom.name;
             let reshape = mover.reshape(name, atom.args.values(), number)?;
             let gap = reshape.doubt(atom.args.values(), |position, argument| match stream {
                 ANY | DENIED => {
                     all.needs.has_inside_args(&reshape.new, position, argument).then_some("a rule may read")
                 }
-                _ => all.needs.has(name, argument).then_some("a rule depends on"),
+                _ => all.needs.reaches(name, argument, stamp, self.world.now).then_some("a rule depends on"),
             })?;
-            let advice = "rename an argument in a reload of its own, and add one with `_` in the rules that look back \
-                          (an old occurrence then has `null`)";
-            let what = format!("occurrences of `{name}` that have {gap}");
-            Some(Doubt { span: new.rules.declaration_of(name), what, advice: advice.into() })
+            let wait = "add it now, and have rules use it once they no longer look back that far";
+            let advice = match mover.returning.get(name) {
+                Some(_) if gap.may_be_renamed => "declare it with the arguments that it had".into(),
+                None if gap.may_be_renamed => RENAME_ALONE.into(),
+                _ if stream <= DENIED || is_optional(&reshape.new, gap.position) => wait.into(),
+                _ => format!("{SAY_WHAT_NULL_MEANS}, or {wait}"),
+            };
+            let what = format!("occurrences of `{name}` that have {}", gap.what);
+            Some(Doubt { span: new.rules.declaration_of(name), what, advice })
         };
         let logged = self.world.logs.iter().filter(|(_, log)| log.len() > 0).find_map(|(before, log)| {
             let name = &old.rules.streams[before].name;
-            let Some(stream) = namesake(old, before, new) else {
-                return all.doubt_about_replaced(&Stored::History(name.clone()), new);
-            };
+            let stream = namesake(old, before, new)?;
             let may_move = if stream > DENIED { all.moved_stream(name).is_some() } else { mover.moves_any() };
             if !may_move || !new.logs[stream].is_read() {
                 return None;
             }
             let mut counting = log.kept().filter(|found| self.is_in_reach(new, stream, found.stamp));
-            counting.find_map(|found| doubt(stream, &atom_of(stream, name, found)?, found.number))
+            counting.find_map(|found| doubt(stream, &atom_of(stream, name, found)?, found.number, found.stamp))
         });
         // These counted before their event was undeclared, and are expected to again.
         let is_returning = |event: &&Recorded| !event.was_denied && mover.returning.contains_key(&event.atom.name);
         logged.or_else(|| {
             self.recent.iter().filter(is_returning).find_map(|event| {
                 let stream = *new.stream_ids.get(&event.atom.name)?;
-                doubt(stream, &event.atom, event.number).filter(|_| self.is_in_reach(new, stream, event.stamp))
+                doubt(stream, &event.atom, event.number, event.stamp)
+                    .filter(|_| self.is_in_reach(new, stream, event.stamp))
             })
         })
     }
 
     /// Whether a rule can still ask about an occurrence of that moment.
-    fn is_in_reach(&self, program: &Program, stream: StreamId, stamp: Stamp) -> bool {
+    pub(super) fn is_in_reach(&self, program: &Program, stream: StreamId, stamp: Stamp) -> bool {
         let layout = &program.logs[stream];
         layout.keeps_all
             || !layout.latest.is_empty()
@@ -189,6 +199,7 @@ impl Agent {
             let name = &old.rules.streams[stream].name;
             ledger.note(format!("`{name}` is no longer an event, so only `keep_history` keeps any of its history"));
         }
+        self.may_have_gaps |= notes.keys().any(|name| mover.leaves_gaps_in(name));
         ledger.notes.extend(notes.into_values().flatten());
         self.recent.resize(&new.settings);
         self.remember_undeclared(new, all);

@@ -25,6 +25,13 @@ pub(crate) enum Fate {
     Lost,
 }
 
+/// Whether an instance knows something that one opened afresh would not.
+pub(super) fn remembers(instance: &Instance, rule: &Temporal, now: Time) -> bool {
+    let only_watches =
+        rule.after.is_none() && rule.operator != Operator::Eventually && rule.from.is_none() && rule.to.is_none();
+    instance.is_live() && (instance.is_failing || !only_watches && instance.is_open(rule, now))
+}
+
 impl Edit {
     pub(in crate::monitor) fn fate(&self, instance: &Instance, old: &Program, now: Time) -> Fate {
         let before = old.rules.temporal(self.old);
@@ -35,11 +42,7 @@ impl Edit {
         if self.bindings.is_some() {
             return Fate::Carried;
         }
-        let only_watches = before.after.is_none()
-            && before.operator != Operator::Eventually
-            && before.from.is_none()
-            && before.to.is_none();
-        if instance.is_failing || !only_watches && instance.is_open(before, now) {
+        if remembers(instance, before, now) {
             Fate::Lost
         } else if self.restarts_context {
             Fate::Replaced

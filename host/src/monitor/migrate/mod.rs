@@ -7,8 +7,9 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | [`pairing`] | Finds the new rule that each old one has become |
+//! | [`pairing`], [`lookalikes`] | Find the new rule that each old one has become, or may have |
 //! | [`declarations`], [`reshape`] | Compare declarations, and move a row from one to another |
+//! | [`uses`], [`replacements`] | Tell whether an argument, or a whole fact or event, has been renamed |
 //! | [`needs`], [`nulls`] | Find the arguments of stored rows that the new rules depend on, and the rows that lack them |
 //! | [`facts`], [`history`] | Carry the world |
 //! | [`variables`], [`edit`] | Compare two versions of one rule |
@@ -22,11 +23,14 @@ mod facts;
 mod history;
 mod instances;
 mod ledger;
+mod lookalikes;
 mod needs;
 mod nulls;
 mod pairing;
+mod replacements;
 mod reshape;
 mod sequences;
+mod uses;
 mod variables;
 
 use foldhash::HashMap;
@@ -36,6 +40,7 @@ pub(super) use self::edit::Edit;
 pub(super) use self::instances::Fate;
 pub(crate) use self::ledger::Ledger;
 use self::ledger::{Counts, Holding};
+use self::lookalikes::Lookalike;
 use super::OnEdit;
 use super::agent::Agent;
 use super::program::Program;
@@ -56,6 +61,7 @@ pub(crate) struct Migration {
     /// The unchanged ones whose conditions may now come out differently.
     pub(super) unsettled: Vec<RuleId>,
     declarations: Declarations,
+    lookalikes: Vec<Lookalike>,
     /// What the new and changed rules and reactions look back at, each with its name.
     lookbacks: Vec<(Text, Lookback)>,
     /// If not, nothing that an agent holds is in doubt.
@@ -92,6 +98,7 @@ impl Migration {
             fresh: Vec::new(),
             unsettled: Vec::new(),
             declarations: Declarations::compare(old, new, replaced, &successors),
+            lookalikes: Lookalike::all(old, new, &successors),
             lookbacks: Vec::new(),
             may_refuse: false,
             added: Vec::new(),
@@ -103,7 +110,9 @@ impl Migration {
         migration.compare_reactions(old, new);
         migration.match_blocks(old, new);
         migration.may_refuse = new.settings.on_edit == OnEdit::Keep
-            && (migration.declarations.may_raise_doubt() || migration.edits.iter().any(Edit::may_raise_doubt));
+            && (migration.declarations.may_raise_doubt()
+                || !migration.lookalikes.is_empty()
+                || migration.edits.iter().any(Edit::may_raise_doubt));
         migration
     }
 
@@ -202,7 +211,10 @@ impl Agent {
         let Doubt { span, what, advice } = self
             .doubt_about_facts(old, new, &migration.declarations)
             .or_else(|| self.doubt_about_history(old, new, &migration.declarations))
-            .or_else(|| migration.edits.iter().find_map(|edit| edit.doubt(self, old, new)))?;
+            .or_else(|| migration.declarations.replacements.doubt(self, old, new))
+            .or_else(|| self.doubt_about_nulls(old, new, &migration.declarations))
+            .or_else(|| migration.edits.iter().find_map(|edit| edit.doubt(self, old, new)))
+            .or_else(|| migration.lookalikes.iter().find_map(|lookalike| lookalike.doubt(self, old, new)))?;
         let fault = format!("agent {} holds {what}", Short(&self.name.clone().into()));
         Some(refusal(new, span, &fault, &advice, "`scruple diff --state FILE NEW` counts what that would drop"))
     }
@@ -213,6 +225,10 @@ impl Agent {
                 "the new version reads values that `audit.redact` kept out, and sees `[redacted]` for them".into(),
             );
         }
+        if new.settings.on_edit != OnEdit::Keep {
+            ledger.notes.extend(self.notes_on_nulls(old, new, &migration.declarations));
+        }
+        migration.declarations.replacements.note_unread(self, old, ledger);
         self.migrate_facts(old, new, &migration.declarations, ledger);
         self.migrate_variants(old, new);
         let before = self.migrate_history(old, new, &migration.declarations, ledger);
@@ -221,7 +237,6 @@ impl Agent {
         self.forget_secrets(new);
         self.account_for_history(new, before, ledger);
         self.note_short_history(old, new, migration, ledger);
-        self.note_nulls(new, &migration.declarations, ledger);
     }
 
     fn migrate_variants(&mut self, old: &Program, new: &Program) {

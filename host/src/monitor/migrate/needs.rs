@@ -1,16 +1,20 @@
 //! Finds the arguments of stored rows that a version's rules depend on. A row that has no value for one of those would
-//! stop counting in silence. Where it is hard to tell, an argument counts as needed.
+//! stop counting in silence. Where it is hard to tell, an argument counts as needed. It does not in a condition that
+//! compares it with `null`, since that says what such a row means.
 
 use foldhash::{HashMap, HashSet};
 
-use crate::lang::ir::{ANY, Arithmetic, DENIED, EffectKind, Expr, Op, OpKind, Pat, Query, Scope, Shape, Slot};
+use crate::lang::ir::{
+    ANY, Arithmetic, Comparison, DENIED, EffectKind, Expr, Op, OpKind, Pat, Query, Scope, Shape, Slot,
+};
 use crate::monitor::Program;
+use crate::monitor::state::Stamp;
 use crate::value::{Text, Value};
 
 #[derive(Default)]
 pub(super) struct Needs {
-    /// A fact or an event, and an argument that some literal on its stored rows uses.
-    arguments: HashSet<(Text, Text)>,
+    /// For a fact or an event and an argument, each literal on its stored rows that uses it: its window, if constant.
+    arguments: HashMap<(Text, Text), Vec<Option<Value>>>,
     /// The facts and events of which anything may be used.
     wholly: HashSet<Text>,
     /// The events whose record some literal binds as a whole.
@@ -21,8 +25,12 @@ pub(super) struct Needs {
     items: HashSet<(Option<usize>, Option<usize>)>,
 }
 
-/// How often a query mentions each slot.
-struct Mentions(HashMap<Slot, usize>);
+/// What a query does with its slots.
+#[derive(Default)]
+struct Mentions {
+    counts: HashMap<Slot, usize>,
+    compared_with_null: HashSet<Slot>,
+}
 
 impl Mentions {
     fn of(query: &Query) -> Mentions {
@@ -34,14 +42,35 @@ impl Mentions {
         for mut output in query.outputs.iter().cloned() {
             output.visit_slots(&mut count);
         }
-        Mentions(counts)
+        let mut mentions = Mentions { counts, ..Mentions::default() };
+        mentions.find_nulls(&query.body);
+        mentions
+    }
+
+    fn find_nulls(&mut self, body: &[Op]) {
+        for op in body {
+            if let OpKind::Compare(Comparison::Equal | Comparison::NotEqual, left, right) = &op.kind
+                && let (Expr::Slot(slot), Expr::Const(Value::Null)) | (Expr::Const(Value::Null), Expr::Slot(slot)) =
+                    (left, right)
+            {
+                self.compared_with_null.insert(*slot);
+            }
+            for inner in op.bodies() {
+                self.find_nulls(inner);
+            }
+        }
+    }
+
+    /// Whether a row with `null` at a term may be passed over without the rule's author having thought of it.
+    fn needs_value(&self, pat: &Pat) -> bool {
+        self.uses(pat) && !matches!(pat, Pat::Bind(slot) if self.compared_with_null.contains(slot))
     }
 
     /// Whether the value at a term can make a difference. One that only a `because` shows cannot.
     fn uses(&self, pat: &Pat) -> bool {
         match pat {
             Pat::Any => false,
-            Pat::Bind(slot) => self.0.get(slot).is_none_or(|count| *count > 1),
+            Pat::Bind(slot) => self.counts.get(slot).is_none_or(|count| *count > 1),
             _ => true,
         }
     }
@@ -61,7 +90,7 @@ impl Needs {
         for effect in rules.effects() {
             if let EffectKind::Retract(fact, pats) = &effect.kind {
                 let fact = &rules.facts[*fact];
-                needs.add_columns(&fact.name, &fact.columns, pats, &Mentions(HashMap::default()));
+                needs.add_columns(&fact.name, &fact.columns, pats, None, &Mentions::default());
             }
         }
         needs
@@ -69,14 +98,31 @@ impl Needs {
 
     /// Whether a literal on the fact or event `name` depends on an argument.
     pub fn has(&self, name: &Text, argument: &Text) -> bool {
-        self.wholly.contains(name)
-            || self.arguments.contains(&(name.clone(), argument.clone()))
-            || self.bound_whole.contains(name) && self.fields.contains(argument)
+        !self.windows(name, argument).is_empty() || self.has_unnamed(name, argument)
     }
 
-    /// The facts and events, each with an argument that a literal names.
-    pub fn arguments(&self) -> impl Iterator<Item = &(Text, Text)> {
-        self.arguments.iter()
+    /// Whether more literals do than in the version `before`, where it was called `was`, or one has another window.
+    pub fn has_anew(&self, name: &Text, argument: &Text, before: &Needs, was: &Text) -> bool {
+        let own = self.windows(name, argument);
+        let count = |all: &[Option<Value>], window: &Option<Value>| all.iter().filter(|other| *other == window).count();
+        own.iter().any(|window| count(own, window) > count(before.windows(name, was), window))
+            || self.has_unnamed(name, argument) && !before.has_unnamed(name, was)
+    }
+
+    /// Whether one of those looks back as far as `stamp`.
+    pub fn reaches(&self, name: &Text, argument: &Text, stamp: Stamp, now: Stamp) -> bool {
+        let reaches =
+            |window: &Option<Value>| window.as_ref().is_none_or(|length| stamp.reaches(now, length) != Ok(false));
+        self.has_unnamed(name, argument) || self.windows(name, argument).iter().any(reaches)
+    }
+
+    fn windows(&self, name: &Text, argument: &Text) -> &[Option<Value>] {
+        self.arguments.get(&(name.clone(), argument.clone())).map_or(&[], Vec::as_slice)
+    }
+
+    /// Whether it may be used where no pattern names it.
+    fn has_unnamed(&self, name: &Text, argument: &Text) -> bool {
+        self.wholly.contains(name) || self.bound_whole.contains(name) && self.fields.contains(argument)
     }
 
     /// Whether a rule that has an event as `{name, args}` may depend on an argument of it.
@@ -93,7 +139,7 @@ impl Needs {
             match &op.kind {
                 OpKind::Fact { fact, args } => {
                     let fact = &program.rules.facts[*fact];
-                    self.add_columns(&fact.name, &fact.columns, args, mentions);
+                    self.add_columns(&fact.name, &fact.columns, args, None, mentions);
                 }
                 OpKind::Event { scope: Scope::Present, .. } => {}
                 OpKind::Event { stream: ANY | DENIED, args: pats, .. } | OpKind::Call { outputs: pats, .. } => {
@@ -101,11 +147,12 @@ impl Needs {
                         self.add_term(pat, mentions);
                     }
                 }
-                OpKind::Event { stream, args, .. } => {
+                OpKind::Event { stream, args, within, .. } => {
+                    let window = within.as_ref().and_then(Expr::constant);
                     let stream = &program.rules.streams[*stream];
                     match &stream.shape {
-                        Shape::Positional(columns) => self.add_columns(&stream.name, columns, args, mentions),
-                        Shape::Fields(fields) => self.add_record(&stream.name, fields, args, mentions),
+                        Shape::Positional(columns) => self.add_columns(&stream.name, columns, args, window, mentions),
+                        Shape::Fields(fields) => self.add_record(&stream.name, fields, args, window, mentions),
                     }
                 }
                 OpKind::Match(pat, _) | OpKind::In(pat, _) => self.add_term(pat, mentions),
@@ -120,18 +167,38 @@ impl Needs {
         }
     }
 
-    fn add_columns(&mut self, name: &Text, columns: &[Text], pats: &[Pat], mentions: &Mentions) {
-        let used = columns.iter().zip(pats).filter(|(_, pat)| mentions.uses(pat));
-        self.arguments.extend(used.map(|(column, _)| (name.clone(), column.clone())));
+    fn add_columns(
+        &mut self,
+        name: &Text,
+        columns: &[Text],
+        pats: &[Pat],
+        window: Option<&Value>,
+        mentions: &Mentions,
+    ) {
+        for (column, _) in columns.iter().zip(pats).filter(|(_, pat)| mentions.needs_value(pat)) {
+            self.add_argument(name, column, window);
+        }
     }
 
-    fn add_record(&mut self, name: &Text, declared: &[(Text, bool)], pats: &[Pat], mentions: &Mentions) {
+    fn add_argument(&mut self, name: &Text, argument: &Text, window: Option<&Value>) {
+        self.arguments.entry((name.clone(), argument.clone())).or_default().push(window.cloned());
+    }
+
+    fn add_record(
+        &mut self,
+        name: &Text,
+        declared: &[(Text, bool)],
+        pats: &[Pat],
+        window: Option<&Value>,
+        mentions: &Mentions,
+    ) {
         match pats {
             [Pat::Record(fields)] => {
                 // An optional field is left out of an old row, which then fails even a `_`.
                 let is_optional = |field: &Text| declared.contains(&(field.clone(), true));
-                let used = fields.iter().filter(|(field, pat)| mentions.uses(pat) || is_optional(field));
-                self.arguments.extend(used.map(|(field, _)| (name.clone(), field.clone())));
+                for (field, _) in fields.iter().filter(|(field, pat)| mentions.needs_value(pat) || is_optional(field)) {
+                    self.add_argument(name, field, window);
+                }
             }
             [pat] if !mentions.uses(pat) => {}
             [Pat::Bind(_)] => _ = self.bound_whole.insert(name.clone()),

@@ -13,7 +13,21 @@ pub(super) struct Reshape {
     sources: Vec<Option<usize>>,
     /// An old argument that is no new one, and so might be any that is added.
     gone: Option<usize>,
+    /// An argument that is taken as renamed, but that may as well be another.
+    questioned: Option<usize>,
 }
+
+/// A new argument that some row has no certain value for.
+pub(super) struct Gap {
+    /// To follow "rows that have".
+    pub what: String,
+    pub position: usize,
+    pub may_be_renamed: bool,
+}
+
+/// What to do about a [`Gap`] that may be a renaming.
+pub(super) const RENAME_ALONE: &str =
+    "rename arguments in a reload of its own, which moves none and changes no rule's use of them";
 
 pub(super) fn arguments(shape: &Shape) -> Vec<&Text> {
     match shape {
@@ -31,6 +45,10 @@ fn argument(shape: &Shape, position: usize) -> &Text {
 
 pub(super) fn has_fields(shape: &Shape) -> bool {
     matches!(shape, Shape::Fields(_))
+}
+
+pub(super) fn is_optional(shape: &Shape, position: usize) -> bool {
+    matches!(shape, Shape::Fields(fields) if fields[position].1)
 }
 
 pub(super) fn fits(shape: &Shape, row: &[Value]) -> bool {
@@ -52,13 +70,42 @@ impl Reshape {
         let same_place = |was: usize, is: usize| may_rename && was == is;
         let sources = pair(before.len(), after.len(), &[&same_name, &same_place]);
         let gone = (0..before.len()).find(|was| !sources.contains(&Some(*was)));
-        Reshape { old, new, sources, gone }
+        Reshape { old, new, sources, gone, questioned: None }
+    }
+
+    /// The same for rows that no rule has read lately. No use of an argument can show that two were not swapped.
+    pub fn by_name_alone(old: Shape, new: Shape) -> Reshape {
+        let reshape = Reshape::between(old, new);
+        let renamed = reshape.renamed();
+        Reshape { questioned: renamed.first().copied().filter(|_| renamed.len() > 1), ..reshape }
+    }
+
+    /// The positions of the arguments that have only their place in common with an old one.
+    pub fn renamed(&self) -> Vec<usize> {
+        let is_renamed =
+            |is: &usize| self.sources[*is].is_some_and(|was| argument(&self.old, was) != argument(&self.new, *is));
+        (0..self.sources.len()).filter(is_renamed).collect()
+    }
+
+    pub fn question(&mut self, renamed: usize) {
+        self.questioned.get_or_insert(renamed);
+    }
+
+    /// The old argument that a new one is.
+    pub fn source(&self, is: usize) -> Option<usize> {
+        self.sources[is]
+    }
+
+    /// Whether old rows may have no value for some argument.
+    pub fn leaves_gaps(&self) -> bool {
+        self.sources.contains(&None) || has_fields(&self.old) && !has_fields(&self.new)
     }
 
     /// Whether a row can be other than it was.
     pub fn moves_rows(&self) -> bool {
         let mut sources = self.sources.iter().enumerate();
         match (&self.old, &self.new) {
+            _ if self.questioned.is_some() => true,
             (Shape::Positional(_), Shape::Positional(_)) => {
                 self.gone.is_some() || sources.any(|(is, was)| *was != Some(is))
             }
@@ -76,7 +123,7 @@ impl Reshape {
     }
 
     /// The value that an old row has for a new argument.
-    fn value<'r>(&self, row: &'r [Value], is: usize) -> Option<&'r Value> {
+    pub fn value<'r>(&self, row: &'r [Value], is: usize) -> Option<&'r Value> {
         match (&self.old, row) {
             // A record may have had a field before it was declared.
             (Shape::Fields(_), [Value::Record(record)]) => self.sources[is]
@@ -106,7 +153,7 @@ impl Reshape {
     /// The same for a plugin's pattern, where each argument is a list of its value, or empty to match anything.
     /// There is none if that is uncertain.
     pub fn apply_to_pattern(&self, pattern: &[Value]) -> Option<Vec<Value>> {
-        if self.gone.is_some() && self.sources.contains(&None) {
+        if self.questioned.is_some() || self.gone.is_some() && self.sources.contains(&None) {
             return None;
         }
         let given = |position: usize| pattern.get(position)?.members().ok()?.first().cloned();
@@ -124,16 +171,27 @@ impl Reshape {
     }
 
     /// Why it is not certain what an old row becomes, if it is not. `need` tells why an argument must have a value.
-    pub fn doubt(&self, row: &[Value], need: impl Fn(usize, &Text) -> Option<&'static str>) -> Option<String> {
+    pub fn doubt(&self, row: &[Value], need: impl Fn(usize, &Text) -> Option<&'static str>) -> Option<Gap> {
+        if let Some(position) = self.questioned {
+            let was = argument(&self.old, position);
+            let is = argument(&self.new, position);
+            let what =
+                format!("no `{is}`, unless that is their `{was}` renamed, which its use by the rules does not confirm");
+            return Some(Gap { what, position, may_be_renamed: true });
+        }
         let keeps_record = has_fields(&self.old) && has_fields(&self.new);
         (0..self.sources.len()).filter(|is| self.value(row, *is).is_none()).find_map(|is| {
             let name = argument(&self.new, is);
             match (self.sources[is], self.gone) {
                 (Some(_), _) if keeps_record => None,
                 (None, Some(gone)) if !keeps_record => {
-                    Some(format!("no `{name}`, unless that is their `{}` renamed", argument(&self.old, gone)))
+                    let what = format!("no `{name}`, unless that is their `{}` renamed", argument(&self.old, gone));
+                    Some(Gap { what, position: is, may_be_renamed: true })
                 }
-                _ => need(is, name).map(|need| format!("no `{name}`, which {need}")),
+                _ => {
+                    let what = format!("no `{name}`, which {}", need(is, name)?);
+                    Some(Gap { what, position: is, may_be_renamed: false })
+                }
             }
         })
     }

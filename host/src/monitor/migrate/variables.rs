@@ -2,7 +2,7 @@
 
 use super::declarations::Declarations;
 use super::pairing::pair;
-use crate::lang::ir::{Choice, Expr, Op, OpKind, Part, Pat, Query, Shape, Slot, StreamId, Temporal, Trigger};
+use crate::lang::ir::{Choice, Expr, FactId, Op, OpKind, Part, Pat, Query, Shape, Slot, StreamId, Temporal, Trigger};
 use crate::monitor::Program;
 use crate::value::Text;
 
@@ -18,6 +18,8 @@ pub(super) struct Variable {
     pub name: Text,
     /// Where it gets its value, unless that is computed.
     pub place: Option<String>,
+    /// Its argument may or may not have been renamed, so only its name tells which it is.
+    is_adrift: bool,
 }
 
 impl<'p> Places<'p> {
@@ -41,6 +43,20 @@ impl<'p> Places<'p> {
         }
     }
 
+    pub fn in_fact(self, fact: FactId, pats: &[Pat]) -> Vec<(String, &Pat)> {
+        let fact = &self.program.rules.facts[fact];
+        self.in_arguments(&fact.name, fact.columns.iter().zip(pats))
+    }
+
+    pub fn variable(self, name: &Text, place: Option<String>) -> Variable {
+        let is_adrift = self.renames.zip(place.as_ref()).is_some_and(|(all, place)| all.is_uncertain(place));
+        Variable { name: name.clone(), place, is_adrift }
+    }
+
+    fn named(self, names: &[Text], mut places: impl Iterator<Item = Option<String>>) -> Vec<Variable> {
+        names.iter().map(|name| self.variable(name, places.next().flatten())).collect()
+    }
+
     fn in_arguments<'a, 'n>(
         self,
         name: &Text,
@@ -57,10 +73,7 @@ impl<'p> Places<'p> {
 
     fn binder(self, body: &[Op], slot: Slot) -> Option<String> {
         body.iter().find_map(|op| match &op.kind {
-            OpKind::Fact { fact, args } => {
-                let fact = &self.program.rules.facts[*fact];
-                place_of(self.in_arguments(&fact.name, fact.columns.iter().zip(args)), &Pat::Bind(slot))
-            }
+            OpKind::Fact { fact, args } => place_of(self.in_fact(*fact, args), &Pat::Bind(slot)),
             OpKind::Event { stream, args, at, .. } => self.binder_in_event(*stream, args, at, slot),
             OpKind::Or { branches, .. } => branches.iter().find_map(|branch| self.binder(branch, slot)),
             _ => None,
@@ -91,17 +104,16 @@ impl<'p> Places<'p> {
 
     /// The variables that some elements bind, which have these names.
     pub fn bound_by<'c>(self, choices: impl Iterator<Item = &'c Choice>, names: &[Text]) -> Vec<Variable> {
-        named(names, self.of_choices(choices))
+        self.named(names, self.of_choices(choices))
     }
 
     pub fn bindings(self, rule: &Temporal) -> Vec<Variable> {
         let of_after = self.of_choices(rule.after.iter().flat_map(|after| &after.choices));
-        named(&rule.bindings, of_after.chain(rule.context.iter().flat_map(|context| self.of_outputs(context, None))))
+        self.named(
+            &rule.bindings,
+            of_after.chain(rule.context.iter().flat_map(|context| self.of_outputs(context, None))),
+        )
     }
-}
-
-fn named(names: &[Text], mut places: impl Iterator<Item = Option<String>>) -> Vec<Variable> {
-    names.iter().map(|name| Variable { name: name.clone(), place: places.next().flatten() }).collect()
 }
 
 pub(super) fn place_of(leaves: Vec<(String, &Pat)>, wanted: &Pat) -> Option<String> {
@@ -127,9 +139,10 @@ fn add_leaves<'a>(place: String, pat: &'a Pat, leaves: &mut Vec<(String, &'a Pat
 /// For each new variable, the old one that it is. If what binds them `reads_the_same`, so does their order tell.
 pub(super) fn sources(old: &[Variable], new: &[Variable], reads_the_same: bool) -> Vec<Option<usize>> {
     let same_name = |was: usize, is: usize| old[was].name == new[is].name;
-    let same_place = |was: usize, is: usize| old[was].place.is_some() && old[was].place == new[is].place;
+    let same_place =
+        |was: usize, is: usize| !old[was].is_adrift && old[was].place.is_some() && old[was].place == new[is].place;
     let same_in_both = |was: usize, is: usize| same_name(was, is) && same_place(was, is);
-    let same_position = |was: usize, is: usize| reads_the_same && was == is;
+    let same_position = |was: usize, is: usize| !old[was].is_adrift && reads_the_same && was == is;
     pair(old.len(), new.len(), &[&same_in_both, &same_place, &same_position, &same_name])
 }
 

@@ -72,6 +72,24 @@ fn blocks_whose_effect_is_gone_refuse_the_reload_until_they_end() {
 }
 
 #[test]
+fn a_rule_that_is_renamed_and_changed_at_once_does_not_lift_its_blocks() {
+    let rename = ("rule lock", "rule lock_out");
+    let mut host = locked("block login(U) for 24h");
+    host.refuses(&[rename, ("24h", "48h")], "blocks of `lock`, which is removed, though `lock_out` looks like it");
+    // Only the block is as it was.
+    host.refuses(
+        &[rename, ("bad(U) never: U > 0", "bad(U), U > 0 always: U == 0")],
+        "rename it in a reload of its own",
+    );
+    host.edit(&[rename]);
+    host.edit(&[("24h", "48h")]);
+    holds_until(&mut host, "login 1", 49 * HOUR);
+
+    let mut host = locked("block login(U) for 24h");
+    assert_eq!(host.force(&[rename, ("24h", "48h")]), ["lapsed lock U=1", "lapsed lock", "violated lock_out U=1"]);
+}
+
+#[test]
 fn a_block_that_a_violation_holds_stays_with_it() {
     let mut host = locked("block login(U)");
     assert_eq!(host.edit(&[("U > 0", "U > -1"), ("block", "block pay(0) for 1s; block")]), NOTHING);

@@ -84,19 +84,160 @@ fn history_that_would_stop_counting_refuses_the_reload() {
 }
 
 #[test]
-fn a_later_rule_on_an_added_argument_is_noted() {
-    let mut host = banned(BANS);
-    host.edit(&[("(user, by)", "(user, by, kind)"), ("(U, _)", "(U, _, _)")]);
-    host.edit(&[("(U, _, _)", r#"(U, "ann", _)"#)]);
+fn a_renaming_that_moves_the_use_of_an_argument_refuses_the_reload() {
+    for (declaration, literal) in [("event ban", "past ban"), ("fact ban", "ban")] {
+        for (before, after) in [
+            ("(U, _)", "(_, U)"),
+            (r#"(U, "ann")"#, r#"("ann", U)"#),
+            (r#"(U, B), B != "bob""#, r#"(B, U), B != "bob""#),
+            (r#"(A, B), A == U, B != "bob""#, r#"(B, A), A == U, B != "bob""#),
+        ] {
+            let rules = format!("{declaration}(u, by). action login(user). rule r deny login(U) if {literal}{before}.");
+            let mut host = Host::new(&rules);
+            host.send(if literal == "ban" { r#"assert ban "eve", "ann""# } else { r#"event ban "eve", "ann""# });
+            let swap = [("(u, by)", "(admin, user)"), (before, after)];
+            host.refuses(&swap, "unless that is their `u` renamed, which its use by the rules does not confirm");
+            host.refuses(&swap, "rename arguments in a reload of its own");
+            host.edit(&[("(u, by)", "(user, admin)")]);
+            host.edit(&[("(user, admin)", "(admin, user)"), (before, after)]);
+            only_eve_is_out(&mut host);
+        }
+    }
+}
+
+#[test]
+fn a_renaming_is_doubted_for_fields_bindings_and_rows_that_were_set_aside() {
+    let mut host = Host::new("event ban{u, by}. action login(user). rule r deny login(U) if past ban(B), B.u == U.");
+    host.send(r#"event ban {"u": "eve", "by": "ann"}"#);
+    host.refuses(&[("{u, by}", "{admin, user}"), ("B.u", "B.user")], "does not confirm");
+
+    let mut host = Host::new("fact ban(u, by). event login(user). rule r for ban(U, B) never: login(U).");
+    host.send("assert ban 1, 2");
+    host.refuses(&[("(u, by)", "(admin, user)"), ("(U, B)", "(B, U)")], "does not confirm");
+
+    let mut host = Host::new("fact ban(u, by). action login(user). rule r deny login(U) if ban(U, _).");
+    host.send("assert ban 1, 2");
+    host.edit(&[("fact ban(u, by).", "#\n"), ("ban(U, _)", "U == 0")]);
+    host.refuses(&[("#", "fact ban(admin, user)."), ("U == 0", "ban(_, U)")], "the arguments that it had (u, by)");
+}
+
+#[test]
+fn variables_follow_their_names_where_a_renaming_is_doubted() {
+    let mut host = Host::new(
+        "event lend(a, b). event repay(who). action pay(a, b).
+        rule r after lend(X, Y) eventually within 1m: repay(X) on violated block pay(X, Y) for 1h.",
+    );
+    host.send("event lend 1, 2");
+    host.edit(&[("lend(a, b)", "lend(lender, debtor)"), ("lend(X, Y)", "lend(Y, X)")]);
+    assert_eq!(host.at(60, "tick"), ["violated r Y=2 X=1"]);
+    host.edit(&[("pay(a, b)", "pay(lender, debtor)"), ("pay(X, Y)", "pay(Y, X)")]);
+    assert_eq!(["pay 2, 1", "pay 1, 2"].map(|attempt| host.allows(attempt)), [false, true]);
+}
+
+/// 90 of a budget is spent, and then `pay` gains a first argument that no rule uses.
+fn spent(window: &str) -> Host {
+    let mut host = Host::new(&format!(
+        "action pay(n). rule budget deny pay(N) if sum(X for past pay(X) {window}) + N > 100.
+        rule often deny pay(_) if count(past pay(_) at _T) > 99."
+    ));
+    host.send("attempt pay 90");
+    host.edit(&[("pay(", "pay(_, "), ("action pay(_", "action pay(to")]);
+    host
+}
+
+const PER_PAYEE: [(&str, &str); 2] = [("pay(_, N)", "pay(T, N)"), ("pay(_, X)", "pay(T, X)")];
+
+#[test]
+fn a_later_rule_on_an_added_argument_refuses_the_reload_while_it_reaches_old_rows() {
+    let mut host = spent("within 1h");
+    host.refuses(&PER_PAYEE, "rows of `pay` that have no `to`, which a rule now depends on");
+    assert!(!host.allows("pay 1, 50"));
+    host.at(3601, "tick");
+    host.edit(&PER_PAYEE);
     assert_eq!(host.notes, NOTHING);
-    host.edit(&[(r#""ann", _"#, r#""ann", 1"#)]);
-    host.noted("rules now depend on `kind` of `ban`");
+    host.refuses(&[("1h", "2h")], "no `to`");
+
+    let mut host = spent("");
+    host.force(&PER_PAYEE);
+    host.noted("rules now depend on `to` of `pay`");
 
     let mut host = Host::new(STOCK);
     host.send("assert stock 1, 7, 0");
     host.edit(&[("-> n", "-> n, kind"), ("0)", "0, _)")]);
+    host.refuses(&[("0, _)", "0, 1)")], "first assert them again with a value");
+    host.send("assert stock 1, 7, 0, 1");
     host.edit(&[("0, _)", "0, 1)")]);
-    host.noted("rules now depend on `kind` of `stock`");
+    assert!(!host.allows("sell 1"));
+}
+
+#[test]
+fn a_later_rule_on_an_added_field_or_on_denials_refuses_the_reload() {
+    let mut host = Host::new("event ban{user}. action login(user). rule r deny login(U) if past ban{user: U}.");
+    host.send(r#"event ban {"user": "eve"}"#);
+    host.edit(&[("{user}", "{user, kind?}")]);
+    host.refuses(&[("user: U", "user: U, kind: _")], "which a rule now depends on; wait until");
+
+    let mut host = Host::new(
+        r#"action pay(n). action go. rule cap deny pay(_). rule r deny go if past denied({name: "pay", args: [9]})."#,
+    );
+    host.send("attempt pay 9");
+    host.edit(&[("pay(n)", "pay(to, n)"), ("pay(_)", "pay(_, _)"), ("[9]", "[_, 9]")]);
+    host.refuses(&[("[_, 9]", "[1, 9]")], "no `to`, which a rule now depends on");
+}
+
+#[test]
+fn a_condition_that_says_what_null_means_may_use_an_added_argument() {
+    let tolerant = "pay(V, X), (V == null or V == T)";
+    let mut host = spent("");
+    host.refuses(&PER_PAYEE, "`(V == null or V == Wanted)`");
+    host.edit(&[PER_PAYEE[0], ("pay(_, X)", tolerant)]);
+    assert_eq!(["pay 1, 11", "pay 1, 10", "pay 2, 10"].map(|attempt| host.allows(attempt)), [false, true, true]);
+    host.refuses(&[(tolerant, "pay(T, X)")], "no `to`");
+
+    let mut host = Host::new("action pay(n). rule budget deny pay(N) if sum(X for past pay(X)) + N > 100.");
+    host.send("attempt pay 90");
+    host.edit(&[("pay(n)", "pay(to, n)"), ("pay(N)", "pay(T, N)"), ("pay(X)", tolerant)]);
+    assert!(!host.allows("pay 1, 11"));
+}
+
+#[test]
+fn an_agent_cannot_hold_up_a_reload_by_sending_null() {
+    let mut host = Host::new(BANS);
+    host.send(r#"event ban "eve", null"#);
+    host.edit(&[("(U, _)", r#"(U, "ann")"#)]);
+    assert_eq!(host.notes, NOTHING);
+}
+
+#[test]
+fn reading_a_new_name_in_place_of_one_that_is_still_declared_refuses_the_reload() {
+    for (kind, verb, scope) in [("fact", "assert", ""), ("event", "event", "past")] {
+        for is_declared_first in [false, true] {
+            let mut host =
+                Host::new(&format!("{kind} ban(u). action login(user). rule r deny login(U) if {scope} ban(U)."));
+            host.send(&format!(r#"{verb} ban "eve""#));
+            let declared = format!("{kind} barred(u). action");
+            let mut declare = ("action", declared.as_str());
+            if is_declared_first {
+                host.edit(&[declare]);
+                declare.1 = "action";
+            }
+            host.refuses(&[declare, ("ban(U)", "barred(U)")], "would stop counting now that rules read the");
+            host.edit(&[declare, ("ban(U)", &format!("ban(U) or {scope} barred(U)"))]);
+            only_eve_is_out(&mut host);
+            host.edit(&[(&format!("{scope} ban(U) or"), "")]);
+            host.noted("`ban` any more, so what agents hold of it does not count");
+        }
+    }
+}
+
+#[test]
+fn facts_that_the_host_has_copied_to_a_new_name_let_the_rules_move_there() {
+    let mut host = Host::new("fact ban(u). fact barred(u). action login(user). rule r deny login(U) if ban(U).");
+    host.send(r#"assert ban "eve""#);
+    host.send(r#"assert barred "eve""#);
+    host.edit(&[("ban(U)", "barred(U)")]);
+    host.noted("no rule reads the fact `ban` any more");
+    only_eve_is_out(&mut host);
 }
 
 #[test]

@@ -86,6 +86,18 @@ fn a_renamed_rule_and_renamed_variables_keep_all() {
 }
 
 #[test]
+fn a_removed_rule_lapses_unless_an_added_one_looks_like_it() {
+    let mut host = host(DUE);
+    let rename = ("rule due", "rule owed");
+    host.at(0, "event a 1");
+    host.refuses(&[rename, ("b(X)", "c(X)")], "open instances of `due`, which is removed, though `owed` looks like it");
+    host.refuses(&[rename, ("after a(X)", "after a(X) | d(X)")], "`owed` looks like it");
+    assert_eq!(host.edit(&[rename, ("after a(X)", "after d(X)"), ("b(X)", "c(X)")]), ["lapsed due X=1"]);
+    // With nothing open there is nothing to lose.
+    assert_eq!(host.edit(&[("rule owed", "rule due"), ("10m", "15m")]), NOTHING);
+}
+
+#[test]
 fn rules_that_swap_names_keep_their_own() {
     let mut host = host("rule p after a(X) eventually within 1m: b(X). rule q after c(X) eventually within 2m: d(X).");
     host.at(0, "event a 1");
