@@ -12,6 +12,7 @@ mod ast;
 mod compare;
 mod edits;
 mod generate;
+mod interrupted;
 mod naive;
 mod print;
 mod reads;
@@ -86,12 +87,12 @@ impl Run {
     }
 }
 
-fn chosen_seeds() -> Range<u64> {
+fn chosen_seeds(usual: Range<u64>) -> Range<u64> {
     let number = |text: &str| text.parse().expect("a seed is a number");
     match (std::env::var("SCRUPLE_SEED"), std::env::var("SCRUPLE_SEEDS")) {
         (Ok(seed), _) => number(&seed)..number(&seed) + 1,
         (_, Ok(seeds)) => seeds.split_once("..").map_or_else(|| 0..number(&seeds), |(a, b)| number(a)..number(b)),
-        _ => DEFAULT_SEEDS,
+        _ => usual,
     }
 }
 
@@ -102,8 +103,8 @@ fn the_engine_agrees_with_the_naive_evaluator() {
     // With only one subscriber, `tracing` asks that of whichever thread first takes a shortcut, and remembers its "no".
     let _second = tracing::Dispatch::new(shortcuts::Taken::default());
     let _listening = tracing::subscriber::set_default(taken.clone());
-    let is_default = chosen_seeds() == DEFAULT_SEEDS;
-    for seed in chosen_seeds() {
+    let is_default = chosen_seeds(DEFAULT_SEEDS) == DEFAULT_SEEDS;
+    for seed in chosen_seeds(DEFAULT_SEEDS) {
         let run = if is_default { &DEFAULT_RUNS[seed as usize] } else { &Run::new(seed) };
         let Err(failure) = compare::check(&run.case, &run.expected.replies) else { continue };
         if failed.len() < SHOWN {

@@ -4,11 +4,16 @@
 //! its rules and inputs keep meeting one another.
 
 mod cond;
+pub mod edit;
 mod expr;
 mod plugin;
 mod random;
 mod rule;
+pub mod shapes;
 mod trace;
+mod walk;
+
+use std::collections::BTreeMap;
 
 use super::ast::{Case, Constant, EffectKind, Expr, HOUR, Policy, SECOND, Var};
 use super::schema::{RELATIONS, Relation, Role, Type, declared};
@@ -22,6 +27,8 @@ struct Generator {
     state: u64,
     policy: Policy,
     predicates: Vec<cond::Predicate>,
+    /// What each rule binds, by its name, for an edit to use.
+    bindings: BTreeMap<String, Scope>,
 
     events: Vec<&'static Relation>,
     actions: Vec<&'static Relation>,
@@ -121,11 +128,7 @@ impl Generator {
     fn draw_policy(&mut self) {
         self.add_constants();
         for _ in 0..self.below(5) {
-            let relation = self.fact();
-            let fact = self.call(relation);
-            let key = relation.key_length().unwrap();
-            self.policy.facts.retain(|other| other.name != fact.name || other.args[..key] != fact.args[..key]);
-            self.policy.facts.push(fact);
+            self.add_initial_fact();
         }
         self.several(&[0, 0, 1, 2, 3], Self::add_predicate);
         self.several(&[0, 0, 1, 2], Self::add_reaction);
@@ -139,6 +142,14 @@ impl Generator {
             let is_gate = g.chance(25);
             g.add_rule(is_gate);
         });
+    }
+
+    fn add_initial_fact(&mut self) {
+        let relation = self.fact();
+        let fact = self.call(relation);
+        let key = relation.key_length().unwrap();
+        self.policy.facts.retain(|other| other.name != fact.name || other.args[..key] != fact.args[..key]);
+        self.policy.facts.push(fact);
     }
 
     /// Rules use `limit` and `window`. `limit` may be computed from `base`, which the manifest may override.

@@ -10,7 +10,7 @@ use crate::oracle::schema::{Relation, Type};
 
 /// Which `block` a list of effects may hold.
 #[derive(Clone, Copy, PartialEq)]
-enum Blocks {
+pub enum Blocks {
     None,
     Timed,
     Any,
@@ -26,8 +26,10 @@ impl Generator {
         } else {
             RuleBody::Temporal(Box::new(self.temporal(&mut scope)))
         };
-        let because = self.pick_from(scope).map(|(var, _)| var).filter(|_| self.chance(30));
-        self.policy.rules.push(Rule { name: format!("r{}", self.policy.rules.len()), body, because });
+        let because = self.pick_from(scope.clone()).map(|(var, _)| var).filter(|_| self.chance(30));
+        let name = format!("r{}", self.policy.rules.len());
+        self.bindings.insert(name.clone(), scope);
+        self.policy.rules.push(Rule { name, body, because });
     }
 
     pub fn add_reaction(&mut self) {
@@ -48,7 +50,7 @@ impl Generator {
         self.atom(relation.name, args)
     }
 
-    fn effect(&mut self, blocks: Blocks, scope: &Scope) -> Effect {
+    pub fn effect(&mut self, blocks: Blocks, scope: &Scope) -> Effect {
         let mut scope = scope.clone();
         let cond = self.maybe(45, |g| g.cond(&mut scope));
         let action = self.action();
@@ -83,7 +85,7 @@ impl Generator {
     }
 
     /// `scope` gains the variables of the elements that must occur before the sequence has any effect.
-    fn sequence(&mut self, needs_event: bool, prefix: bool, scope: &mut Scope) -> Sequence {
+    pub fn sequence(&mut self, needs_event: bool, prefix: bool, scope: &mut Scope) -> Sequence {
         let length = if prefix { self.pick(&[1, 2, 3, 3]) } else { self.pick(&[1, 1, 1, 2, 2, 3]) };
         let mut repeats =
             self.several(&[length], |g| g.pick(&[Repeat::Once, Repeat::Once, Repeat::Plus, Repeat::Star]));
@@ -117,7 +119,7 @@ impl Generator {
         Sequence { choices, within: self.maybe(if length > 1 { 40 } else { 10 }, Self::span) }
     }
 
-    fn interval(&mut self, in_steps: bool, may_be_daily: bool, scope: &Scope) -> Interval {
+    pub fn interval(&mut self, in_steps: bool, may_be_daily: bool, scope: &Scope) -> Interval {
         let minutes = self.unit / SECOND / 60;
         match self.below(10) {
             0..=2 if may_be_daily && !in_steps && minutes > 0 => {
