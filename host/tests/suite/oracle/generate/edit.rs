@@ -12,6 +12,7 @@ use super::shapes::Shapes;
 use super::walk::{Part, Walk};
 use super::{Generator, Scope, USUAL_REUSE};
 use crate::oracle::ast::*;
+use crate::oracle::reads::reads;
 use crate::oracle::schema::Type;
 
 /// Values for `audit.redact`: all the generated arguments and fields, and some.
@@ -34,8 +35,8 @@ impl Version {
     pub fn manifest(&self) -> String {
         let Version { on_edit, keep_history, work, redact, .. } = self;
         let generated = self.policy.manifest().unwrap_or_default().replacen("[policy]\n", "", 1);
-        // No outcome may depend on how busy the machine is.
-        let limits = format!("[limits]\nwork = {work}\ntime = '1h'\n");
+        // No outcome may depend on how busy the machine is, and no policy that runs away may take long.
+        let limits = format!("[limits]\nwork = {work}\ntime = '1h'\nclock_jump = 1000\nfacts = 200\ninstances = 200\n");
         let edits = format!("on_edit = '{on_edit}'\nkeep_history = {keep_history}\n");
         format!("[policy]\n{edits}{generated}{limits}[audit]\nredact = [{redact}]\n")
     }
@@ -60,13 +61,17 @@ impl Editor {
             g.add_plugins();
         }
         g.draw_policy();
+        g.add_blocks();
         let trace = if g.chance(6) { g.long_trace() } else { g.trace() };
+        // A crash costs more work than a call that is backed off, and a restart forgets the back-off.
+        let work =
+            if g.plugin_crashes { 2_000_000 } else { g.pick(&[20, 100, 5000, 5000, 5000, 5000, 5000, 5000, 5000]) };
         let first = Version {
             policy: g.policy.clone(),
             shapes: Shapes::default(),
             on_edit: "keep",
             keep_history: g.pick(&[1000, 1000, 1000, 3, 0]),
-            work: if g.chance(8) { g.pick(&[20, 60, 200]) } else { 200_000 },
+            work,
             redact: if g.chance(20) { g.pick(&SECRETS) } else { "" },
             bindings: g.bindings.clone(),
         };
@@ -104,6 +109,25 @@ impl Editor {
 }
 
 impl Generator {
+    /// Blocks are what an edit could most easily lift, and generated policies have few.
+    fn add_blocks(&mut self) {
+        for mut rule in std::mem::take(&mut self.policy.rules) {
+            let scope = self.bindings.get(&rule.name).cloned().unwrap_or_default();
+            if let RuleBody::Temporal(temporal) = &mut rule.body
+                && self.chance(30)
+            {
+                let can_last =
+                    temporal.operator != Operator::Eventually && !reads(&self.policy, &temporal.cond).present;
+                let blocks = if can_last { Blocks::Any } else { Blocks::Timed };
+                self.new_item();
+                self.next_var = 500;
+                let mut effects = std::iter::repeat_with(|| self.effect(blocks, &scope));
+                temporal.on_violated.extend(effects.find(|effect| matches!(effect.kind, EffectKind::Block { .. })));
+            }
+            self.policy.rules.push(rule);
+        }
+    }
+
     /// Several traces, one after another and with no `end`, so that journals grow until snapshots replace them.
     fn long_trace(&mut self) -> Vec<Line> {
         let mut lines: Vec<Line> = Vec::new();
@@ -121,6 +145,9 @@ impl Generator {
             if relation.can_be_reordered() && self.chance(60) { &mut shapes.reordered } else { &mut shapes.widened };
         if !relation.has_braces() && !changed.remove(relation.name) {
             changed.insert(relation.name);
+        }
+        if self.chance(50) {
+            shapes.reading_added.insert(relation.name);
         }
     }
 
@@ -203,6 +230,7 @@ impl Generator {
     fn edit_temporal(&mut self, rule: &mut Temporal, scope: &Scope) {
         let in_steps = self.chance(25);
         match self.below(20) {
+            _ if (rule.after.is_some() || rule.unless.is_some()) && self.chance(25) => self.edit_sequences(rule, scope),
             0..=3 => {
                 self.timeless = true;
                 rule.interval = self.interval(in_steps, rule.after.is_none(), scope);
@@ -220,8 +248,16 @@ impl Generator {
                 self.timeless = rule.after.is_none();
                 self.edit_cond(rule.context.as_mut(), scope);
             }
-            11..=12 => self.edit_blocks(rule, scope),
-            13..=15 => self.edit_countermeasures(rule, scope),
+            11..=12 => {
+                // This mostly adds a binding.
+                self.timeless = rule.after.is_none();
+                let source = self.source(&mut scope.clone());
+                for branch in &mut rule.context.get_or_insert(Cond(vec![Vec::new()])).0 {
+                    branch.push(source.clone());
+                }
+            }
+            13..=15 => self.edit_blocks(rule, scope),
+            16..=18 => self.edit_countermeasures(rule, scope),
             _ => self.edit_sequences(rule, scope),
         }
         self.timeless = false;

@@ -15,6 +15,8 @@ pub struct Shapes {
     pub reordered: BTreeSet<Name>,
     /// They have one more argument, `z`, which is no part of a key.
     pub widened: BTreeSet<Name>,
+    /// Patterns ask for a value of `z`, if these have it. Rows from before then have no certain place.
+    pub reading_added: BTreeSet<Name>,
 }
 
 impl Relation {
@@ -48,6 +50,7 @@ impl Shapes {
         let mut policy = policy.clone();
         let reshape = |part: Part| {
             let (atom, added) = match part {
+                Part::Pattern(atom) if self.reading_added.contains(atom.name) => (atom, constant(0)),
                 Part::Pattern(atom) => (atom, Expr::Wildcard("_")),
                 Part::Made(atom) => (atom, constant(0)),
                 Part::Value(_) => return,

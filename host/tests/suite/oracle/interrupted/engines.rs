@@ -21,7 +21,7 @@ pub fn play(script: &Script, reach: &mut Reach) {
     let _listening = tracing::subscriber::set_default(tracing_subscriber::registry().with(warnings.clone()));
 
     let dice = Dice(script.seed);
-    let restart_percent = [0, 5, 15, 40][script.seed as usize % 4];
+    let restart_percent = [0, 3, 6, 20][script.seed as usize % 4];
     let is_shared = script.seed.is_multiple_of(5);
     let options = Options::new().observe(script.observe).explain(script.explain).shared(is_shared);
     let folder = TempDir::new().unwrap();

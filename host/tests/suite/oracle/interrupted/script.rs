@@ -18,6 +18,9 @@ use crate::support::folder;
 /// How many edits are tried along a trace, on average.
 const EDITS: usize = 6;
 
+/// A script ends early once its log is this long, as a few policies give thousands of outputs at each step.
+const MOST_LOG_LINES: u64 = 1000;
+
 /// The lines of JSON that an input or a reload gives, or why it is refused.
 pub type Outcome = Result<Vec<Value>, String>;
 
@@ -93,6 +96,9 @@ impl Script {
         let edit_percent = if trace.len() > 100 { 1 } else { 100 * EDITS / trace.len() };
         for line in &trace {
             script.submit(&in_force.shapes.line(line));
+            if script.uninterrupted.log().unwrap().last().unwrap() > MOST_LOG_LINES {
+                return script;
+            }
             while editor.chance(edit_percent) {
                 let mut next = editor.edit(&in_force);
                 let mut is_taken = script.reload(&next, home.path(), false);
@@ -179,13 +185,15 @@ fn lines(outputs: &[Output]) -> Vec<Value> {
     outputs.iter().map(line).collect()
 }
 
-/// Leaves out the numbers of lines, which each process counts from 1.
+/// Leaves out what belongs to one process: the numbers of lines, and whether a function that always crashes has been
+/// backed off or was called once more.
 pub fn comparable(json: Value) -> Value {
     match json {
         Value::Array(items) => items.into_iter().map(comparable).collect(),
         Value::Object(fields) => {
             fields.into_iter().filter(|(key, _)| key != "line").map(|(key, field)| (key, comparable(field))).collect()
         }
+        Value::String(text) if text.contains("failed: ") => text.split("misbehave").next().into(),
         other => other,
     }
 }
