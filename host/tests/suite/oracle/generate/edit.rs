@@ -65,7 +65,7 @@ impl Editor {
         let trace = if g.chance(6) { g.long_trace() } else { g.trace() };
         // A crash costs more work than a call that is backed off, and a restart forgets the back-off.
         let work =
-            if g.plugin_crashes { 2_000_000 } else { g.pick(&[20, 100, 5000, 5000, 5000, 5000, 5000, 5000, 5000]) };
+            if g.plugin_crashes { 500_000 } else { g.pick(&[20, 100, 5000, 5000, 5000, 5000, 5000, 5000, 5000]) };
         let first = Version {
             policy: g.policy.clone(),
             shapes: Shapes::default(),
@@ -94,7 +94,8 @@ impl Editor {
             g.new_item();
             g.next_var = 1000 * self.edits;
             match g.below(100) {
-                0..=54 => g.edit_rule(),
+                0..=44 => g.edit_rule(),
+                45..=54 => g.edit_every_block(),
                 55..=72 => g.edit_list_of_rules(format!("e{}", self.edits)),
                 73..=84 => g.edit_surroundings(),
                 85..=96 => g.edit_declaration(&mut next.shapes),
@@ -261,6 +262,16 @@ impl Generator {
             _ => self.edit_sequences(rule, scope),
         }
         self.timeless = false;
+    }
+
+    fn edit_every_block(&mut self) {
+        for mut rule in std::mem::take(&mut self.policy.rules) {
+            if let RuleBody::Temporal(temporal) = &mut rule.body {
+                self.used.clear();
+                self.edit_blocks(temporal, &self.bindings.get(&rule.name).cloned().unwrap_or_default());
+            }
+            self.policy.rules.push(rule);
+        }
     }
 
     fn edit_blocks(&mut self, rule: &mut Temporal, scope: &Scope) {

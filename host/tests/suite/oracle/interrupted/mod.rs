@@ -47,12 +47,35 @@ fn check(usual: Range<u64>, least: &[(&str, usize)], play: fn(&Script, &mut Reac
 
 #[test]
 fn processes_that_are_edited_killed_and_restarted_match_one_uninterrupted_run() {
-    let least = [];
-    check(0..12, &least, processes::play);
+    let least = [
+        ("edits that move instances", 5),
+        ("edits while down", 5),
+        ("refused edits", 1),
+        ("kills at a start", 5),
+        ("kills with inputs in flight", 3),
+        ("kills during a reload", 1),
+        ("clean stops", 5),
+        ("turns", 5),
+        ("starts from plugin calls", 5),
+    ];
+    check(0..8, &least, processes::play);
 }
 
 #[test]
 fn engines_that_are_edited_copied_and_reopened_match_one_uninterrupted_run() {
-    let least = [];
-    check(0..40, &least, engines::play);
+    let least = [
+        ("edits that move facts", 5),
+        ("edits that move history", 5),
+        ("edits that move instances", 20),
+        ("edits that move matches", 3),
+        ("edits that move blocks", 3),
+        ("edits while down", 20),
+        ("refused edits", 3),
+        ("forced edits", 3),
+        ("copies", 50),
+        ("starts of two", 20),
+        ("starts from plugin calls", 20),
+        ("starts from a snapshot and a journal", 20),
+    ];
+    check(0..32, &least, engines::play);
 }

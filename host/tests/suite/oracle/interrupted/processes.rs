@@ -60,7 +60,7 @@ pub fn play(script: &Script, reach: &mut Reach) {
     assert_eq!(verified.status, Some(0), "{verified:?}");
     script.check_end(&host.path());
     let stderr = read(host.home.path().join("stderr"));
-    for warning in ["its journal now gives other outputs", "plugins were called again", "damaged", "panicked"] {
+    for warning in ["its journal now gives other outputs", "plugins were called again", "damaged", "thread '"] {
         assert_eq!(stderr.lines().find(|line| line.contains(warning)), None);
     }
 }

@@ -28,7 +28,7 @@ impl Reach {
             return self.note("refused edits");
         }
         self.note("edits");
-        if preview.obstacles > 0 || edit.is_forced_after_refusal {
+        if edit.is_forced_after_refusal {
             self.note("forced edits");
         }
         for state in ["facts", "history", "instances", "matches", "blocks"] {

@@ -18,7 +18,7 @@ use crate::support::folder;
 /// How many edits are tried along a trace, on average.
 const EDITS: usize = 6;
 
-/// A script ends early once its log is this long, as a few policies give thousands of outputs at each step.
+/// A script ends before its log gets this long, as a few policies give thousands of outputs at each step.
 const MOST_LOG_LINES: u64 = 1000;
 
 /// The lines of JSON that an input or a reload gives, or why it is refused.
@@ -85,8 +85,12 @@ pub fn home() -> TempDir {
 
 impl Script {
     pub fn new(seed: u64) -> Script {
+        Script::of_lines(seed, usize::MAX)
+    }
+
+    fn of_lines(seed: u64, most: usize) -> Script {
         let home = home();
-        let (mut editor, mut in_force, trace) = Editor::new(seed);
+        let (mut editor, mut in_force, mut trace) = Editor::new(seed);
         let first = Files::load(&in_force, home.path()).unwrap();
         let observe = editor.chance(15);
         let explain = editor.chance(30);
@@ -94,11 +98,12 @@ impl Script {
         let uninterrupted = Engine::open_in_memory(first.policy.clone(), options).unwrap();
         let mut script = Script { seed, observe, explain, first, steps: Vec::new(), uninterrupted };
         let edit_percent = if trace.len() > 100 { 1 } else { 100 * EDITS / trace.len() };
-        for line in &trace {
+        // Whatever deadlines the agents have been left with must pass too.
+        let times = || trace.iter().filter_map(|line| line.time);
+        let time = times().min().zip(times().max()).map(|(first, last)| last + (last - first) / 4);
+        trace.push(Line { agent: None, time, body: Body::Tick });
+        for (number, line) in trace.iter().enumerate().take(most) {
             script.submit(&in_force.shapes.line(line));
-            if script.uninterrupted.log().unwrap().last().unwrap() > MOST_LOG_LINES {
-                return script;
-            }
             while editor.chance(edit_percent) {
                 let mut next = editor.edit(&in_force);
                 let mut is_taken = script.reload(&next, home.path(), false);
@@ -110,11 +115,10 @@ impl Script {
                     in_force = next;
                 }
             }
+            if script.uninterrupted.log().unwrap().last().unwrap() > MOST_LOG_LINES {
+                return Script::of_lines(seed, number);
+            }
         }
-        // Whatever deadlines the agents have been left with must pass too.
-        let times = || trace.iter().filter_map(|line| line.time);
-        let time = times().min().zip(times().max()).map(|(first, last)| last + (last - first) / 4);
-        script.submit(&Line { agent: None, time, body: Body::Tick });
         script
     }
 
