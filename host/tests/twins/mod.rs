@@ -7,6 +7,7 @@
 
 #[path = "../suite/oracle/ast.rs"]
 mod ast;
+mod edits;
 #[path = "../suite/oracle/generate/mod.rs"]
 mod generate;
 mod images;
@@ -19,8 +20,12 @@ mod reads;
 mod schema;
 mod secrets;
 
+fn seeds(usual: u64) -> std::ops::Range<u64> {
+    let count = std::env::var("SCRUPLE_SEEDS").ok().and_then(|count| count.parse().ok());
+    0..count.unwrap_or(usual)
+}
+
 /// Each seed with its case.
 fn cases(usual: u64) -> impl Iterator<Item = (u64, ast::Case)> {
-    let count = std::env::var("SCRUPLE_SEEDS").ok().and_then(|count| count.parse().ok());
-    (0..count.unwrap_or(usual)).map(|seed| (seed, generate::generate(seed)))
+    seeds(usual).map(|seed| (seed, generate::generate(seed)))
 }

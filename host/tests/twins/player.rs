@@ -7,14 +7,19 @@ use std::sync::{LazyLock, Mutex};
 use super::ast::Case;
 use super::print::declarations;
 use crate::input::{Body, Input};
+use crate::lang::PolicyError;
 use crate::monitor::plugins::{PluginCall, PluginEffect, Plugins, Verdict};
-use crate::monitor::{Agent, Pace, Program, Run, Scratch, StepContext};
+use crate::monitor::{Agent, Ledger, Migration, Pace, Program, Run, Scratch, StepContext};
 use crate::output::{Kind, Output};
 use crate::policy::{Bundle, Policy};
 use crate::value::{Time, Tuple};
 
 /// Each load has plugin instances of its own.
 pub fn load(manifest: &str, rules: &str) -> Policy {
+    try_load(manifest, rules).unwrap()
+}
+
+pub fn try_load(manifest: &str, rules: &str) -> Result<Policy, PolicyError> {
     static KEEPS_PROBE_COMPILED: LazyLock<Policy> = LazyLock::new(|| {
         load("plugins.a = { path = 'probe.wasm', variants.b = 'probe-other.wasm', timeout = '1h' }", "")
     });
@@ -28,7 +33,7 @@ pub fn load(manifest: &str, rules: &str) -> Policy {
     }
     let files = files.into_iter().map(|(name, bytes)| (PathBuf::from(name), bytes.into())).collect();
     let bundle = Bundle { entry: "policy.toml".into(), rules: vec!["policy.rules".into()], files, is_sealed: true };
-    Policy::from_bundle(bundle).unwrap()
+    Policy::from_bundle(bundle)
 }
 
 /// The inputs of a case, which all go to one agent. It never ends, so that it has more to remember.
@@ -109,23 +114,48 @@ impl Player {
         let time = input.time.unwrap_or(self.agent.clock()).max(self.agent.clock());
         let Ok(admitted) = policy.program.admit(&mut body) else { return Step::default() };
         let plugins = Overheard { plugins: &policy.sandbox, calls: Mutex::default() };
-        let context = StepContext {
-            program: &policy.program,
-            plugins: &plugins,
-            version: policy.version,
-            applied: &[],
-            observe: self.observe,
-            explain: self.explain,
-            decided,
-            unrecorded_plugins: &plugins,
-            is_timed: false,
-            has_spare_work: false,
-            wall_clock: crate::sandbox::wall_clock,
-        };
+        let context =
+            StepContext { observe: self.observe, explain: self.explain, decided, ..context(&self.policy, &plugins) };
         let mut scratch = Scratch::default();
         let mut outputs = Vec::new();
         Run::new(context, &mut self.agent, &mut scratch, &mut outputs).take(admitted, time, pace, None);
         Step { outputs, calls: plugins.calls.into_inner().unwrap(), work_left: scratch.work_left() }
+    }
+
+    /// Moves the agent to another version as a reload does, or gives `None` if that would be refused.
+    pub fn reload(&mut self, policy: Policy) -> Option<Vec<Output>> {
+        let old = context(&self.policy, &self.policy.0.sandbox);
+        let new = context(&policy, &policy.0.sandbox);
+        let migration = Migration::new(old.program, new.program, &policy.plugins_unlike(&self.policy));
+        if self.agent.obstacle(old.program, new.program, &migration).is_some() {
+            return None;
+        }
+        let mut scratch = Scratch::default();
+        let mut outputs = Vec::new();
+        let now = self.agent.clock();
+        let mut run = Run::new(old, &mut self.agent, &mut scratch, &mut outputs);
+        run.advance(now, Pace::Live);
+        run.retire(&migration);
+        self.agent.migrate(old.program, new.program, &migration, &mut Ledger::default());
+        Run::new(new, &mut self.agent, &mut scratch, &mut outputs).settle(&migration);
+        self.policy = policy;
+        Some(outputs)
+    }
+}
+
+fn context<'a>(policy: &'a Policy, plugins: &'a dyn Plugins) -> StepContext<'a> {
+    StepContext {
+        program: &policy.0.program,
+        plugins,
+        version: policy.0.version,
+        applied: &[],
+        observe: false,
+        explain: false,
+        decided: None,
+        unrecorded_plugins: plugins,
+        is_timed: false,
+        has_spare_work: false,
+        wall_clock: crate::sandbox::wall_clock,
     }
 }
 

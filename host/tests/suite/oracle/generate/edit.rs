@@ -26,7 +26,7 @@ pub struct Version {
     pub on_edit: Name,
     keep_history: usize,
     /// Low enough, in a few, to cut steps short.
-    work: usize,
+    pub work: usize,
     redact: Name,
     bindings: BTreeMap<String, Scope>,
 }
