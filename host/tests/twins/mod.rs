@@ -1,7 +1,7 @@
 //! Takes two copies of an agent through the oracle's generated cases, treats one differently, and compares them.
 //!
 //! These are unit tests, so that they can take an image after every input and see work and plugin calls.
-//! `SCRUPLE_SEEDS=5000` tries that many seeds.
+//! `SCRUPLE_SEEDS=5000` tries that many seeds, and `SCRUPLE_SEED=17` one.
 
 #![allow(dead_code, reason = "parts of the generator are for the naive evaluator alone")]
 
@@ -21,8 +21,8 @@ mod schema;
 mod secrets;
 
 fn seeds(usual: u64) -> std::ops::Range<u64> {
-    let count = std::env::var("SCRUPLE_SEEDS").ok().and_then(|count| count.parse().ok());
-    0..count.unwrap_or(usual)
+    let number = |name: &str| std::env::var(name).ok().and_then(|number| number.parse::<u64>().ok());
+    number("SCRUPLE_SEED").map_or(0..number("SCRUPLE_SEEDS").unwrap_or(usual), |seed| seed..seed + 1)
 }
 
 /// Each seed with its case.
