@@ -185,7 +185,7 @@ fn racing_engines_keep_the_order_of_a_call_and_count_an_id_once() {
         let send = |part: &[Input]| engine.submit_all(part.to_vec()).into_iter().flat_map(Result::unwrap).collect();
         thread::scope(|scope| {
             // This thread commits the other's steps early, and rolls their agent back.
-            scope.spawn(|| (0..200).map(|_| engine.submit(Input::event("noise", ())).unwrap()).count());
+            scope.spawn(|| (0..200).for_each(|_| _ = engine.submit(Input::event("noise", ())).unwrap()));
             inputs.chunks(20).flat_map(|part| -> Vec<Output> { send(part) }).collect::<Vec<_>>()
         })
     };

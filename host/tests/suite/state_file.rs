@@ -123,7 +123,8 @@ fn steps_that_are_lost_after_a_crash_are_never_rolled_back_in_silence() {
         bytes[at] ^= 1;
         fs::write(home.path().join("state.db-wal"), bytes).unwrap();
     };
-    let mishaps: [(&dyn Fn(&TempDir), &str); 5] = [
+    type Mishap<'a> = &'a dyn Fn(&TempDir);
+    let mishaps: [(Mishap, &str); 5] = [
         (&flip_last_commit, "state.db-wal is damaged or gone"),
         (&|home| remove(home, "state.db-wal"), "state.db-wal is damaged or gone"),
         (&|home| _ = ["state.db-wal", "state.db.lock"].map(|name| remove(home, name)), "without state.db-wal"),
@@ -172,7 +173,9 @@ fn a_file_that_is_deleted_or_put_back_under_an_idle_engine_is_refused() {
     assert_eq!(try_to_pay(&home, "state.db"), "allowed");
     copy(&home, "older.db", "state.db");
     assert_says(&try_to_pay(&home, "state.db"), "stop them before putting a backup in its place");
-    assert_says(&live.attempt("pay", 50, "denied")["why"].to_string(), "was deleted or replaced while in use");
+    let why = live.attempt("pay", 50, "denied")["why"].to_string();
+    // An engine that happens to look while the copy is half written finds damage instead.
+    assert!(why.contains("was deleted or replaced while in use") || why.contains("the state is damaged"), "{why}");
     remove(&home, "state.db");
     assert_says(&try_to_pay(&home, "state.db"), "it is gone, though it was in use");
 }
