@@ -6,7 +6,7 @@ use std::panic::catch_unwind;
 
 use super::ast::Body;
 use super::generate::edit::{Editor, Version};
-use super::player::{Player, try_load};
+use super::player::{Player, load, try_load};
 use super::seeds;
 use crate::{Input, Policy, Time};
 
@@ -58,6 +58,21 @@ fn restore(restored: &mut Player, steady: &Player) {
     let image = restored.image();
     assert_eq!(image, steady.image());
     assert!(restored.restore(&image), "this image is refused: {image}");
+}
+
+/// Two rows share a small record in memory, and no longer do once they are restored.
+#[test]
+fn a_restored_agent_does_the_same_work_on_a_value_that_two_rows_hold() {
+    let rules = "event keep(x). event go. fact held(n -> x).
+        rule copy after keep(X) never: X == X on violated assert held(1, X); assert held(2, X).
+        rule each for past go, held(_, X) always: X != 0.";
+    let [mut steady, mut restored] = [(); 2].map(|()| Player::new(load("", rules)));
+    let keep = Input::from_json(r#"{"event": "keep", "args": [{"a": 1, "b": 2, "c": 3, "d": 4}]}"#).unwrap();
+    steady.take(&keep, None);
+    restored.take(&keep, None);
+    restore(&mut restored, &steady);
+    let go = Input::event("go", ());
+    assert_eq!(restored.take(&go, None).work_left, steady.take(&go, None).work_left);
 }
 
 #[test]

@@ -6,6 +6,8 @@ use crate::value::{MAX_PARTS, Time, Value};
 
 /// How much text is hashed or compared for one unit of work.
 const KEY_BYTES: usize = 256;
+/// The most work for a value that is too small to be [stored once](crate::value::shared).
+const SMALL_KEY_WORK: i64 = 2;
 
 /// The work of hashing a value, or of comparing it with an equal one. It is none for a small value.
 #[inline(always)]
@@ -54,6 +56,19 @@ impl Machine {
     pub fn charge_for_keys(&mut self, values: &[Value]) {
         for value in values {
             self.work -= key_work(value);
+        }
+    }
+
+    /// One list or record costs nothing to compare with itself. Nor do two equal small ones, since that is what
+    /// a restart makes of one.
+    #[inline]
+    pub fn charge_for_comparing(&mut self, value: &Value, other: &Value) {
+        if value.is_shared_with(other) {
+            return;
+        }
+        let work = key_work(value);
+        if work > SMALL_KEY_WORK || work > 0 && value != other {
+            self.work -= work;
         }
     }
 

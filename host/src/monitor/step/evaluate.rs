@@ -223,11 +223,9 @@ impl<'r> Evaluator<'r> {
             let machine = &mut solver.state.machine;
             machine.work -= SOLUTION_WORK;
             let solution = Tuple::try_map(&query.outputs, |output| output.value(slots, machine))?;
-            // Solutions are sorted. The list that they were all taken from costs nothing to compare.
+            // Solutions are sorted.
             for (value, before) in solution.iter().zip(solutions.last().map_or(&[][..], |last| last)) {
-                if !value.is_shared_with(before) {
-                    machine.charge_for_keys(std::slice::from_ref(value));
-                }
+                machine.charge_for_comparing(value, before);
             }
             solutions.push(solution);
             Ok(())
