@@ -131,6 +131,14 @@ impl Identity {
     }
 
     fn at(path: &Path) -> Option<Identity> {
+        // Once a file's times have been asked for, Linux notes its next change exactly, and the next sync takes longer.
+        #[cfg(target_os = "linux")]
+        {
+            use rustix::fs::{AtFlags, CWD, StatxFlags, makedev, statx};
+            if let Ok(found) = statx(CWD, path, AtFlags::empty(), StatxFlags::INO) {
+                return Some(Identity(makedev(found.stx_dev_major, found.stx_dev_minor), found.stx_ino));
+            }
+        }
         path.metadata().ok().as_ref().map(Identity::of)
     }
 }

@@ -38,12 +38,7 @@ impl Transaction for Writing<'_> {
         let db = self.db;
         match write {
             Write::Head(head) => put_state(db, HEAD_ROW, head)?,
-            Write::Agent(row) => {
-                let json = serde_json::to_string(row).map_err(damaged)?;
-                let sql = "INSERT INTO agents VALUES (?1, ?2, ?3, ?4, ?5, ?6)
-                           ON CONFLICT DO UPDATE SET version = ?3, due = ?4, json = ?5, checksum = ?6";
-                run(db, sql, (&row.name, signed(row.number), &row.version, row.due, &json, checksum(&[&json])))?;
-            }
+            Write::Agent(row) => put_agent(db, row)?,
             Write::Ended(agent) => {
                 run(db, "DELETE FROM journal WHERE agent = ?", [agent])?;
                 run(db, "DELETE FROM snapshots WHERE agent = ?", [agent])?;
@@ -94,6 +89,19 @@ impl Transaction for Writing<'_> {
         let parts = run(self.db, sql, (name, sequence, signed(snapshot.token), TIDIED_PARTS as i64))?;
         Ok(entries < TIDIED_ENTRIES && parts < TIDIED_PARTS)
     }
+}
+
+fn put_agent(db: &Connection, row: &AgentRow) -> Result<()> {
+    let json = serde_json::to_string(row).map_err(damaged)?;
+    let values = (&row.name, signed(row.number), &row.version, row.due, &json, checksum(&[&json]));
+    // Setting `due` writes a page of its index, even if it stays the same.
+    let same_due = "UPDATE agents SET version = ?3, json = ?5, checksum = ?6 WHERE name = ?1 AND due = ?4";
+    let any = "INSERT INTO agents VALUES (?1, ?2, ?3, ?4, ?5, ?6)
+               ON CONFLICT DO UPDATE SET version = ?3, due = ?4, json = ?5, checksum = ?6";
+    if run(db, same_due, values)? == 0 {
+        run(db, any, values)?;
+    }
+    Ok(())
 }
 
 /// Sets a row of the table `state`.
