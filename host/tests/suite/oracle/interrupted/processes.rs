@@ -253,6 +253,10 @@ impl<'a> Host<'a> {
                 let (lines, has_died) = self.start();
                 if lines.is_empty() && (may_have_begun || has_died) {
                     self.reach.note("reloads that a killed process had stored");
+                } else if (may_have_begun || has_died) && lines[0]["previous"] == lines[0]["version"] {
+                    assert_eq!(lines[0]["version"], expected[0]["version"]);
+                    assert_same(&lines[1..], &expected[expected.len() + 1 - lines.len()..], "the rest of a reload");
+                    self.reach.note("reloads that a start finished");
                 } else {
                     assert_same(&lines, expected, "a start on an edit");
                 }
