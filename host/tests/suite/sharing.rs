@@ -1,7 +1,7 @@
 //! Several engines on one state file, as processes and through the API.
 
-use std::collections::BTreeMap;
-use std::time::Duration;
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use scruple::{Engine, Input, InputErrorKind, Kind, Options, Output, Policy, StateErrorKind, StateFile, Time};
@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::crashes::{Dice, FLAGS};
-use crate::live::Running;
+use crate::live::{PATIENCE, Running};
 use crate::support::{folder, json_lines, run, scruple};
 
 const BUDGET: &str = "action pay(amount). rule budget deny pay(N) if sum(X for past pay(X)) + N > 600.";
@@ -121,6 +121,29 @@ fn a_reload_in_one_process_is_a_reload_in_all() {
     second.attempt("pay", 50, "allowed");
     first.attempt("pay", 1, "denied");
     assert_eq!(logged(&home, "reloaded").len(), 1);
+}
+
+#[test]
+fn a_reload_whose_process_is_killed_is_finished_by_another() {
+    const AGENTS: usize = 3000;
+    let home = home(&format!("{BUDGET} {CHASE}"));
+    let orders = (0..AGENTS).map(|agent| Input::event("order", [1]).agent(agent.to_string()));
+    assert!(join(&home).submit_all(orders).iter().all(Result::is_ok));
+    let mut survivor = Running::start(&home, &FLAGS);
+    survivor.attempt("pay", 1, "allowed");
+    fs::write(home.path().join("policy.rules"), BUDGET).unwrap();
+    let reloader = Running::start(&home, &FLAGS);
+    // This says that the version is in force, which is long before every agent has moved.
+    survivor.expect("reloaded");
+    reloader.kill();
+    let began = Instant::now();
+    while logged(&home, "lapsed").len() < AGENTS && began.elapsed() < PATIENCE {
+        thread::sleep(Duration::from_millis(500));
+    }
+    survivor.close();
+    let lapsed = logged(&home, "lapsed");
+    let agents: BTreeSet<_> = lapsed.iter().map(|line| line["agent"].as_str()).collect();
+    assert_eq!((lapsed.len(), agents.len()), (AGENTS, AGENTS));
 }
 
 #[test]

@@ -4,15 +4,17 @@
 
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
+use std::thread;
 use std::time::{Duration, Instant};
 
+use rusqlite::{Connection, OpenFlags};
 use serde_json::Value;
 use tempfile::TempDir;
 
 use super::reach::Reach;
 use super::script::{Edit, Files, Outcome, Request, Script, Step, assert_outcome, assert_same, comparable, home};
 use crate::crashes::{Dice, FLAGS};
-use crate::live::Running;
+use crate::live::{PATIENCE, Running};
 use crate::support::{read, run, scruple};
 
 /// How many inputs are in flight together, at most.
@@ -27,6 +29,7 @@ pub fn play(script: &Script, reach: &mut Reach) {
         other: None,
         home: home(),
         in_force: &script.first,
+        replaced: Vec::new(),
         start_time: Duration::from_millis(40),
         answer_time: Duration::from_millis(2),
         reload_time: Duration::from_millis(20),
@@ -73,6 +76,7 @@ struct Host<'a> {
     other: Option<Running>,
     home: TempDir,
     in_force: &'a Files,
+    replaced: Vec<&'a str>,
     /// How long each last took, so that kills land within them on any machine.
     start_time: Duration,
     answer_time: Duration,
@@ -207,7 +211,10 @@ impl<'a> Host<'a> {
     fn edit(&mut self, edit: &'a Edit) {
         self.reach.note_edit(&self.path(), edit);
         edit.files.write(self.home.path());
+        // Beside another process, a start on a version that has been replaced is taken for a mistake.
+        let must_be_live = self.other.is_some() && self.replaced.contains(&edit.files.policy.version());
         match self.dice.below(3) {
+            _ if must_be_live => self.reload(edit),
             0 => self.reload(edit),
             1 => {
                 self.stop();
@@ -226,6 +233,7 @@ impl<'a> Host<'a> {
             }
         }
         if edit.outcome.is_ok() {
+            self.replaced.push(self.in_force.policy.version());
             self.in_force = &edit.files;
         }
         self.in_force.write(self.home.path());
@@ -253,6 +261,7 @@ impl<'a> Host<'a> {
                 let (lines, has_died) = self.start();
                 if lines.is_empty() && (may_have_begun || has_died) {
                     self.reach.note("reloads that a killed process had stored");
+                    self.await_help();
                 } else if (may_have_begun || has_died) && lines[0]["previous"] == lines[0]["version"] {
                     assert_eq!(lines[0]["version"], expected[0]["version"]);
                     assert_same(&lines[1..], &expected[expected.len() + 1 - lines.len()..], "the rest of a reload");
@@ -267,6 +276,26 @@ impl<'a> Host<'a> {
                 self.in_force.write(self.home.path());
                 self.restart();
             }
+        }
+    }
+
+    /// Beside another process, a start leaves a reload that was cut short for a while. Until one of them finishes it,
+    /// each agent would move at its own next input, and so in another order.
+    fn await_help(&mut self) {
+        let file = Connection::open_with_flags(self.path(), OpenFlags::SQLITE_OPEN_READ_ONLY).unwrap();
+        let sql = "SELECT json ->> 'is_moving' FROM state WHERE key = 0";
+        let is_moving = || file.query_row(sql, [], |row| row.get::<_, bool>(0)).unwrap();
+        if self.other.is_none() {
+            return assert!(!is_moving(), "a start by itself has not finished a reload");
+        }
+        let began = Instant::now();
+        while is_moving() {
+            assert!(began.elapsed() < PATIENCE, "no process has finished a reload");
+            thread::sleep(Duration::from_millis(20));
+        }
+        for _ in 0..2 {
+            std::mem::swap(&mut self.live, &mut self.other);
+            self.catch_up();
         }
     }
 }
