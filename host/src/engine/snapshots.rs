@@ -13,9 +13,7 @@ use super::version::PolicyVersion;
 use crate::error::StateError;
 use crate::lock;
 use crate::monitor::Agent;
-use crate::store::{
-    Change, Draft, PART_BYTES, SnapshotName, Start, Store, StoredAgent, Ticket, encode_agent, random_token,
-};
+use crate::store::{Change, Draft, Start, Store, StoredAgent, Ticket, encode_agent, split_snapshot};
 use crate::value::{Text, Time};
 
 /// An agent gets a new snapshot after this many steps, and one more for each four rows of its state.
@@ -158,11 +156,9 @@ impl Job {
         let image = encode_agent(&agent, program)?;
         drop(agent);
 
-        let parts = image.as_bytes().chunks(PART_BYTES);
-        let name = SnapshotName { sequence: row.position.sequence, token: random_token(), parts: parts.len() as u64 };
+        let (name, parts) = split_snapshot(row.position.sequence, &image);
         let draft = Draft { agent: self.agent.clone(), life: row.position.life, replaces: row.snapshot, name };
-        let parts =
-            (0..).zip(parts).map(|(number, bytes)| Change::Part { draft: draft.clone(), number, bytes: bytes.into() });
+        let parts = parts.map(|(number, bytes)| Change::Part { draft: draft.clone(), number, bytes: bytes.into() });
         for change in parts.chain([Change::Snapshot(draft.clone())]) {
             if store.write(change)?.is_none() {
                 return Ok(());

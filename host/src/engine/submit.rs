@@ -134,8 +134,8 @@ impl Shared {
                 continue;
             }
             let taken = match self.bring_up_to_date(&handle, entry, pending, outputs) {
-                Ok(()) if pending.after.as_ref().is_some_and(Ticket::is_lost) => {
-                    pending.writes.extend(pending.after.take().map(|ticket| (ticket, outputs.len()..outputs.len())));
+                Ok(()) if let Some(lost) = pending.after.take_if(|ticket| ticket.is_lost()) => {
+                    pending.rest_on(lost, outputs);
                     Ok(())
                 }
                 Ok(()) => self.step(&handle, entry, input, now, pending, outputs),

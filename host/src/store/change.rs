@@ -14,7 +14,13 @@ use crate::policy::Policy;
 use crate::value::Text;
 
 /// A snapshot is stored in parts of this size, since a database limits the size of one value.
-pub(crate) const PART_BYTES: usize = 256 << 10;
+const PART_BYTES: usize = 256 << 10;
+
+/// A new name for the snapshot of an agent after this change, and its numbered parts.
+pub(crate) fn split_snapshot(sequence: u64, image: &str) -> (SnapshotName, impl Iterator<Item = (u64, &[u8])>) {
+    let parts = image.as_bytes().chunks(PART_BYTES);
+    (SnapshotName { sequence, token: random_token(), parts: parts.len() as u64 }, (0..).zip(parts))
+}
 
 /// Each is made whole or not at all.
 pub(crate) enum Change {

@@ -7,9 +7,9 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::backend::{AgentRow, Head, Scope, SnapshotName, Ticked, Transaction, Write};
-use super::change::{Change, Draft, Outcome, Outcomes, PART_BYTES, Question, Record, Step, Ticket, Unmade, Update};
+use super::change::{Change, Draft, Outcome, Outcomes, Question, Record, Step, Ticket, Unmade, Update};
 use super::format::{self, Answer};
-use super::{Result, log_lines, number_outputs, random_token};
+use super::{Result, log_lines, number_outputs, split_snapshot};
 use crate::error::{StateError, StateErrorKind};
 use crate::output::{Kind, Output};
 use crate::value::Text;
@@ -201,10 +201,10 @@ impl Commit<'_> {
         match &update.record {
             Record::Journal(entry) => self.transaction.apply(Write::Journal { agent, sequence, entry })?,
             Record::Snapshot(image) => {
-                let parts = image.as_bytes().chunks(PART_BYTES);
-                row.snapshot = SnapshotName { sequence, token: random_token(), parts: parts.len() as u64 };
-                for (number, bytes) in (0..).zip(parts) {
-                    self.transaction.apply(Write::Part { agent, snapshot: row.snapshot, number, bytes })?;
+                let (snapshot, parts) = split_snapshot(sequence, image);
+                row.snapshot = snapshot;
+                for (number, bytes) in parts {
+                    self.transaction.apply(Write::Part { agent, snapshot, number, bytes })?;
                 }
                 while !self.transaction.tidy(&row)? {}
             }

@@ -23,10 +23,11 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 pub use self::audit::{AuditLog, LogEntry};
 use self::backend::Backend;
-pub(crate) use self::backend::{Head, NEVER, Position, Scope, SnapshotName, Start, StoredAgent, Ticked, Which};
+pub(crate) use self::backend::{Head, NEVER, Position, Scope, Start, StoredAgent, Ticked, Which};
 use self::change::Outcomes;
 pub(crate) use self::change::{
-    Change, Draft, Outcome, PART_BYTES, Question, Record, Step, Ticket, Unmade, Update, number_outputs, random_token,
+    Change, Draft, Outcome, Question, Record, Step, Ticket, Unmade, Update, number_outputs, random_token,
+    split_snapshot,
 };
 pub(crate) use self::format::{Answer, decode_agent, encode_agent, encode_policy};
 pub(crate) use self::journal::{CallKey, JournalEntry, PluginFailure, RecordedCall, Returned};

@@ -98,11 +98,15 @@ impl Rules {
 
     /// The effects of every reaction and rule.
     pub fn effects(&self) -> impl Iterator<Item = &Effect> {
-        let temporals = self.rules.iter().filter_map(|rule| match &rule.body {
-            RuleBody::Temporal(temporal) => Some(temporal.effects()),
+        let of_rules = self.temporals().flat_map(|(_, temporal)| temporal.effects());
+        self.reactions.iter().flat_map(|reaction| &reaction.effects).chain(of_rules)
+    }
+
+    pub fn temporals(&self) -> impl Iterator<Item = (RuleId, &Temporal)> {
+        self.rules.iter().enumerate().filter_map(|(id, rule)| match &rule.body {
+            RuleBody::Temporal(temporal) => Some((id, &**temporal)),
             RuleBody::Gate { .. } => None,
-        });
-        self.reactions.iter().flat_map(|reaction| &reaction.effects).chain(temporals.flatten())
+        })
     }
 
     pub fn reaction_name(&self, reaction: usize) -> String {

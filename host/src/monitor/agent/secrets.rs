@@ -9,9 +9,9 @@ use crate::input::{Args, Atom};
 use crate::lang::Diagnostic;
 use crate::lang::ir::{ANY, DENIED, Fact, Shape, StreamId};
 use crate::monitor::migrate::refusal;
-use crate::monitor::program::{LogLayout, Need, Needs, Outcome, Program, is_stand_in};
+use crate::monitor::program::{Need, Needs, Outcome, Program, is_stand_in};
 use crate::monitor::solve::as_record;
-use crate::monitor::state::{Log, Relation, Stamp};
+use crate::monitor::state::{Log, Relation};
 use crate::value::{Short, Text, Tuple, Value};
 
 /// Hiding more.
@@ -146,7 +146,7 @@ impl Agent {
         };
         let before = old_id.map_or(Need::nothing(), |id| &before.streams[id]);
         let reading = Reading { before, after: &after.streams[stream], places };
-        let is_in_reach = |stamp| is_in_reach(layout, stamp, self.world.now);
+        let is_in_reach = |stamp| layout.reaches(stamp, self.world.now);
         let mut logged = old_id.and_then(|id| self.world.logs.get(id)).into_iter().flat_map(Log::kept);
         let mut recent = self.recent.unbroken_for(stream).filter(|event| is_in_reach(event.stamp));
         logged.any(|found| is_in_reach(found.stamp) && reading.lacks(&found.args))
@@ -156,11 +156,6 @@ impl Agent {
                 _ => event.atom.name == declared.name && reading.lacks(event.atom.args.values()),
             })
     }
-}
-
-fn is_in_reach(layout: &LogLayout, stamp: Stamp, now: Stamp) -> bool {
-    let is_inside = layout.windows.iter().any(|window| stamp.reaches(now, &window.length) != Ok(false));
-    is_inside || layout.keeps_all || !layout.latest.is_empty()
 }
 
 /// For each old argument, the new one of its name, or else the one in its place.

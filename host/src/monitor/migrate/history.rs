@@ -122,7 +122,7 @@ impl Agent {
             if !may_move || !new.logs[stream].is_read() {
                 return None;
             }
-            let mut counting = log.kept().filter(|found| self.is_in_reach(new, stream, found.stamp));
+            let mut counting = log.kept().filter(|found| new.logs[stream].reaches(found.stamp, self.world.now));
             counting.find_map(|found| doubt(stream, &atom_of(stream, name, found)?, found.number, found.stamp))
         });
         // These counted before their event was undeclared, and are expected to again.
@@ -131,17 +131,9 @@ impl Agent {
             self.recent.iter().filter(is_returning).find_map(|event| {
                 let stream = *new.stream_ids.get(&event.atom.name)?;
                 doubt(stream, &event.atom, event.number, event.stamp)
-                    .filter(|_| self.is_in_reach(new, stream, event.stamp))
+                    .filter(|_| new.logs[stream].reaches(event.stamp, self.world.now))
             })
         })
-    }
-
-    /// Whether a rule can still ask about an occurrence of that moment.
-    pub(super) fn is_in_reach(&self, program: &Program, stream: StreamId, stamp: Stamp) -> bool {
-        let layout = &program.logs[stream];
-        layout.keeps_all
-            || !layout.latest.is_empty()
-            || layout.windows.iter().any(|window| stamp.reaches(self.world.now, &window.length) != Ok(false))
     }
 
     pub(super) fn migrate_history(

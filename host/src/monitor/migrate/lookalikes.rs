@@ -7,19 +7,12 @@ use super::Doubt;
 use super::blocks::in_force;
 use super::instances::remembers;
 use super::sequences;
-use crate::lang::ir::{Operator, RuleBody, RuleId, Temporal};
+use crate::lang::ir::{Operator, RuleId, Temporal};
 use crate::monitor::{Agent, Program};
 
 pub(super) struct Lookalike {
     old: RuleId,
     new: RuleId,
-}
-
-fn temporals(program: &Program) -> impl Iterator<Item = (RuleId, &Temporal)> {
-    program.rules.rules.iter().enumerate().filter_map(|(id, rule)| match &rule.body {
-        RuleBody::Temporal(temporal) => Some((id, &**temporal)),
-        RuleBody::Gate { .. } => None,
-    })
 }
 
 /// What two rules may have in common, each by its meaning.
@@ -43,14 +36,14 @@ impl Lookalike {
     pub fn all(old: &Program, new: &Program, successors: &[Option<RuleId>]) -> Vec<Lookalike> {
         let taken: HashSet<RuleId> = successors.iter().flatten().copied().collect();
         let mut added = HashMap::default();
-        for (id, rule) in temporals(new).filter(|(id, _)| !taken.contains(id)) {
+        for (id, rule) in new.rules.temporals().filter(|(id, _)| !taken.contains(id)) {
             added.extend(likenesses(new, id, rule).into_iter().map(|likeness| (likeness, id)));
         }
         let lookalike = |(id, rule)| {
             let new = *likenesses(old, id, rule).iter().find_map(|likeness| added.get(likeness))?;
             Some(Lookalike { old: id, new })
         };
-        temporals(old).filter(|(id, _)| successors[*id].is_none()).filter_map(lookalike).collect()
+        old.rules.temporals().filter(|(id, _)| successors[*id].is_none()).filter_map(lookalike).collect()
     }
 
     pub fn doubt(&self, agent: &Agent, old: &Program, new: &Program) -> Option<Doubt> {

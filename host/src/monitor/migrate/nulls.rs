@@ -118,7 +118,7 @@ impl Agent {
         let holds_it = |stream| if need.is_inside_args { stream <= DENIED } else { Some(stream) == own };
         self.world.logs.iter().filter(|(stream, _)| holds_it(*stream)).any(|(stream, log)| {
             let counts = |stamp| match need.is_inside_args {
-                true => self.is_in_reach(new, stream, stamp),
+                true => new.logs[stream].reaches(stamp, self.world.now),
                 false => all.needs.reaches(name, argument, stamp, self.world.now),
             };
             let atoms = log.kept().filter(|found| counts(found.stamp)).filter_map(|found| atom_of(stream, name, found));

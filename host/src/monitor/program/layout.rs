@@ -2,7 +2,7 @@
 
 use super::WatchList;
 use crate::lang::ir::Fact;
-use crate::monitor::state::{Indexes, Relation, Selector, TotalsView};
+use crate::monitor::state::{Indexes, Relation, Selector, Stamp, TotalsView};
 use crate::value::Value;
 
 #[derive(Debug, Default)]
@@ -46,6 +46,13 @@ pub(crate) struct LogLayout {
 }
 
 impl LogLayout {
+    /// Whether a rule can still ask about an occurrence of that moment.
+    pub fn reaches(&self, stamp: Stamp, now: Stamp) -> bool {
+        self.keeps_all
+            || !self.latest.is_empty()
+            || self.windows.iter().any(|window| stamp.reaches(now, &window.length) != Ok(false))
+    }
+
     #[inline]
     pub fn keeps_occurrences(&self) -> bool {
         self.keeps_all || !self.windows.is_empty()

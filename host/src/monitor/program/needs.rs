@@ -3,7 +3,7 @@
 //! It is read off the patterns. A value that a pattern binds or compares is needed whole, whatever is then done with it.
 
 use super::{NodeKind, Plans};
-use crate::lang::ir::{Effect, EffectKind, Pat, RuleBody, Rules, Trigger};
+use crate::lang::ir::{EffectKind, Pat, Rules, Trigger};
 use crate::value::Text;
 
 /// What is looked at of one value, or of a tuple, whose columns are its items.
@@ -101,7 +101,7 @@ impl Needs {
                 _ => {}
             }
         }
-        for effect in effects(rules) {
+        for effect in rules.effects() {
             if let EffectKind::Retract(fact, pats) = &effect.kind {
                 needs.facts[*fact].add_items(pats);
             }
@@ -133,21 +133,10 @@ impl Needs {
     }
 }
 
-fn effects(rules: &Rules) -> Vec<&Effect> {
-    let mut effects: Vec<_> = rules.reactions.iter().flat_map(|reaction| &reaction.effects).collect();
-    for rule in &rules.rules {
-        if let RuleBody::Temporal(temporal) = &rule.body {
-            effects.extend(temporal.effects());
-        }
-    }
-    effects
-}
-
 /// The patterns of reactions and sequences.
 fn listening(rules: &Rules) -> Vec<&Trigger> {
     let mut triggers: Vec<_> = rules.reactions.iter().map(|reaction| &reaction.trigger).collect();
-    for rule in &rules.rules {
-        let RuleBody::Temporal(temporal) = &rule.body else { continue };
+    for (_, temporal) in rules.temporals() {
         for sequence in temporal.after.iter().chain(&temporal.unless) {
             triggers.extend(sequence.choices.iter().flatten());
         }

@@ -5,7 +5,7 @@
 
 use super::Phase;
 use super::schedule::{Scheduler, Skips};
-use crate::lang::ir::{EffectKind, FactId, Feed, Operator, Query, Reads, RuleBody, RuleId, Rules};
+use crate::lang::ir::{EffectKind, FactId, Feed, Operator, Query, Reads, RuleId, Rules};
 use crate::monitor::agent::Instance;
 use crate::monitor::program::{SequenceKind, TemporalRule};
 use crate::monitor::{Agent, Program};
@@ -60,11 +60,7 @@ fn can_lag(rules: &Rules, context: &Query) -> bool {
 
 /// Such a change has no round if the step has used up its rounds.
 fn countermeasures_change(rules: &Rules, fact: FactId) -> bool {
-    let temporals = rules.rules.iter().filter_map(|rule| match &rule.body {
-        RuleBody::Temporal(temporal) => Some(temporal),
-        RuleBody::Gate { .. } => None,
-    });
-    temporals.flat_map(|temporal| temporal.effects()).any(|effect| match effect.kind {
+    rules.temporals().flat_map(|(_, temporal)| temporal.effects()).any(|effect| match effect.kind {
         EffectKind::Assert(changed) | EffectKind::Retract(changed, _) => changed == fact,
         EffectKind::Run { plugin, .. } => rules.plugins[plugin].effects.contains(&rules.facts[fact].name),
         EffectKind::Do { .. } | EffectKind::Block { .. } | EffectKind::Swap { .. } => false,

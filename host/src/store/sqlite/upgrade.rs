@@ -11,8 +11,8 @@ use super::read::{self, rows, verify};
 use super::schema::{self, checksum};
 use super::write::Writing;
 use crate::input::{Body, DEFAULT_AGENT, Input};
-use crate::store::backend::{AgentRow, Head, Position, Scope, SnapshotName, Ticked, Transaction, Write};
-use crate::store::{Answer, LogEntry, PART_BYTES, Result, damaged, random_token};
+use crate::store::backend::{AgentRow, Head, Position, Scope, Ticked, Transaction, Write};
+use crate::store::{Answer, LogEntry, Result, damaged, random_token, split_snapshot};
 use crate::value::Time;
 
 pub(super) fn from_format_1(db: &Connection) -> Result<()> {
@@ -62,9 +62,8 @@ fn move_agents(db: &Connection) -> Result<u64> {
         let version: String = row.get(1)?;
         let image: String = row.get(2)?;
         verify(row, checksum(&[&name, &version, &image]), || format!("the snapshot of agent {name:?}"))?;
-        let parts = image.as_bytes().chunks(PART_BYTES);
-        let snapshot = SnapshotName { sequence: 1, token: random_token(), parts: parts.len() as u64 };
-        for (number, bytes) in (0..).zip(parts) {
+        let (snapshot, parts) = split_snapshot(1, &image);
+        for (number, bytes) in parts {
             out.apply(Write::Part { agent: &name, snapshot, number, bytes })?;
         }
         let mut sequence = snapshot.sequence;

@@ -12,7 +12,7 @@ use super::write::{Writing, put_state, run};
 use super::{Sqlite, check, connect, open, read, signed};
 use crate::error::{StateError, StateErrorKind};
 use crate::lock;
-use crate::store::backend::{Backend, Transaction, Write};
+use crate::store::backend::{Backend, Scope, Transaction, Write};
 use crate::store::{Access, LogEntry, Result, log_lines, random_token};
 use crate::wire::json::write_text;
 
@@ -170,8 +170,8 @@ fn erase_state(writing: &mut Writing<'_>, agent: &str, erased: &mut Erased) -> R
     writing.apply(Write::Head(&head))?;
     // The answer to a tick for all has the outputs of many agents.
     let sql = "DELETE FROM answers WHERE agent = ?1
-               OR scope = 2 AND EXISTS (SELECT 1 FROM json_each(answer, '$[1]') WHERE value ->> 'agent' = ?1)";
-    run(db, sql, [agent])?;
+               OR scope = ?2 AND EXISTS (SELECT 1 FROM json_each(answer, '$[1]') WHERE value ->> 'agent' = ?1)";
+    run(db, sql, (agent, Scope::Tick as i64))?;
     erased.owed = run(db, "DELETE FROM owed WHERE output ->> 'agent' = ?", [agent])? as u64;
     Ok(())
 }
