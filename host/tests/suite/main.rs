@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "a test fails by panicking")]
 
+mod asks;
 mod cases;
 mod cli;
 mod conformance;
@@ -14,7 +15,9 @@ mod durable;
 mod edits;
 mod examples;
 mod explanations;
+mod file_facts;
 mod formats;
+mod functions;
 mod init;
 mod isolation;
 mod kept;
@@ -32,14 +35,20 @@ mod recovery;
 mod released;
 mod reload;
 mod report;
+mod results;
+mod rewrites;
 mod scenarios;
 mod secrets;
 mod serve;
 mod sharing;
+mod since;
+mod standard;
 mod state_file;
 mod support;
 mod ticker;
 mod tools;
+mod types;
 mod upgrade;
+mod warnings;
 mod watch;
 mod wire;

@@ -1,0 +1,1 @@
+//! Facts that a policy reads from files.

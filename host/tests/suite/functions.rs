@@ -1,0 +1,1 @@
+//! Exact decimals, raw text and the built-in functions, in whole policies.

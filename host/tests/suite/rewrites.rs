@@ -1,0 +1,1 @@
+//! Rules that change an attempt or a result before it is judged.

@@ -1,0 +1,1 @@
+//! Order in history, with `since`.

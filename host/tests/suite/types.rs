@@ -1,0 +1,1 @@
+//! Types in declarations.
