@@ -2,7 +2,10 @@
 
 pub(crate) mod entry;
 
-use std::{path::Path, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use jiff::tz::TimeZone;
 
@@ -29,7 +32,11 @@ pub(crate) struct Manifest {
     pub keep_history: usize,
     pub keep_history_bytes: usize,
     pub on_edit: OnEdit,
+    /// In nanoseconds.
+    pub approval_lasts: i64,
     pub constants: Vec<(Text, Value)>,
+    /// The name of each fact whose rows come from a file, and that file.
+    pub facts: Vec<(Text, PathBuf)>,
     pub plugins: Vec<PluginSpec>,
     pub limits: LimitSettings,
     pub audit: AuditSettings,
@@ -68,7 +75,9 @@ impl Default for Manifest {
             keep_history: 1000,
             keep_history_bytes: 1 << 20,
             on_edit: OnEdit::Keep,
+            approval_lasts: 600 * SECOND,
             constants: Vec::new(),
+            facts: Vec::new(),
             plugins: Vec::new(),
             limits: LimitSettings::default(),
             audit: AuditSettings::default(),
@@ -76,18 +85,21 @@ impl Default for Manifest {
     }
 }
 
-/// Reads a manifest's `text`. Plugin paths are relative to `folder`.
+/// Reads a manifest's `text`. Paths of plugins and facts are relative to `folder`.
 pub(crate) fn parse(file_name: &str, text: &str, folder: &Path) -> Result<Manifest> {
     let source = Source { file_name, text: text.into() };
     let document = source.parse()?;
-    let [policy, constants, plugins, limits, audit] =
-        source.root(&document).fields(["policy", "constants", "plugins", "limits", "audit"])?;
+    let [policy, constants, facts, plugins, limits, audit] =
+        source.root(&document).fields(["policy", "constants", "facts", "plugins", "limits", "audit"])?;
     let mut manifest = Manifest::default();
     if let Some(policy) = policy {
         read_policy(policy, &mut manifest)?;
     }
     for constant in children(constants)? {
         manifest.constants.push((constant.key().into(), constant.value()?));
+    }
+    for fact in children(facts)? {
+        manifest.facts.push((fact.key().into(), folder.join(fact.text()?)));
     }
     for plugin in children(plugins)? {
         manifest.plugins.push(read_plugin(plugin, folder)?);
@@ -109,16 +121,18 @@ fn children(table: Option<Entry<'_>>) -> Result<Vec<Entry<'_>>> {
 }
 
 fn read_policy(table: Entry<'_>, manifest: &mut Manifest) -> Result<()> {
-    let [name, rules, default, timezone, default_every, keep_history, keep_history_bytes, on_edit] = table.fields([
-        "name",
-        "rules",
-        "default",
-        "timezone",
-        "default_every",
-        "keep_history",
-        "keep_history_bytes",
-        "on_edit",
-    ])?;
+    let [name, rules, default, timezone, default_every, keep_history, keep_history_bytes, on_edit, approval_lasts] =
+        table.fields([
+            "name",
+            "rules",
+            "default",
+            "timezone",
+            "default_every",
+            "keep_history",
+            "keep_history_bytes",
+            "on_edit",
+            "approval_lasts",
+        ])?;
     if let Some(name) = name {
         manifest.name = Some(name.text()?.into());
     }
@@ -140,6 +154,9 @@ fn read_policy(table: Entry<'_>, manifest: &mut Manifest) -> Result<()> {
     if let Some(on_edit) = on_edit {
         manifest.on_edit =
             on_edit.choice([("keep", OnEdit::Keep), ("force", OnEdit::Force), ("restart", OnEdit::Restart)])?;
+    }
+    if let Some(lasts) = approval_lasts {
+        manifest.approval_lasts = lasts.nanoseconds()?;
     }
     if let Some(keep) = keep_history {
         manifest.keep_history = saturate(keep.count(0)?);

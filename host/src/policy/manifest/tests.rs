@@ -16,6 +16,9 @@ fn reads_every_key() {
         timezone = "Europe/Rome"
         default_every = "1.5s"
         keep_history = 0
+        approval_lasts = "2m"
+        [facts]
+        banned = "lists/banned.csv"
         [constants]
         wait = "5m"
         tiers = {{ gold = [0x10, 2_0.5, true] }}
@@ -37,6 +40,8 @@ fn reads_every_key() {
     assert_eq!((manifest.name.as_deref(), &manifest.rules[..]), (Some("airline"), &["a.rules".to_owned()][..]));
     assert_eq!(manifest.timezone.iana_name(), Some("Europe/Rome"));
     assert_eq!((manifest.deny_by_default, manifest.default_every, manifest.keep_history), (true, 1_500_000_000, 0));
+    assert_eq!(manifest.approval_lasts, 120 * SECOND);
+    assert_eq!(manifest.facts, [("banned".into(), Path::new("folder").join("lists/banned.csv"))]);
     let constants: Vec<_> = manifest.constants.iter().map(|(name, value)| format!("{name} = {value}")).collect();
     assert_eq!(constants, ["wait = \"5m\"", "tiers = {gold: [16, 20.5, true]}"]);
     assert_eq!(manifest.limits, LimitSettings { clock_jump: Some(7), ..LimitSettings::default() });
@@ -83,6 +88,8 @@ fn errors_give_the_place_and_a_hint() {
         ("policy.default_every = 60", "`default_every` must be a duration above zero", "60", "10s"),
         ("policy.default_every = '0s'", "`default_every` must be a duration above zero", "'0s'", "10s"),
         ("policy.default_every = '1.2.3s'", "`default_every` must be a duration above zero", "'1.2.3s'", "10s"),
+        ("policy.approval_lasts = '0m'", "`approval_lasts` must be a duration above zero", "'0m'", "10s"),
+        ("facts.banned = ['a.csv']", "`banned` must be text", "['a.csv']", "quotes"),
         ("constants.x = [nan]", "`x` must be a finite number", "nan", "NaN"),
         ("plugins.p = { fuel = 1 }", "`p` has no `path`", "p", "add `path"),
         ("plugins.p = { path = 'p', sha265 = '' }", "unknown key `sha265`", "sha265", "did you mean `sha256`?"),
