@@ -2,7 +2,7 @@
 //!
 //! The types follow the grammar in `docs/language.md`, and keep their spans for diagnostics.
 
-use super::ir::{AggregateKind, Arithmetic, Comparison, Operator, Preference, Repeat, Scope};
+use super::ir::{AggregateKind, Arithmetic, Comparison, Operator, Preference, Repeat, Scope, Type};
 use super::source::Span;
 use crate::value::{Text, Value};
 
@@ -28,8 +28,8 @@ pub(crate) enum ItemKind {
     },
     Fact {
         name: Name,
-        keys: Vec<Name>,
-        values: Vec<Name>,
+        keys: Vec<Parameter>,
+        values: Vec<Parameter>,
     },
     /// An initial fact, or with a condition a clause.
     Clause(Atom, Option<Cond>),
@@ -38,9 +38,19 @@ pub(crate) enum ItemKind {
 }
 
 pub(crate) enum Parameters {
-    Positional(Vec<Name>),
-    /// Each field, and whether it is optional.
-    Fields(Vec<(Name, bool)>),
+    Positional(Vec<Parameter>),
+    Fields(Vec<Parameter>),
+}
+
+pub(crate) struct Parameter {
+    pub name: Name,
+    pub declared: Type,
+}
+
+impl Parameter {
+    pub fn as_field(&self) -> (Text, Type) {
+        (self.name.text.clone(), self.declared.clone())
+    }
 }
 
 pub(crate) struct Rule {

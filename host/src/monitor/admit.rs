@@ -74,11 +74,14 @@ impl Program {
         })
     }
 
-    /// Also makes one record show as an object wherever the declaration names fields.
+    /// Also makes one record show as an object wherever the declaration names fields, and text a time wherever it
+    /// declares one.
     #[inline(always)]
     fn stream_of(&self, atom: &mut Atom) -> StreamId {
         let stream = self.stream_ids.get(&atom.name).copied().unwrap_or(ANY);
-        if matches!((&self.rules.streams[stream].shape, atom.args.values()), (Shape::Fields(_), [Value::Record(_)])) {
+        let declared = &self.rules.streams[stream];
+        declared.types.convert(&mut atom.args.values);
+        if matches!((&declared.shape, atom.args.values()), (Shape::Fields(_), [Value::Record(_)])) {
             atom.args.named = true;
         }
         stream
@@ -95,11 +98,13 @@ impl Program {
         let Some(&fact) = self.fact_ids.get(&atom.name) else { return Err(self.undeclared_fact(&atom.name)) };
         let declared = &self.rules.facts[fact];
         let given = atom.args.values.len();
-        match verb {
-            Verb::Assert if given == declared.columns.len() => Ok(Happening::Assert(fact)),
-            Verb::Retract if [declared.columns.len(), declared.key].contains(&given) => Ok(Happening::Retract(fact)),
-            _ => Err(misfit(wrong_count(&atom.name, declared.columns.len(), given))),
-        }
+        let happening = match verb {
+            Verb::Assert if given == declared.columns.len() => Happening::Assert(fact),
+            Verb::Retract if [declared.columns.len(), declared.key].contains(&given) => Happening::Retract(fact),
+            _ => return Err(misfit(wrong_count(&atom.name, declared.columns.len(), given))),
+        };
+        declared.conform(&mut atom.args.values).map_err(misfit)?;
+        Ok(happening)
     }
 
     #[cold]

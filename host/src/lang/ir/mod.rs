@@ -8,6 +8,7 @@ mod operators;
 mod pat;
 mod query;
 mod reads;
+mod types;
 
 use std::sync::Arc;
 
@@ -19,6 +20,7 @@ pub(crate) use operators::Arithmetic;
 pub(crate) use pat::Pat;
 pub(crate) use query::{AggregateKind, Op, OpKind, Query, Scope, Site, Slot};
 pub(crate) use reads::{Feed, Lookback, Reads};
+pub(crate) use types::{Type, Types};
 
 use super::source::{Problem, Sources, Span};
 use super::{Diagnostic, PluginInfo};
@@ -139,6 +141,16 @@ pub(crate) struct Fact {
     pub columns: Vec<Text>,
     /// How many leading columns identify a tuple.
     pub key: usize,
+    pub types: Types,
+}
+
+impl Fact {
+    /// Converts the text that stands for times in a tuple or its key, and says how it differs from the types, if it does.
+    #[inline(always)]
+    pub fn conform(&self, tuple: &mut [Value]) -> Result<(), String> {
+        self.types.convert(tuple);
+        self.types.misfit(&self.name, &self.columns, tuple).map_or(Ok(()), Err)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -146,6 +158,7 @@ pub(crate) struct Stream {
     pub name: Text,
     pub is_action: bool,
     pub shape: Shape,
+    pub types: Types,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -165,16 +178,18 @@ impl Shape {
 }
 
 impl Stream {
-    /// How `args` differ from the declaration, if they do.
+    /// How `args` differ from the declaration, if they do. They must have been [converted](Types::convert).
     #[inline]
     pub fn misfit(&self, args: &[Value]) -> Option<String> {
         let name = &self.name;
         match (&self.shape, args) {
-            (Shape::Positional(columns), _) if columns.len() == args.len() => None,
+            (Shape::Positional(columns), _) if columns.len() == args.len() => self.types.misfit(name, columns, args),
             (Shape::Positional(columns), _) => Some(wrong_count(name, columns.len(), args.len())),
             (Shape::Fields(fields), [Value::Record(record)]) => {
-                let (missing, _) = fields.iter().find(|(field, optional)| !optional && record.find(field).is_none())?;
-                Some(format!("`{name}` needs the field `{missing}`"))
+                match fields.iter().find(|(field, optional)| !optional && record.find(field).is_none()) {
+                    Some((missing, _)) => Some(format!("`{name}` needs the field `{missing}`")),
+                    None => self.types.misfit(name, &[], args),
+                }
             }
             (Shape::Fields(_), _) => Some(format!("`{name}` takes an object with named fields, not a list")),
         }

@@ -1,7 +1,7 @@
-//! The items of a file, and the declarations among them.
+//! The items of a file.
 
 use super::{Parser, Result};
-use crate::lang::ast::{Element, Item, ItemKind, Parameters};
+use crate::lang::ast::{Element, Item, ItemKind};
 use crate::lang::lexer::TokenKind;
 
 impl Parser<'_> {
@@ -52,29 +52,5 @@ impl Parser<'_> {
         let span = self.since(start);
         self.advance();
         Ok(Item { kind, span, variables: std::mem::take(&mut self.variables) })
-    }
-
-    fn parameters(&mut self) -> Result<Parameters> {
-        if self.eat("{") {
-            return self.bracketed("}", |parser| Ok((parser.field_name()?, parser.eat("?")))).map(Parameters::Fields);
-        }
-        let names = self.after("(", |parser| parser.bracketed(")", Self::field_name))?;
-        Ok(Parameters::Positional(names.unwrap_or_default()))
-    }
-
-    fn fact(&mut self) -> Result<ItemKind> {
-        let name = self.name()?;
-        let mut keys = Vec::new();
-        let mut values = Vec::new();
-        if self.eat("(") {
-            if !matches!(self.spelling(0), "->" | ")") {
-                keys = self.separated(",", Self::field_name)?;
-            }
-            if self.eat("->") {
-                values = self.separated(",", Self::field_name)?;
-            }
-            self.expect(")", "write `fact name(a, b).` or `fact name(key -> value).`")?;
-        }
-        Ok(ItemKind::Fact { name, keys, values })
     }
 }

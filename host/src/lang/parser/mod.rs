@@ -1,6 +1,7 @@
 //! From tokens to items. A syntax error costs one item; the rest are still read.
 
 mod conditions;
+mod declarations;
 mod effects;
 mod expressions;
 mod items;

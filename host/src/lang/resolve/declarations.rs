@@ -3,13 +3,15 @@
 use foldhash::HashMap;
 
 use super::{Builder, Derived, Named, Resolver};
-use crate::lang::ast::{Atom, Cond, Item, ItemKind, Name, Parameters};
-use crate::lang::ir::{DENIED, Fact, Shape, Stream};
+use crate::lang::ast::{Atom, Cond, Item, ItemKind, Name, Parameter, Parameters};
+use crate::lang::ir::{DENIED, Fact, Shape, Stream, Types};
 use crate::lang::source::Span;
 use crate::value::{Text, Tuple};
 
-fn texts(names: &[Name]) -> Vec<Text> {
-    names.iter().map(|name| name.text.clone()).collect()
+/// The names and the types of positional arguments.
+fn columns_of<'p>(parameters: impl IntoIterator<Item = &'p Parameter>) -> (Vec<Text>, Types) {
+    let (columns, types) = parameters.into_iter().map(Parameter::as_field).unzip();
+    (columns, Types::positional(types))
 }
 
 impl<'a> Resolver<'a> {
@@ -17,7 +19,7 @@ impl<'a> Resolver<'a> {
         // The two built-in streams, `ANY` and `DENIED`.
         for name in ["any event", "denied"] {
             let shape = Shape::Positional(vec!["action".into()]);
-            self.rules.streams.push(Stream { name: name.into(), is_action: false, shape });
+            self.rules.streams.push(Stream { name: name.into(), is_action: false, shape, types: Types::default() });
         }
         self.names.insert("denied".into(), Named::Stream(DENIED));
         let mut places = HashMap::default();
@@ -28,8 +30,8 @@ impl<'a> Resolver<'a> {
                     (name, self.declare_stream(name, *is_action, parameters))
                 }
                 ItemKind::Fact { name, keys, values } => {
-                    let columns = [texts(keys), texts(values)].concat();
-                    self.rules.facts.push(Fact { name: name.text.clone(), columns, key: keys.len() });
+                    let (columns, types) = columns_of(keys.iter().chain(values));
+                    self.rules.facts.push(Fact { name: name.text.clone(), columns, key: keys.len(), types });
                     self.rules.fact_spans.push(item.span);
                     (name, Named::Fact(self.rules.facts.len() - 1))
                 }
@@ -68,14 +70,18 @@ impl<'a> Resolver<'a> {
     }
 
     fn declare_stream(&mut self, name: &Name, is_action: bool, parameters: &Parameters) -> Named {
-        let shape = match parameters {
-            Parameters::Positional(names) => Shape::Positional(texts(names)),
+        let (shape, types) = match parameters {
+            Parameters::Positional(parameters) => {
+                let (columns, types) = columns_of(parameters);
+                (Shape::Positional(columns), types)
+            }
             Parameters::Fields(fields) => {
-                self.refuse_repeated_fields(fields.iter().map(|(field, _)| field));
-                Shape::Fields(fields.iter().map(|(field, optional)| (field.text.clone(), *optional)).collect())
+                self.refuse_repeated_fields(fields.iter().map(|field| &field.name));
+                let names = fields.iter().map(|field| (field.name.text.clone(), field.declared.is_optional()));
+                (Shape::Fields(names.collect()), Types::of_fields(fields.iter().map(Parameter::as_field).collect()))
             }
         };
-        self.rules.streams.push(Stream { name: name.text.clone(), is_action, shape });
+        self.rules.streams.push(Stream { name: name.text.clone(), is_action, shape, types });
         Named::Stream(self.rules.streams.len() - 1)
     }
 
@@ -112,8 +118,10 @@ impl<'a> Resolver<'a> {
             (_, None) => {
                 let Some(fact) = self.fact(head, false) else { return };
                 let values: Vec<_> = head.args.iter().map(|arg| self.constant_value(arg)).collect();
-                if let Some(tuple) = values.into_iter().collect::<Option<Tuple>>() {
-                    self.rules.initial.push((fact, tuple));
+                let Some(mut tuple) = values.into_iter().collect::<Option<Tuple>>() else { return };
+                match self.rules.facts[fact].conform(&mut tuple) {
+                    Ok(()) => self.rules.initial.push((fact, tuple)),
+                    Err(misfit) => self.error(head.span, misfit, "change the value, or the type in the declaration"),
                 }
             }
         }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::lang::ir::{Shape, Stream};
+use crate::lang::ir::{Shape, Stream, Types};
 use crate::value::Text;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -36,6 +36,6 @@ impl From<StreamImage> for (Stream, u64) {
         } else {
             Shape::Positional(arguments.map(|(name, _)| name).collect())
         };
-        (Stream { name: name.into(), is_action, shape }, through)
+        (Stream { name: name.into(), is_action, shape, types: Types::default() }, through)
     }
 }

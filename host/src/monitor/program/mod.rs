@@ -103,6 +103,8 @@ pub(crate) struct Plans {
     pub(super) observed: [bool; 2],
     /// Whether an occurrence that leaves a window can make a check due.
     pub(super) windows_wake: bool,
+    /// Whether some event or action has an argument that is declared as a time or a duration.
+    pub(super) declares_times: bool,
 }
 
 impl std::ops::Deref for Program {
@@ -146,6 +148,7 @@ impl Program {
             stream_ids: rules.streams.iter().map(|stream| stream.name.clone()).zip(0..).skip(DENIED).collect(),
             routes: rules.streams.iter().map(|_| Route::default()).collect(),
             on_swap: vec![None; rules.plugins.len()],
+            declares_times: rules.streams.iter().any(|stream| stream.types.has_times()),
             ..Plans::default()
         };
         let mut planner = Planner { rules: &rules, plans, group: None };

@@ -147,11 +147,13 @@ impl<'r, 'a> Performer<'r, 'a> {
         let program = self.program;
         match effect.kind {
             EffectKind::Do { stream, named } => {
+                program.rules.streams[stream].types.convert(&mut args);
                 let args = Args { named: named && matches!(args[..], [Value::Record(_)]), values: args };
                 let mut atom = Atom { name: program.rules.streams[stream].name.clone(), args };
                 Ok(self.act(stream, &mut atom, origin.rule))
             }
             EffectKind::Assert(fact) => {
+                program.rules.facts[fact].conform(&mut args)?;
                 let changed = self.recorder().assert(fact, args);
                 self.note_change(changed, origin);
                 Ok(true)

@@ -2,8 +2,8 @@
 
 use crate::input::Atom;
 use crate::lang::Span;
-use crate::lang::ir::{RuleId, Rules};
-use crate::monitor::StepContext;
+use crate::lang::ir::RuleId;
+use crate::monitor::{Program, StepContext};
 use crate::monitor::agent::Instances;
 use crate::monitor::program::TemporalRule;
 use crate::monitor::solve::Fault;
@@ -12,7 +12,7 @@ use crate::output::{Kind, Output, Reason, Subject, Version};
 
 /// Appends outputs to the caller's list. Each takes its agent and its time from the world that is passed.
 pub(super) struct Reporter<'a> {
-    rules: &'a Rules,
+    program: &'a Program,
     version: Version,
     outputs: &'a mut Vec<Output>,
     /// The line of the input whose step this is, and none between steps.
@@ -22,7 +22,7 @@ pub(super) struct Reporter<'a> {
 impl<'a> Reporter<'a> {
     #[inline]
     pub fn new(context: &StepContext<'a>, outputs: &'a mut Vec<Output>) -> Self {
-        Reporter { rules: &context.program.rules, version: context.version, outputs, line: None }
+        Reporter { program: context.program, version: context.version, outputs, line: None }
     }
 
     #[inline]
@@ -31,11 +31,17 @@ impl<'a> Reporter<'a> {
         world: &World,
         kind: Kind,
         rule: Option<RuleId>,
-        subject: Subject,
+        mut subject: Subject,
         reason: Option<Box<Reason>>,
     ) {
+        if let Subject::Action(atom) = &mut subject
+            && self.program.declares_times
+            && let Some(&stream) = self.program.stream_ids.get(&atom.name)
+        {
+            self.program.rules.streams[stream].types.write_as_text(&mut atom.args.values);
+        }
         let agent = world.agent.clone();
-        let rule = rule.map(|rule| self.rules.rules[rule].name.clone());
+        let rule = rule.map(|rule| self.program.rules.rules[rule].name.clone());
         self.outputs.push(Output {
             id: 0,
             is_decision: false,
@@ -85,7 +91,7 @@ impl<'a> Reporter<'a> {
     /// `near` is the place to name if the fault has none.
     #[cold]
     pub fn fault(&mut self, world: &World, rule: Option<RuleId>, fault: &Fault, near: Span) {
-        self.error(world, rule, fault.located(self.rules, near));
+        self.error(world, rule, fault.located(&self.program.rules, near));
     }
 
     /// Empties the list, and gives how many outputs it had.
