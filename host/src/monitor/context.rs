@@ -4,9 +4,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::Program;
+use super::admit::Admitted;
 use super::plugins::Plugins;
 use crate::lang::ir::RuleId;
 use crate::output::Version;
+use crate::value::Time;
 
 /// Gives the real time since some fixed moment. It never goes back.
 pub(crate) type WallClock = fn() -> Duration;
@@ -37,6 +39,10 @@ pub(crate) struct StepContext<'a> {
 }
 
 impl StepContext<'_> {
+    /// Shows the lookout an input as it came, with the time that it gave for itself.
+    #[inline(always)]
+    pub fn examine(&self, _input: &Admitted<'_>, _time: Option<Time>) {}
+
     #[inline]
     pub(super) fn note_applied(&self, rule: RuleId) {
         // Reading first keeps the cache line shared between threads.

@@ -20,6 +20,20 @@ pub struct TestReport {
     pub unreached: Vec<Text>,
 }
 
+/// A literal that the scenarios did not make both true and false, so they might pass without it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct UntestedLiteral {
+    /// Its file, relative to the policy's folder.
+    pub file: Text,
+    /// Its line in that file, from 1.
+    pub line: u32,
+    /// The literal as it is written.
+    pub text: String,
+    /// What it was whenever it was tried, or `None` if it never gave an answer.
+    pub only: Option<bool>,
+}
+
 /// One scenario, and how it went.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

@@ -1,0 +1,1 @@
+//! The warnings that only a running policy can give.
