@@ -62,6 +62,14 @@ impl From<Vec<Value>> for Args {
     }
 }
 
+/// Where a declared argument is among [`Args`].
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Place {
+    Column(usize),
+    /// A field of the one record.
+    Field(Text),
+}
+
 /// A name with its arguments.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Atom {

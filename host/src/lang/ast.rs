@@ -67,8 +67,15 @@ pub(crate) enum Piece {
 }
 
 pub(crate) enum RuleBody {
-    Gate { allows: bool, element: Box<Element> },
+    Gate { allows: bool, element: Box<Element>, instead: Option<Instead> },
     Temporal(Box<Temporal>),
+}
+
+/// What a gate rule that does not allow does, instead of denying.
+pub(crate) enum Instead {
+    Ask,
+    /// Each argument that `to` sets.
+    Rewrite(Vec<(Name, Expr)>),
 }
 
 pub(crate) struct Temporal {

@@ -24,6 +24,7 @@ pub(crate) use types::{Type, Types};
 
 use super::source::{Problem, Sources, Span};
 use super::{Diagnostic, PluginInfo};
+use crate::input::Place;
 use crate::value::{Text, Tuple, Value};
 
 pub(crate) type FactId = usize;
@@ -54,6 +55,8 @@ pub(crate) struct Rules {
     pub reactions: Vec<Reaction>,
     pub rules: Vec<Rule>,
     pub blocks: Vec<Block>,
+    /// The stream of each [`AskEvent`]. It has none if no rule asks, or if the policy has its own use for the name.
+    pub ask_events: [Option<StreamId>; 3],
     /// Every [`Query::id`] is below this.
     pub queries: usize,
 }
@@ -109,6 +112,12 @@ impl Rules {
             RuleBody::Temporal(temporal) => Some((id, &**temporal)),
             RuleBody::Gate { .. } => None,
         })
+    }
+
+    /// Whether this is the stream of an [`AskEvent`], which only the gate and a person's answer can cause.
+    #[inline]
+    pub fn is_ask_event(&self, stream: StreamId) -> bool {
+        self.ask_events.contains(&Some(stream))
     }
 
     pub fn reaction_name(&self, reaction: usize) -> String {
@@ -254,8 +263,24 @@ pub(crate) enum Piece {
 
 #[derive(Debug)]
 pub(crate) enum RuleBody {
-    Gate { allows: bool, trigger: Box<Trigger> },
+    Gate { allows: bool, trigger: Box<Trigger>, instead: Option<Instead> },
     Temporal(Box<Temporal>),
+}
+
+/// What a gate rule that does not allow does, instead of denying.
+#[derive(Debug)]
+pub(crate) enum Instead {
+    Ask,
+    /// The arguments that it sets. Their new values are the outputs of the trigger's query.
+    Rewrite(Vec<Place>),
+}
+
+/// A built-in event in the life of an ask.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum AskEvent {
+    Asked,
+    Approved,
+    Refused,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

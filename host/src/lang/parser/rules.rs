@@ -1,7 +1,7 @@
 //! What follows `rule`: a gate, or a temporal rule with its interval and countermeasures.
 
 use super::{Parser, Result};
-use crate::lang::ast::{Effect, Element, Rule, RuleBody, Temporal};
+use crate::lang::ast::{Effect, Element, Expr, Instead, Name, Rule, RuleBody, Temporal};
 use crate::lang::ir::Operator;
 use crate::lang::lexer::TokenKind;
 use crate::lang::source::Problem;
@@ -10,14 +10,39 @@ use crate::value::Value;
 impl Parser<'_> {
     pub(super) fn rule(&mut self) -> Result<Rule> {
         let name = self.name()?;
-        let allows = self.eat("allow");
-        let body = if allows || self.eat("deny") {
-            let element = Element { pattern: self.pattern()?, at: None, condition: self.after("if", Self::condition)? };
-            RuleBody::Gate { allows, element: element.into() }
-        } else {
-            RuleBody::Temporal(self.temporal()?.into())
+        let body = match ["allow", "deny", "ask", "rewrite"].into_iter().find(|keyword| self.eat(keyword)) {
+            Some(keyword) => self.gate(keyword)?,
+            None => RuleBody::Temporal(self.temporal()?.into()),
         };
         Ok(Rule { span: self.since(name.span), name, body, because: self.after("because", Self::template)? })
+    }
+
+    fn gate(&mut self, keyword: &str) -> Result<RuleBody> {
+        let pattern = self.pattern()?;
+        let instead = match keyword {
+            "ask" => Some(Instead::Ask),
+            "rewrite" => Some(Instead::Rewrite(self.new_arguments()?)),
+            _ => None,
+        };
+        let element = Element { pattern, at: None, condition: self.after("if", Self::condition)? };
+        Ok(RuleBody::Gate { allows: keyword == "allow", element: element.into(), instead })
+    }
+
+    /// The `to` of a rewrite.
+    fn new_arguments(&mut self) -> Result<Vec<(Name, Expr)>> {
+        let hint = "write `rewrite query{limit: N} to {limit: 100} if N > 100`";
+        self.expect("to", hint)?;
+        let start = self.span();
+        self.expect("{", hint)?;
+        let arguments = self.bracketed("}", |parser| {
+            let name = parser.field_name()?;
+            parser.expect(":", hint)?;
+            Ok((name, parser.expr()?))
+        })?;
+        if arguments.is_empty() {
+            return Err(Problem::error(self.since(start), "this `to` sets nothing", hint));
+        }
+        Ok(arguments)
     }
 
     fn temporal(&mut self) -> Result<Temporal> {
@@ -32,7 +57,11 @@ impl Parser<'_> {
         })?;
         let context = self.after("for", Self::condition)?;
         let Some(operator) = Operator::named(self.spelling(0)) else {
-            let wanted = if after.is_none() && context.is_none() { "`allow`, `deny`, `after`, `for`, " } else { "" };
+            let wanted = if after.is_none() && context.is_none() {
+                "`allow`, `deny`, `ask`, `rewrite`, `after`, `for`, "
+            } else {
+                ""
+            };
             let hint = "write `rule name deny action if condition.` or `rule name always: condition.`";
             return Err(self.unexpected(&format!("{wanted}`always`, `never` or `eventually`"), hint));
         };

@@ -4,6 +4,7 @@
 //! here adds the methods for one part of the language. Items may come in any order, so [`check`] first declares every
 //! name, then computes the constants, then finds which derived predicates recur, and only then builds the rules.
 
+mod asks;
 mod builder;
 mod builtins;
 mod conditions;
@@ -19,6 +20,7 @@ mod names;
 mod plugins;
 mod procedures;
 mod recursion;
+mod rewrites;
 mod sequences;
 mod temporal;
 mod terms;
@@ -30,7 +32,7 @@ use self::derived::{Derived, Origin};
 use self::effects::Owner;
 use self::procedures::Unbuilt;
 use super::ast::{self, Item, ItemKind, Name};
-use super::ir::{FactId, Machine, Reaction, Rule, RuleBody, Rules, StreamId};
+use super::ir::{FactId, Instead, Machine, Reaction, Rule, RuleBody, Rules, StreamId};
 use super::source::{Problem, Source, Sources, Span};
 use super::{Diagnostic, PluginInfo, parser};
 use crate::hint::did_you_mean;
@@ -126,11 +128,13 @@ pub(crate) fn check(sources: Vec<Source>, environment: &Environment<'_>) -> Resu
         constant_digests: HashMap::default(),
     };
     resolver.declare(&parsed.items);
+    resolver.declare_ask_events(&parsed.items);
     let mut diagnostics = resolver.define_constants(&parsed.items);
     diagnostics.extend(resolver.check_grants());
     resolver.analyse_recursion();
     resolver.word_predicates();
     resolver.items(&parsed.items);
+    resolver.refuse_doing_ask_events();
     resolver.blame_calls();
 
     let Resolver { mut rules, mut problems, .. } = resolver;
@@ -215,13 +219,22 @@ impl<'a> Resolver<'a> {
 
     fn rule(&mut self, rule: &'a ast::Rule, span: Span) -> Rule {
         let (body, frame, condition) = match &rule.body {
-            ast::RuleBody::Gate { allows, element } => {
+            ast::RuleBody::Gate { element, instead: Some(ast::Instead::Rewrite(arguments)), .. } => {
+                let (body, frame) = self.rewrite(element, arguments);
+                (body, frame, element.condition.as_ref())
+            }
+            ast::RuleBody::Gate { allows, element, instead } => {
                 let mut builder = Builder::new(self, &[]);
                 let trigger = builder.trigger(element);
                 let frame = builder.frame;
                 self.warn_unless_action(trigger.stream, element.pattern.span());
                 self.warn_of_present_event_at_gate(&trigger);
-                (RuleBody::Gate { allows: *allows, trigger: trigger.into() }, frame, element.condition.as_ref())
+                let instead = instead.as_ref().map(|_| Instead::Ask);
+                (
+                    RuleBody::Gate { allows: *allows, trigger: trigger.into(), instead },
+                    frame,
+                    element.condition.as_ref(),
+                )
             }
             ast::RuleBody::Temporal(temporal) => {
                 let (checked, frame) = self.temporal(temporal);

@@ -110,7 +110,12 @@ impl Agent {
         program: &Program,
         FactImage { name, columns, key, is_shelved, tuples }: FactImage,
     ) -> Fit {
-        let fact = Fact { name: name.into(), columns: columns.into_iter().map(Text::from).collect(), key, types: Default::default() };
+        let fact = Fact {
+            name: name.into(),
+            columns: columns.into_iter().map(Text::from).collect(),
+            key,
+            types: Default::default(),
+        };
         require(key <= fact.columns.len() && tuples.iter().all(|tuple| tuple.len() == fact.columns.len()))?;
         if is_shelved {
             self.shelved.push((fact, tuples));

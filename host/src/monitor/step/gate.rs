@@ -60,7 +60,7 @@ impl<'r> Gate<'r> {
 
         for &rule in route.gates.select(atom.args.values()) {
             evaluator.workspace.charge(1);
-            let RuleBody::Gate { allows, trigger } = &program.rules.rules[rule].body else { continue };
+            let RuleBody::Gate { allows, trigger, .. } = &program.rules.rules[rule].body else { continue };
             if *allows && is_allowed {
                 continue;
             }

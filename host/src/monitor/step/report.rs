@@ -3,11 +3,11 @@
 use crate::input::Atom;
 use crate::lang::Span;
 use crate::lang::ir::RuleId;
-use crate::monitor::{Program, StepContext};
 use crate::monitor::agent::Instances;
 use crate::monitor::program::TemporalRule;
 use crate::monitor::solve::Fault;
 use crate::monitor::state::{RowId, World};
+use crate::monitor::{Program, StepContext};
 use crate::output::{Kind, Output, Reason, Subject, Version};
 
 /// Appends outputs to the caller's list. Each takes its agent and its time from the world that is passed.
