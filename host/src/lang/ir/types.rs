@@ -3,6 +3,8 @@
 //! JSON has no times or durations, so text stands for them. It is [converted](Types::convert) as it comes in, and only
 //! then [checked](Type::misfit). Rules and history never see such text.
 
+mod cell;
+
 use std::fmt;
 
 use crate::value::{Call, Text, Time, Value};
@@ -202,7 +204,7 @@ pub(crate) struct Types {
 
 impl Types {
     pub fn positional(each: Vec<Type>) -> Types {
-        if each.iter().all(|argument| *argument.required() == Type::Any) {
+        if each.iter().all(|argument| *argument == Type::Any) {
             return Types::default();
         }
         Types { has_times: each.iter().any(Type::has_times), each }
