@@ -130,7 +130,7 @@ pub use input::{Args, Input, InputKind};
 pub use lang::{Diagnostic, PolicyError};
 pub use monitor::{AgentState, Cost, Obligation};
 pub use output::{Kind, Opened, Output, ProofStep};
-pub use policy::scenarios::{Scenario, TestReport};
+pub use policy::scenarios::{Scenario, TestReport, UntestedLiteral};
 pub use policy::{Declaration, Policy, format_rules_file};
 pub use sandbox::{Plugin, PluginError, PluginFunction};
 pub use store::{AuditLog, LogEntry};

@@ -35,6 +35,7 @@ mod submit;
 mod sweep;
 mod ticks;
 mod version;
+mod warnings;
 mod watch;
 
 use std::cell::Cell;

@@ -234,6 +234,7 @@ impl Shared {
             ticks::check_clock_jump(context, agent, time, pace, &mut 0)?;
         }
         admitted.undeclared(|name| self.count_undeclared(name));
+        context.examine(&admitted, input.time);
         let mut was_cut_short = false;
         with_run(context, agent, outputs, |run| {
             run.take(admitted.garbled_if(input.is_garbled), time, pace, input.line);

@@ -26,6 +26,7 @@
 //! | [`admit`], [`step`] | Take an agent through an input |
 //! | [`migrate`] | Carries an agent to another version |
 //! | [`image`], [`inspect`] | An agent as it is stored, and as a host sees it |
+//! | [`lookout`] | Watches for mistakes that only inputs can show |
 //! | [`plugins`] | The trait that plugins are called through |
 
 /// Names a shortcut as it is taken, in debug builds. The property test checks that its cases reach each one.
@@ -42,6 +43,7 @@ mod agent;
 mod context;
 mod image;
 mod inspect;
+mod lookout;
 mod migrate;
 pub(crate) mod plugins;
 mod program;
@@ -54,6 +56,7 @@ pub(crate) use agent::Agent;
 pub(crate) use context::{StepContext, WallClock};
 pub(crate) use image::AtomImage;
 pub use inspect::{AgentState, Obligation};
+pub(crate) use lookout::Lookout;
 pub(crate) use migrate::{Ledger, Migration};
 pub use program::Cost;
 pub(crate) use program::{Program, REDACTED};

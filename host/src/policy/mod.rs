@@ -102,7 +102,9 @@ impl Policy {
             zone: &manifest.timezone,
             manifest: manifest_source.as_ref(),
         };
-        let program = Program::new(lang::check(sources, &environment).map_err(PolicyError)?, settings(&manifest));
+        let mut rules = lang::check(sources, &environment).map_err(PolicyError)?;
+        lang::lint(&mut rules, manifest.deny_by_default);
+        let program = Program::new(rules, settings(&manifest));
         let name = manifest.name.unwrap_or_else(|| "policy".into());
         let version = Version::of(&hasher.finalize().into());
         Ok(Policy(Arc::new(Loaded {

@@ -34,7 +34,10 @@ fn number(cell: &str) -> Option<Value> {
 }
 
 fn boolean(cell: &str) -> Option<Value> {
-    [("true", true), ("false", false)].iter().find(|(word, _)| cell.eq_ignore_ascii_case(word)).map(|(_, b)| (*b).into())
+    [("true", true), ("false", false)]
+        .iter()
+        .find(|(word, _)| cell.eq_ignore_ascii_case(word))
+        .map(|(_, b)| (*b).into())
 }
 
 fn compound(cell: &str) -> Option<Value> {
