@@ -122,6 +122,13 @@ pub(crate) enum Pattern {
 }
 
 impl Pattern {
+    pub fn terms(&self) -> &[Expr] {
+        match self {
+            Pattern::Atom(atom) => &atom.args,
+            Pattern::Any(variable) => std::slice::from_ref(variable),
+        }
+    }
+
     pub fn span(&self) -> Span {
         match self {
             Pattern::Atom(atom) => atom.span,
@@ -154,10 +161,19 @@ pub(crate) enum LiteralKind {
     Plugin(Name, Atom),
     Not(Box<Literal>),
     Group(Cond),
-    History { scope: Scope, pattern: Pattern, at: Option<Expr>, within: Option<Expr> },
+    History(Box<History>),
     Compare(Comparison, Expr, Expr),
     Match(Expr, Expr),
     In(Expr, Expr),
+}
+
+/// A `past` or a `last`.
+pub(crate) struct History {
+    pub scope: Scope,
+    pub pattern: Pattern,
+    pub at: Option<Expr>,
+    pub within: Option<Expr>,
+    pub since: Vec<Pattern>,
 }
 
 pub(crate) struct Effect {

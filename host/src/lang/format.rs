@@ -27,11 +27,12 @@ const CLAUSES: [&str; 15] = [
     "then",
 ];
 /// The other words that a value or a bracket can follow without being part of them.
-const CONNECTIVES: [&str; 16] = [
+const CONNECTIVES: [&str; 17] = [
     "not",
     "or",
     "in",
     "within",
+    "since",
     "from",
     "to",
     "every",

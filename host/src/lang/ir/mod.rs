@@ -18,7 +18,7 @@ pub(crate) use expr::Expr;
 pub(crate) use machine::Machine;
 pub(crate) use operators::Arithmetic;
 pub(crate) use pat::Pat;
-pub(crate) use query::{AggregateKind, Op, OpKind, Query, Scope, Site, Slot};
+pub(crate) use query::{AggregateKind, Op, OpKind, Order, Query, Scope, Site, Slot};
 pub(crate) use reads::{Feed, Lookback, Reads};
 pub(crate) use types::{Type, Types};
 

@@ -54,6 +54,15 @@ pub(crate) enum Scope {
     Last,
 }
 
+/// How a `since` bears on a literal. An agent's events are numbered in order of arrival.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Order {
+    /// It sees only occurrences with a greater number than this, which the [`OpKind::Newest`] just before it fills.
+    pub after: Option<Slot>,
+    /// Is given the number of each occurrence that it finds.
+    pub number: Option<Slot>,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum AggregateKind {
     Count,
@@ -92,6 +101,14 @@ pub(crate) enum OpKind {
         args: Vec<Pat>,
         at: Pat,
         within: Option<Expr>,
+        order: Order,
+    },
+    /// Finds the number of the newest occurrence that matches any of `markers`, or 0. Those are the patterns after a
+    /// `since`, each as a `last`. What they bind is not used elsewhere.
+    Newest {
+        markers: Vec<Op>,
+        into: Slot,
+        span: Span,
     },
     Match(Pat, Expr),
     In(Pat, Expr),
@@ -144,6 +161,14 @@ impl Op {
         }
     }
 
+    /// The terms for the arguments of a fact or an event.
+    pub fn terms(&self) -> &[Pat] {
+        match &self.kind {
+            OpKind::Fact { args, .. } | OpKind::Event { args, .. } => args,
+            _ => &[],
+        }
+    }
+
     /// The slots that this operation's own terms bind.
     pub fn binds(&self) -> Vec<Slot> {
         let mut slots = Vec::new();
@@ -169,7 +194,9 @@ impl Op {
     /// The conditions directly inside this operation.
     pub fn bodies(&self) -> &[Vec<Op>] {
         match &self.kind {
-            OpKind::Not(body) | OpKind::Aggregate { body, .. } => std::slice::from_ref(body),
+            OpKind::Not(body) | OpKind::Aggregate { body, .. } | OpKind::Newest { markers: body, .. } => {
+                std::slice::from_ref(body)
+            }
             OpKind::Or { branches, .. } => branches,
             _ => &[],
         }
@@ -186,10 +213,19 @@ impl Op {
             pat.visit_slots(visit);
         }
         match &mut self.kind {
-            OpKind::Event { within, .. } => {
+            OpKind::Event { within, order, .. } => {
                 if let Some(expr) = within {
                     expr.visit_slots(visit);
                 }
+                for slot in order.after.iter_mut().chain(&mut order.number) {
+                    visit(slot);
+                }
+            }
+            OpKind::Newest { markers, into, .. } => {
+                for op in markers {
+                    op.visit_slots(visit);
+                }
+                visit(into);
             }
             OpKind::Match(_, value) | OpKind::In(_, value) => value.visit_slots(visit),
             OpKind::Test(test) => test.visit_slots(visit),

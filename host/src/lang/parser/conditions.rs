@@ -1,7 +1,7 @@
 //! Conditions and their literals, and the patterns and sequences that match events.
 
 use super::{Parser, Result, name_of};
-use crate::lang::ast::{Atom, Choice, Cond, Element, Expr, Literal, LiteralKind, Pattern, Sequence};
+use crate::lang::ast::{Atom, Choice, Cond, Element, Expr, History, Literal, LiteralKind, Pattern, Sequence};
 use crate::lang::builtins::Builtin;
 use crate::lang::ir::{AggregateKind, Comparison, Operator, Repeat, Scope};
 use crate::lang::lexer::TokenKind;
@@ -41,9 +41,7 @@ impl Parser<'_> {
             word @ ("past" | "last") if takes_operand => {
                 let scope = if word == "past" { Scope::Past } else { Scope::Last };
                 self.advance();
-                let pattern = self.pattern()?;
-                let at = self.at()?;
-                Ok(LiteralKind::History { scope, pattern, at, within: self.after("within", Self::expr)? })
+                self.history(scope).map(|history| LiteralKind::History(history.into()))
             }
             word if Operator::named(word).is_some()
                 && (takes_operand || self.spelling(1) == ":" || self.encloses_atom(1)) =>
@@ -63,6 +61,26 @@ impl Parser<'_> {
                 Ok(LiteralKind::Plugin(plugin, self.atom()?))
             }
             _ => Ok(LiteralKind::Atom(self.atom()?)),
+        }
+    }
+
+    /// What follows `past` or `last`. The options may come in any order, and all are about the first pattern.
+    fn history(&mut self, scope: Scope) -> Result<History> {
+        let mut history = History { scope, pattern: self.pattern()?, at: None, within: None, since: Vec::new() };
+        loop {
+            match self.spelling(0) {
+                "at" if history.at.is_none() => history.at = self.at()?,
+                "within" if history.within.is_none() => history.within = self.after("within", Self::expr)?,
+                "since" if history.since.is_empty() => {
+                    self.advance();
+                    if !self.starts_pattern(0) {
+                        let hint = "`since` takes events, as in `since edit(_) | write(_)`; for a length, use `within`";
+                        return Err(self.unexpected("an event", hint));
+                    }
+                    history.since = self.separated("|", Self::pattern)?;
+                }
+                _ => return Ok(history),
+            }
         }
     }
 

@@ -2,9 +2,9 @@
 
 use super::Named;
 use super::builder::{Builder, Frame, slot_of};
-use crate::lang::ast::{self, Cond, Literal, LiteralKind};
+use crate::lang::ast::{Cond, Literal, LiteralKind};
 use crate::lang::builtins::{Body, Builtin};
-use crate::lang::ir::{ANY, Expr, Op, OpKind, Pat, Reads, Scope, Slot};
+use crate::lang::ir::{ANY, Op, OpKind, Order, Pat, Reads, Scope, Slot};
 use crate::lang::source::Span;
 use crate::value::Text;
 
@@ -149,7 +149,8 @@ impl<'a> Builder<'_, 'a> {
                 Some(Named::Stream(_)) => {
                     let stream = self.resolver.stream(atom, "event").unwrap_or(ANY);
                     let args = self.term_list(&atom.args, &mut terms, ops);
-                    Some(OpKind::Event { stream, scope: Scope::Present, args, at: Pat::Any, within: None })
+                    let order = Order::default();
+                    Some(OpKind::Event { stream, scope: Scope::Present, args, at: Pat::Any, within: None, order })
                 }
                 None if let Some(builtin) = Builtin::named(&atom.name.text)
                     && let Body::Test(implementation) = builtin.body =>
@@ -166,11 +167,7 @@ impl<'a> Builder<'_, 'a> {
                 Some(OpKind::Not(self.enclosed(false, |builder, body| builder.conjunction(vec![inner], body)).0))
             }
             LiteralKind::Group(group) => return self.condition(group, ops),
-            LiteralKind::History { scope, pattern, at, within } => {
-                let within = within.as_ref().map(|length| self.window(length, ops));
-                let (stream, args, at) = self.occurrence(pattern, at.as_ref(), &mut terms, ops);
-                Some(OpKind::Event { stream, scope: *scope, args, at, within })
-            }
+            LiteralKind::History(history) => return self.history(history, literal.span, ops),
             LiteralKind::Compare(comparison, left, right) => {
                 Some(OpKind::Compare(*comparison, self.expr(left, ops), self.expr(right, ops)))
             }
@@ -188,11 +185,5 @@ impl<'a> Builder<'_, 'a> {
             ops.push(Op { kind, site });
         }
         self.compare_late(terms, literal.span, ops);
-    }
-
-    fn window(&mut self, length: &'a ast::Expr, ops: &mut Vec<Op>) -> Expr {
-        let value = self.expr(length, ops);
-        self.resolver.check_length(&value, length.span, 0);
-        value
     }
 }

@@ -13,6 +13,7 @@ mod declarations;
 mod derived;
 mod effects;
 mod expressions;
+mod history;
 mod intervals;
 mod lints;
 mod meaning;

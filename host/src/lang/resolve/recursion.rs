@@ -28,10 +28,10 @@ impl<'a> Uses<'a> {
             LiteralKind::Plugin(_, atom) => self.exprs(&atom.args),
             LiteralKind::Not(inner) => self.literal(inner, true),
             LiteralKind::Group(group) => self.condition(group, enclosed),
-            LiteralKind::History { pattern: Pattern::Atom(atom), within, .. } => {
-                self.exprs(atom.args.iter().chain(within))
+            LiteralKind::History(history) => {
+                let terms = history.since.iter().chain([&history.pattern]).flat_map(Pattern::terms);
+                self.exprs(terms.chain(&history.within));
             }
-            LiteralKind::History { within, .. } => self.exprs(within),
             LiteralKind::Compare(_, left, right) | LiteralKind::Match(left, right) | LiteralKind::In(left, right) => {
                 self.exprs([left, right]);
             }

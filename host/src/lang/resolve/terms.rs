@@ -15,6 +15,13 @@ pub(super) struct Terms<'a> {
     late: Vec<(Slot, &'a ast::Expr)>,
 }
 
+impl<'a> Terms<'a> {
+    /// The expressions that could not be computed before the match.
+    pub fn uncomputed(self) -> impl Iterator<Item = &'a ast::Expr> {
+        self.late.into_iter().map(|(_, expr)| expr)
+    }
+}
+
 impl<'a> Builder<'_, 'a> {
     pub fn terms(&self, early: bool) -> Terms<'a> {
         Terms { before: self.frame.bound.len(), early, late: Vec::new() }
@@ -71,11 +78,11 @@ impl<'a> Builder<'_, 'a> {
         terms: &mut Terms<'a>,
         ops: &mut Vec<Op>,
     ) -> (StreamId, Vec<Pat>, Pat) {
-        let (stream, args) = match pattern {
-            ast::Pattern::Atom(atom) => (self.resolver.stream(atom, "event").unwrap_or(ANY), &atom.args[..]),
-            ast::Pattern::Any(variable) => (ANY, std::slice::from_ref(variable)),
+        let stream = match pattern {
+            ast::Pattern::Atom(atom) => self.resolver.stream(atom, "event").unwrap_or(ANY),
+            ast::Pattern::Any(_) => ANY,
         };
-        (stream, self.term_list(args, terms, ops), at.map_or(Pat::Any, |at| self.term(at, terms, ops)))
+        (stream, self.term_list(pattern.terms(), terms, ops), at.map_or(Pat::Any, |at| self.term(at, terms, ops)))
     }
 
     /// Whether `expr` needs only the first `bound` variables.

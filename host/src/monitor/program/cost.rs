@@ -1,10 +1,12 @@
 //! Reads off the plans where a rule's cost grows with the state, and what history it keeps.
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
 use super::{Lookup, NodeId, NodeKind, Program, SequenceKind, Target, WatchList};
 use crate::lang::Span;
-use crate::lang::ir::{ANY, AggregateKind, Choice, Effect, EffectKind, Query, RuleBody, RuleId, StreamId, Temporal};
+use crate::lang::ir::{
+    ANY, AggregateKind, Choice, Effect, EffectKind, Query, RuleBody, RuleId, Slot, StreamId, Temporal,
+};
 use crate::value::Text;
 
 /// What one rule or reaction costs beyond a constant for each input.
@@ -94,6 +96,8 @@ impl<'a> Estimator<'a> {
         let rules = &self.program.rules;
         // Each node, and whether a running total answers in its place.
         let mut rest = vec![(start, false)];
+        // For the slot of each `since`, its markers that have no key.
+        let mut releasing: HashMap<Slot, Vec<String>> = HashMap::default();
         while let Some((at, is_totalled)) = rest.pop() {
             if at == 0 || !self.seen.insert(at) {
                 continue;
@@ -105,26 +109,27 @@ impl<'a> Estimator<'a> {
                 NodeKind::Fact { fact, probe, once: false, .. } if probe.scans() && !is_totalled => {
                     self.scans(format_args!("every `{}` fact", rules.facts[*fact].name), when);
                 }
-                NodeKind::Past { stream, probe, within, once, .. } => {
+                NodeKind::Past { stream, probe, within, order, once, .. } => {
                     let event = self.event(*stream);
                     let length = within.as_ref().and_then(|length| length.constant());
-                    add(
-                        &mut self.cost.keeps,
-                        length.map_or(format!("every {event}, without end"), |length| {
-                            format!("every {event}, for {length}")
-                        }),
-                    );
+                    let ends = order.after.and_then(|slot| releasing.get(&slot)).filter(|ends| !ends.is_empty());
+                    let how_long = match (length, ends) {
+                        (Some(length), _) => format!("for {length}"),
+                        (None, Some(ends)) => format!("until the next {}", ends.join(" or ")),
+                        (None, None) => "without end".into(),
+                    };
+                    add(&mut self.cost.keeps, format!("every {event}, {how_long}"));
                     if probe.scans() && !once && !is_totalled {
                         self.scans(format_args!("every {event} that is kept"), when);
                     }
                 }
-                NodeKind::Latest { stream, key, .. } => {
-                    let text = format!(
-                        "the newest {}{}",
-                        self.event(*stream),
-                        if key.is_empty() { "" } else { " for each key" }
-                    );
-                    add(&mut self.cost.keeps, text);
+                NodeKind::Latest { stream, key, .. } => self.keeps_newest(*stream, key),
+                NodeKind::Newest { markers, into, .. } => {
+                    for marker in markers {
+                        self.keeps_newest(marker.stream, &marker.key);
+                    }
+                    let keyless = markers.iter().filter(|marker| marker.key.is_empty());
+                    releasing.insert(*into, keyless.map(|marker| self.event(marker.stream)).collect());
                 }
                 NodeKind::Aggregate { kind, body, total, .. } => {
                     rest.push((*body, total.is_some()));
@@ -143,6 +148,11 @@ impl<'a> Estimator<'a> {
                 _ => {}
             }
         }
+    }
+
+    fn keeps_newest(&mut self, stream: StreamId, key: &[Slot]) {
+        let text = format!("the newest {}{}", self.event(stream), if key.is_empty() { "" } else { " for each key" });
+        add(&mut self.cost.keeps, text);
     }
 
     fn plugin(&mut self, plugin: usize, when: &str) {

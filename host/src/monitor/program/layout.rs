@@ -1,8 +1,8 @@
 //! How each fact and event is stored, as the plans that read it have asked.
 
 use super::WatchList;
-use crate::lang::ir::Fact;
-use crate::monitor::state::{Indexes, Relation, Selector, Stamp, TotalsView};
+use crate::lang::ir::{Fact, StreamId};
+use crate::monitor::state::{Indexes, Marker, Relation, RestartingView, Selector, Stamp, TotalsView};
 use crate::value::Value;
 
 #[derive(Debug, Default)]
@@ -36,7 +36,12 @@ pub(crate) struct LogLayout {
     pub windows: Vec<Window>,
     /// Something looks back with no window.
     pub keeps_all: bool,
+    /// An occurrence is also kept until, for each of these, one of its markers has come after it.
+    pub kept_since: Vec<Vec<Marker>>,
+    /// The streams whose `kept_since` has this one as a marker.
+    pub releases: Vec<StreamId>,
     pub totals: Vec<TotalsView>,
+    pub restarting: Vec<RestartingView>,
     pub latest: Vec<Selector>,
     /// Some condition asks whether it is present.
     pub is_ever_present: bool,
@@ -50,12 +55,13 @@ impl LogLayout {
     pub fn reaches(&self, stamp: Stamp, now: Stamp) -> bool {
         self.keeps_all
             || !self.latest.is_empty()
+            || !self.kept_since.is_empty()
             || self.windows.iter().any(|window| stamp.reaches(now, &window.length) != Ok(false))
     }
 
     #[inline]
     pub fn keeps_occurrences(&self) -> bool {
-        self.keeps_all || !self.windows.is_empty()
+        self.keeps_all || !self.windows.is_empty() || !self.kept_since.is_empty()
     }
 
     #[inline]
@@ -67,7 +73,10 @@ impl LogLayout {
     pub fn stores_like(&self, other: &LogLayout) -> bool {
         let same_windows =
             self.windows.iter().map(|window| &window.length).eq(other.windows.iter().map(|window| &window.length));
+        // A marker names its stream by a number, which may stand for another event in the other.
         same_windows
+            && self.kept_since.is_empty()
+            && other.kept_since.is_empty()
             && self.keeps_all == other.keeps_all
             && self.indexes == other.indexes
             && self.totals == other.totals

@@ -98,6 +98,11 @@ impl Needs {
                 NodeKind::Past { stream, args, .. } | NodeKind::Latest { stream, args, .. } => {
                     needs.streams[*stream].add_items(args);
                 }
+                NodeKind::Newest { markers, terms, .. } => {
+                    for (marker, args) in markers.iter().zip(terms) {
+                        needs.streams[marker.stream].add_items(args);
+                    }
+                }
                 _ => {}
             }
         }

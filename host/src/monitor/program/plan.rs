@@ -2,10 +2,12 @@
 
 use super::Planner;
 use super::narrow::surely_bound;
+use super::since::markers_of;
+use crate::lang::Span;
 use crate::lang::ir::{
-    AggregateKind, Comparison, Expr, FactId, Op, OpKind, Pat, Query, Scope, Site, Slot, StreamId, Test,
+    AggregateKind, Comparison, Expr, FactId, Op, OpKind, Order, Pat, Query, Scope, Site, Slot, StreamId, Test,
 };
-use crate::monitor::state::Probe;
+use crate::monitor::state::{Marker, Probe};
 
 pub(crate) type NodeId = u32;
 
@@ -50,6 +52,7 @@ pub(crate) enum NodeKind {
         args: Vec<Pat>,
         at: Pat,
         within: Option<Expr>,
+        order: Order,
         once: bool,
     },
     /// A `last` with no window.
@@ -59,6 +62,14 @@ pub(crate) enum NodeKind {
         key: Vec<Slot>,
         args: Vec<Pat>,
         at: Pat,
+        order: Order,
+    },
+    /// The markers of a `since`, each with the terms that it was made from.
+    Newest {
+        markers: Vec<Marker>,
+        terms: Vec<Vec<Pat>>,
+        into: Slot,
+        span: Span,
     },
     Match(Pat, Expr),
     In {
@@ -107,7 +118,15 @@ impl NodeKind {
         use NodeKind::*;
         match self {
             Fact { once, .. } | Present { once, .. } | Past { once, .. } | In { once, .. } => *once,
-            Latest { .. } | Match(..) | Compare(..) | Test(..) | Not(_) | Aggregate { .. } | Matched | Yield => true,
+            Latest { .. }
+            | Newest { .. }
+            | Match(..)
+            | Compare(..)
+            | Test(..)
+            | Not(_)
+            | Aggregate { .. }
+            | Matched
+            | Yield => true,
             Fork(_) | Distinct { .. } | Call { .. } | Plugin { .. } => false,
         }
     }
@@ -118,6 +137,8 @@ pub(crate) struct Total {
     pub source: Source,
     pub view: usize,
     pub key: Vec<Slot>,
+    /// It is one of a log's restarting totals, not of its plain ones.
+    pub restarts: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -135,7 +156,7 @@ fn contains(ops: &[Op], is_wanted: &impl Fn(&Op) -> bool) -> bool {
 fn may_fail(op: &Op) -> bool {
     let is_plain = |expr: &Expr| matches!(expr, Expr::Const(_) | Expr::Slot(_));
     match &op.kind {
-        OpKind::Fact { .. } | OpKind::Not(_) | OpKind::Or { .. } => false,
+        OpKind::Fact { .. } | OpKind::Newest { .. } | OpKind::Not(_) | OpKind::Or { .. } => false,
         OpKind::Event { within, .. } => within.as_ref().is_some_and(|length| length.constant().is_none()),
         OpKind::Match(..) | OpKind::Compare(Comparison::Equal | Comparison::NotEqual, ..) => {
             !op.exprs().into_iter().all(is_plain)
@@ -156,7 +177,7 @@ impl Planner<'_> {
     }
 
     pub(super) fn sequence(&mut self, ops: &[Op], next: NodeId, mode: Mode) -> NodeId {
-        ops.iter().rev().fold(next, |next, op| self.op(op, next, mode))
+        (0..ops.len()).rev().fold(next, |next, at| self.op(&ops[at], ops[..at].last(), next, mode))
     }
 
     pub(super) fn node(&mut self, kind: NodeKind, next: NodeId, site: Option<&Site>) -> NodeId {
@@ -164,7 +185,7 @@ impl Planner<'_> {
         self.plans.nodes.len() as NodeId - 1
     }
 
-    fn op(&mut self, op: &Op, next: NodeId, mode: Mode) -> NodeId {
+    fn op(&mut self, op: &Op, before: Option<&Op>, next: NodeId, mode: Mode) -> NodeId {
         let once = !mode.counting && op.binds().is_empty();
         let enclosed = Mode { counting: false, ..mode };
         let kind = match &op.kind {
@@ -174,18 +195,19 @@ impl Planner<'_> {
                     if mode.unindexed { Probe::default() } else { self.plans.facts[*fact].indexes.probe_for(args) };
                 NodeKind::Fact { fact: *fact, once: once || probe.is_unique, probe, args: args.clone() }
             }
-            OpKind::Event { stream, scope, args, at, within } => {
+            OpKind::Event { stream, scope, args, at, within, order } => {
                 self.observe(*stream);
                 let stream = *stream;
-                let layout = &mut self.plans.logs[stream];
                 match (scope, within) {
                     (Scope::Present, _) => {
-                        layout.is_ever_present = true;
+                        self.plans.logs[stream].is_ever_present = true;
                         NodeKind::Present { stream, args: args.clone(), once }
                     }
-                    (Scope::Last, None) => self.latest(stream, args, at),
+                    (Scope::Last, None) => self.latest(stream, args, at, *order),
                     _ => {
-                        layout.retain(within.as_ref().and_then(Expr::constant));
+                        let markers = self.markers(order.after.and(before).and_then(markers_of).unwrap_or_default());
+                        self.retain(stream, within.as_ref().and_then(Expr::constant), &markers);
+                        let layout = &mut self.plans.logs[stream];
                         let probe = if mode.unindexed { Probe::default() } else { layout.indexes.probe_for(args) };
                         let once = once || *scope == Scope::Last;
                         NodeKind::Past {
@@ -194,11 +216,18 @@ impl Planner<'_> {
                             args: args.clone(),
                             at: at.clone(),
                             within: within.clone(),
+                            order: *order,
                             once,
                         }
                     }
                 }
             }
+            OpKind::Newest { markers, into, span } => NodeKind::Newest {
+                markers: self.markers(markers),
+                terms: markers.iter().map(|marker| marker.terms().to_vec()).collect(),
+                into: *into,
+                span: *span,
+            },
             OpKind::Match(pat, value) => NodeKind::Match(pat.clone(), value.clone()),
             OpKind::In(pat, whole) => NodeKind::In {
                 once: once || matches!(pat, Pat::Check(_) | Pat::Const(_)),

@@ -2,16 +2,17 @@
 
 use super::Planner;
 use super::plan::{Mode, NodeId, NodeKind, Source, Total};
-use crate::lang::ir::{AggregateKind, Expr, Op, OpKind, Pat, Scope, Site, Slot, StreamId};
-use crate::monitor::state::{Selector, TotalsView, intern};
+use super::since::{by_key, markers_of};
+use crate::lang::ir::{AggregateKind, Expr, Op, OpKind, Order, Pat, Scope, Site, Slot, StreamId};
+use crate::monitor::state::{RestartingView, Selector, TotalsView, intern};
 
 /// Numbers a view's slots from 0 in order of appearance, so that equal views of different rules are kept once.
 #[derive(Default)]
-struct Renumbering(Vec<Slot>);
+pub(super) struct Renumbering(Vec<Slot>);
 
 impl Renumbering {
     /// Also gives the query's slots that hold the key.
-    fn selector(&mut self, args: &[Pat], at: &Pat) -> (Selector, Vec<Slot>) {
+    pub fn selector(&mut self, args: &[Pat], at: &Pat) -> (Selector, Vec<Slot>) {
         let mut args = args.to_vec();
         let mut at = at.clone();
         let mut key = Vec::new();
@@ -43,10 +44,10 @@ fn strip_sites(ops: &mut [Op], bound: &mut Vec<Slot>) {
 }
 
 impl Planner<'_> {
-    pub(super) fn latest(&mut self, stream: StreamId, args: &[Pat], at: &Pat) -> NodeKind {
+    pub(super) fn latest(&mut self, stream: StreamId, args: &[Pat], at: &Pat, order: Order) -> NodeKind {
         let (selector, key) = Renumbering::default().selector(args, at);
         let view = intern(&mut self.plans.logs[stream].latest, selector);
-        NodeKind::Latest { stream, view, key, args: args.to_vec(), at: at.clone() }
+        NodeKind::Latest { stream, view, key, args: args.to_vec(), at: at.clone(), order }
     }
 
     pub(super) fn aggregate(
@@ -68,11 +69,13 @@ impl Planner<'_> {
     }
 
     fn total(&mut self, kind: AggregateKind, body: &[Op], value: &Expr) -> Option<Total> {
+        let markers = body.first().and_then(markers_of);
+        let body = &body[usize::from(markers.is_some())..];
         let (first, filters) =
             body.split_first().filter(|(_, rest)| rest.iter().all(TotalsView::can_filter) && !value.reads_now())?;
         let (source, args, at, length) = match &first.kind {
             OpKind::Fact { fact, args } => (Source::Fact(*fact), args, &Pat::Any, None),
-            OpKind::Event { stream, scope: Scope::Past, args, at, within } => {
+            OpKind::Event { stream, scope: Scope::Past, args, at, within, .. } => {
                 let length = if let Some(length) = within { Some(length.constant()?) } else { None };
                 (Source::Stream(*stream), args, at, length)
             }
@@ -93,6 +96,18 @@ impl Planner<'_> {
             return None;
         }
         selector.slots = renumbering.0.len();
+        if let (Some(markers), Source::Stream(stream)) = (markers, source) {
+            let markers = self.markers(markers);
+            let markers = by_key(&markers, &key)?;
+            let window = self.retain(stream, length, &markers);
+            let view = RestartingView { totals: TotalsView { selector, filters, kind, value, window }, markers };
+            return Some(Total {
+                source,
+                view: intern(&mut self.plans.logs[stream].restarting, view),
+                key,
+                restarts: true,
+            });
+        }
         let (views, window) = match source {
             Source::Fact(fact) => (&mut self.plans.facts[fact].totals, None),
             Source::Stream(stream) => {
@@ -100,6 +115,11 @@ impl Planner<'_> {
                 (&mut self.plans.logs[stream].totals, window)
             }
         };
-        Some(Total { source, view: intern(views, TotalsView { selector, filters, kind, value, window }), key })
+        Some(Total {
+            source,
+            view: intern(views, TotalsView { selector, filters, kind, value, window }),
+            key,
+            restarts: false,
+        })
     }
 }

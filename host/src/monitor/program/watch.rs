@@ -84,7 +84,7 @@ fn find_literals<'a>(ops: &'a [Op], here: &mut Literal<'a>, literals: &mut Vec<L
                     approach.push((*fact, args));
                 }
             }
-            OpKind::Not(body) | OpKind::Aggregate { body, .. } => {
+            OpKind::Not(body) | OpKind::Aggregate { body, .. } | OpKind::Newest { markers: body, .. } => {
                 find_literals(body, &mut Literal { enclosed: true, ..here.clone() }, literals)
             }
             OpKind::Or { branches, .. } => {

@@ -7,7 +7,7 @@ use foldhash::HashSet;
 use super::proof::Used;
 use super::{Flow, Outcome, Sink, Solved, Solver};
 use crate::lang::ir::Slot;
-use crate::monitor::program::{Node, NodeId, NodeKind, Source};
+use crate::monitor::program::{Node, NodeId, NodeKind, Source, Total};
 use crate::monitor::state::Tally;
 use crate::value::{Tuple, Value};
 
@@ -17,6 +17,12 @@ impl<'a> Solver<'a> {
         let NodeKind::Aggregate { kind, body, value, into, total } = &node.kind else { return Ok(Outcome::Fail) };
         let mut fresh = Tally::default();
         let tally = match total {
+            Some(Total { source: Source::Stream(stream), view, key, restarts: true }) => {
+                shortcut!("total since a marker");
+                let key = Tuple::pick(slots, key);
+                self.state.machine.charge_for_keys(&key);
+                self.world.restarting_total(self.program, *stream, *view, &key).unwrap_or(&fresh)
+            }
             Some(total) => {
                 shortcut!("running total");
                 let views = match total.source {

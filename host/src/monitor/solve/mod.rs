@@ -5,11 +5,11 @@
 
 mod aggregates;
 mod fixpoint;
+mod history;
 mod plugins;
 mod proof;
 mod stopwatch;
 
-use std::borrow::Cow;
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use self::fixpoint::{Fixpoint, Memo};
@@ -282,7 +282,9 @@ impl<'a> Solver<'a> {
                 let rows = self.present.iter().filter_map(|event| Some((event.args_for(*stream)?, None)));
                 return Ok(self.among(node, rows, args, &Pat::Any, *once, slots, sink));
             }
-            NodeKind::Past { .. } | NodeKind::Latest { .. } => return self.history(node, slots, sink),
+            NodeKind::Past { .. } | NodeKind::Latest { .. } | NodeKind::Newest { .. } => {
+                return self.history(node, slots, sink);
+            }
             NodeKind::Plugin { .. } => return self.plugin(node, slots, sink),
             NodeKind::Aggregate { .. } => return self.aggregate(node, slots),
             _ => return self.try_compound(at, node, slots, sink),
@@ -324,43 +326,6 @@ impl<'a> Solver<'a> {
                 Outcome::Pass
             }
             _ => Outcome::Pass,
-        })
-    }
-
-    #[inline(never)]
-    fn history(&mut self, node: &'a Node, slots: &mut [Value], sink: Sink<'_, 'a>) -> Solved<Outcome> {
-        let world = self.world;
-        Ok(match &node.kind {
-            NodeKind::Past { stream, probe, args, at, within, once } => {
-                let length = within
-                    .as_ref()
-                    .map(|length| length.eval(slots, &mut self.state.machine).map(Cow::into_owned))
-                    .transpose()?;
-                if let Some(length) = &length {
-                    // A window that is no length is an error, even if there is nothing in the log to hold against it.
-                    world.now.reaches(world.now, length)?;
-                }
-                let Some(log) = world.logs.get(*stream) else { return Ok(Outcome::Fail) };
-                let is_inside =
-                    |stamp: Stamp| length.as_ref().is_none_or(|length| stamp.reaches(world.now, length) == Ok(true));
-                let rows = log.candidates(probe, slots).take_while(|found| is_inside(found.stamp));
-                self.among(node, rows.map(|found| (&found.args[..], Some(found.stamp))), args, at, *once, slots, sink)
-            }
-            NodeKind::Latest { stream, view, key, args, at } => {
-                shortcut!("newest by key");
-                let key = Tuple::pick(slots, key);
-                let found = world.logs.get(*stream).and_then(|log| log.latest[*view].get(&key));
-                self.among(
-                    node,
-                    found.into_iter().map(|found| (&found.args[..], Some(found.stamp))),
-                    args,
-                    at,
-                    true,
-                    slots,
-                    sink,
-                )
-            }
-            _ => Outcome::Fail,
         })
     }
 

@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use hashbrown::HashTable;
 
 use super::key::{self, Probe, widen};
+use super::since::RestartingTotals;
 use super::tally::Totals;
 use super::{PushSparingly, Stamp};
 use crate::monitor::program::LogLayout;
@@ -39,10 +40,24 @@ pub(crate) struct Log {
     /// The newest occurrence that it may lack.
     pub lost: Option<Stamp>,
     pub totals: Vec<Totals>,
+    /// These and `floor` depend on other logs, so the world keeps them.
+    pub restarting: Vec<RestartingTotals>,
+    /// No `since` can still see an occurrence whose place among the agent's events is this or less.
+    floor: u64,
     /// For each `last` with no window, the newest occurrence for each key.
     pub latest: Vec<HashMap<Tuple, Occurrence>>,
     /// The size of the arguments of all that [`kept`](Log::kept) gives.
     bytes: usize,
+}
+
+/// Takes an occurrence out of the restarting totals over `window`.
+#[inline]
+fn take_out(restarting: &mut [RestartingTotals], layout: &LogLayout, window: Option<usize>, found: &Occurrence) {
+    for (totals, view) in restarting.iter_mut().zip(&layout.restarting) {
+        if view.totals.window == window {
+            totals.remove(view, found);
+        }
+    }
 }
 
 impl Log {
@@ -54,6 +69,8 @@ impl Log {
             chains: vec![Chains::default(); layout.indexes.keys.len()],
             edges: vec![0; layout.windows.len()],
             totals: vec![Totals::default(); layout.totals.len()],
+            restarting: vec![RestartingTotals::default(); layout.restarting.len()],
+            floor: if layout.kept_since.is_empty() { u64::MAX } else { 0 },
             latest: vec![HashMap::default(); layout.latest.len()],
             bytes: 0,
         }
@@ -136,16 +153,25 @@ impl Log {
 
     /// Moves the oldest occurrence out of a window.
     pub fn narrow(&mut self, layout: &LogLayout, window: usize) {
-        let Some(Occurrence { args, stamp, .. }) = self.occurrences.get((self.edges[window] - self.first) as usize)
-        else {
-            return;
-        };
+        let Some(found) = self.occurrences.get((self.edges[window] - self.first) as usize) else { return };
         for (totals, view) in self.totals.iter_mut().zip(&layout.totals).filter(|(_, view)| view.window == Some(window))
         {
-            view.update(totals, args, stamp.time, -1);
+            view.update(totals, &found.args, found.stamp.time, -1);
             shortcut!("total after expiry");
         }
+        take_out(&mut self.restarting, layout, Some(window), found);
         self.edges[window] += 1;
+        self.trim(layout);
+    }
+
+    /// The occurrences inside a window, or with none all that are in order, oldest first.
+    pub fn inside(&self, window: Option<usize>) -> impl DoubleEndedIterator<Item = &Occurrence> {
+        self.occurrences.range(window.map_or(0, |window| (self.edges[window] - self.first) as usize)..)
+    }
+
+    /// Lets go of the occurrences up to the agent's event number `floor`, unless a window holds them.
+    pub fn release(&mut self, layout: &LogLayout, floor: u64) {
+        self.floor = floor;
         self.trim(layout);
     }
 
@@ -153,8 +179,9 @@ impl Log {
     fn trim(&mut self, layout: &LogLayout) {
         while !layout.keeps_all
             && self.edges.iter().all(|edge| *edge > self.first)
-            && let Some(oldest) = self.occurrences.pop_front()
+            && let Some(oldest) = self.occurrences.pop_front_if(|oldest| oldest.number <= self.floor)
         {
+            take_out(&mut self.restarting, layout, None, &oldest);
             for (chains, paths) in self.chains.iter_mut().zip(&layout.indexes.keys) {
                 let hash = key::hash_at(paths, &oldest.args);
                 chains.gaps.pop_front();

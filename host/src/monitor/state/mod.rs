@@ -6,6 +6,7 @@
 mod clock;
 mod history;
 mod key;
+mod since;
 mod table;
 mod tally;
 mod timers;
@@ -16,6 +17,7 @@ use std::collections::VecDeque;
 pub(super) use clock::{Clock, PerClock, Stamp};
 pub(super) use history::{Log, Occurrence};
 pub(super) use key::{Indexes, Path, Probe, bound_paths, intern};
+pub(super) use since::{Marker, RestartingView};
 pub(super) use table::{Cursor, RowId, Rows, Table};
 pub(super) use tally::{Selector, Tally, TotalsView};
 pub(super) use timers::{Timer, TimerKind, Timers};

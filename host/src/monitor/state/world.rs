@@ -4,8 +4,9 @@ use std::cmp::Reverse;
 use std::collections::binary_heap::PeekMut;
 use std::collections::{BTreeMap, BinaryHeap};
 
+use super::since::{self, RestartingTotals, RestartingView};
 use super::tally::Totals;
-use super::{Clock, Log, PerClock, RowId, Sparse, Stamp, Table};
+use super::{Clock, Log, Marker, Occurrence, PerClock, RowId, Sparse, Stamp, Table, Tally};
 use crate::lang::ir::{FactId, StreamId};
 use crate::monitor::program::{FactLayout, LogLayout, Program, WatchList};
 use crate::value::{Text, Time, Tuple, Value, bytes_of};
@@ -183,6 +184,70 @@ impl World {
         self.history_count = self.history_count + log.len() - before;
         self.bytes += log.bytes();
         self.revision += 1;
+        if !layout.restarting.is_empty() {
+            self.add_to_restarting_totals(layout, stream);
+        }
+        // A marker may have come while there was no log to tell.
+        if before == 0 && !layout.kept_since.is_empty() {
+            self.release(program, stream);
+        }
+        for &released in &layout.releases {
+            self.release(program, released);
+        }
+    }
+
+    /// The newest occurrence of any of `markers`, which are looked up with `values`, and its stream.
+    #[inline]
+    pub fn newest(&self, markers: &[Marker], values: &[Value]) -> Option<(StreamId, &Occurrence)> {
+        since::newest(&self.logs, markers, values)
+    }
+
+    /// One of a stream's restarting totals, unless it counts nothing.
+    pub fn restarting_total(&self, program: &Program, stream: StreamId, view: usize, key: &Tuple) -> Option<&Tally> {
+        let cut = since::cut(&self.logs, &program.logs[stream].restarting[view].markers, key);
+        self.logs.get(stream)?.restarting[view].after(cut, key)
+    }
+
+    /// Adds the newest occurrence of `stream`.
+    #[inline(never)]
+    fn add_to_restarting_totals(&mut self, layout: &LogLayout, stream: StreamId) {
+        let mut all = std::mem::take(&mut self.logs.or_make(stream, || Log::new(layout)).restarting);
+        if let Some(found) = self.logs.get(stream).and_then(|log| log.inside(None).next_back()) {
+            for (totals, view) in all.iter_mut().zip(&layout.restarting) {
+                self.upkeep += totals.add(view, found, &self.logs);
+            }
+        }
+        self.logs.or_make(stream, || Log::new(layout)).restarting = all;
+    }
+
+    /// Drops the occurrences of `stream` that markers have put out of every rule's sight.
+    #[inline(never)]
+    fn release(&mut self, program: &Program, stream: StreamId) {
+        let layout = &program.logs[stream];
+        let floor = layout.kept_since.iter().map(|markers| since::cut(&self.logs, markers, &[])).min();
+        let (Some(floor), Some(log)) = (floor, self.logs.get_mut(stream)) else { return };
+        self.history_count -= log.len();
+        self.bytes -= log.bytes();
+        log.release(layout, floor);
+        self.bytes += log.bytes();
+        self.history_count += log.len();
+    }
+
+    /// Works out again what a log holds on account of markers, which lie in other logs.
+    fn recount_since(&mut self, program: &Program, stream: StreamId) {
+        self.release(program, stream);
+        let Some(log) = self.logs.get(stream) else { return };
+        let total = |view: &RestartingView| {
+            let mut totals = RestartingTotals::default();
+            for found in log.inside(view.totals.window) {
+                totals.add(view, found, &self.logs);
+            }
+            totals
+        };
+        let restarting = program.logs[stream].restarting.iter().map(total).collect();
+        if let Some(log) = self.logs.get_mut(stream) {
+            log.restarting = restarting;
+        }
     }
 
     /// Has the agent use a variant of a plugin.
@@ -218,6 +283,10 @@ impl World {
         self.history_count = self.logs.iter().map(|(_, log)| log.len()).sum();
         let of_facts = self.facts.iter().map(|(_, relation)| relation.bytes);
         self.bytes = of_facts.chain(self.logs.iter().map(|(_, log)| log.bytes())).sum();
+        let streams: Vec<StreamId> = self.logs.iter().map(|(stream, _)| stream).collect();
+        for stream in streams {
+            self.recount_since(program, stream);
+        }
         self.expiries = Default::default();
         for (stream, log) in self.logs.iter() {
             let layout = &program.logs[stream];
