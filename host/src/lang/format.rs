@@ -221,6 +221,11 @@ mod tests {
     }
 
     #[test]
+    fn raw_text_stays_as_it_is() {
+        check(r##"p(X)if matches( X,r"\d  #\" ),X%-2==1."##, "p(X) if matches(X, r\"\\d  #\\\"), X % -2 == 1.\n");
+    }
+
+    #[test]
     fn comments_and_line_breaks_stay() {
         check(
             "\n\n# head\r\n\r\n\r\nrule r # why\n\n      deny a\n# inside\nif b,\nc.   # after\n\n\n# tail",

@@ -28,9 +28,9 @@ pub(crate) struct Token {
     pub span: Span,
 }
 
-const SYMBOLS: [&str; 23] = [
+const SYMBOLS: [&str; 24] = [
     "->", "==", "!=", "<=", ">=", "<", ">", "=", "(", ")", "[", "]", "{", "}", ",", ";", ":", "?", "|", "+", "-", "*",
-    "/",
+    "/", "%",
 ];
 
 const UNITS: [(&str, i64); 7] = [
@@ -72,6 +72,14 @@ pub(crate) fn duration(text: &str) -> Option<Value> {
     }
 }
 
+/// The length of the text or raw text with which `rest` starts, if it starts with either. If that is at fault, it is all
+/// of `rest`.
+pub(crate) fn text_length(rest: &str) -> Option<usize> {
+    let first = rest.chars().next().filter(|_| rest.starts_with('"') || rest.starts_with("r\""))?;
+    let (kind, length) = token(rest, first);
+    Some(if matches!(kind, TokenKind::Literal(_)) { length } else { rest.len() })
+}
+
 fn invalid(message: impl Into<String>, hint: &'static str) -> TokenKind {
     TokenKind::Invalid(Box::new((message.into(), hint)))
 }
@@ -83,6 +91,7 @@ fn word_length(text: &str) -> usize {
 fn token(rest: &str, first: char) -> (TokenKind, usize) {
     match first {
         '"' => text(rest),
+        'r' if rest[1..].starts_with('"') => raw_text(rest),
         '`' => match rest[1..].find(|c: char| c == '`' || c.is_control()) {
             Some(length @ 1..) if rest[1 + length..].starts_with('`') => {
                 (TokenKind::Quoted(rest[1..=length].into()), length + 2)
@@ -137,6 +146,19 @@ fn number(rest: &str) -> (TokenKind, usize) {
     (value.map_or_else(too_large, TokenKind::Literal), end + unit.len())
 }
 
+/// `r"…"`, which ends at the first quote.
+fn raw_text(rest: &str) -> (TokenKind, usize) {
+    let inside = &rest[2..];
+    let length = inside.find(['"', '\n']).unwrap_or(inside.len());
+    if inside[length..].starts_with('"') {
+        return (TokenKind::Literal(inside[..length].into()), length + 3);
+    }
+    // The rest of the line is likely a regular expression, which would only give more errors.
+    let hint =
+        "end it with `\"` on the same line; it cannot hold a quote, which a regular expression can write `\\x22`";
+    (invalid("this raw text is not closed", hint), 2 + inside[..length].trim_end().len())
+}
+
 fn text(rest: &str) -> (TokenKind, usize) {
     let mut escaped = false;
     let end = rest.char_indices().skip(1).find(|&(_, c)| {
@@ -147,8 +169,12 @@ fn text(rest: &str) -> (TokenKind, usize) {
     let Some((end, '"')) = end else {
         return (invalid("this text is not closed", "end it with `\"` on the same line"), 1);
     };
-    let bad_escape =
-        |_| invalid("this text has an invalid escape", "escapes are those of JSON: write `\\\\` for a backslash");
+    let bad_escape = |_| {
+        invalid(
+            "this text has an invalid escape",
+            "escapes are those of JSON: write `\\\\` for a backslash, or raw text, as in `r\"\\d+\"`",
+        )
+    };
     let text = crate::wire::json::parse(&rest[..=end].replace('\t', "\\t"));
     (text.map_or_else(bad_escape, TokenKind::Literal), end + 1)
 }

@@ -4,6 +4,7 @@
 //! one total order, in which equal numbers are equal whatever their type; indexes, hashes and the order of effects all
 //! follow it. Each value is [measured](Value::measure) where it enters or is built, so later walks over it need no limit.
 
+mod decimal;
 mod display;
 mod literal;
 mod order;
@@ -17,6 +18,7 @@ mod tuple;
 
 use std::sync::Arc;
 
+pub(crate) use decimal::{Decimal, remainder};
 pub(crate) use display::{Call, Plain, Short};
 pub(crate) use literal::{write_seconds, write_text};
 pub(crate) use order::Spelled;

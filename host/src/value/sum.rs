@@ -1,16 +1,16 @@
 //! Exact sums. A running total must equal the sum taken afresh, whatever was added and removed on the way.
 
-use super::{Short, Value};
+use super::{Decimal, Short, Value};
 
-/// Larger addends are refused, so that no partial sum can overflow.
+/// Larger addends are refused, so that a total of floats cannot overflow.
 const LARGEST_ADDEND: f64 = 1e290;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Sum {
     /// The integers, or the nanoseconds of the durations.
     whole: i128,
-    /// Floats that do not overlap, smallest first, whose exact sum is that of the float addends.
-    partials: Vec<f64>,
+    /// The floats, each as its shortest decimal form.
+    decimals: Decimal,
     integers: i64,
     floats: i64,
     durations: i64,
@@ -23,7 +23,10 @@ impl Sum {
             Value::Int(n) => (n, &mut self.integers),
             Value::Duration(n) => (n, &mut self.durations),
             Value::Float(x) if x.abs() <= LARGEST_ADDEND => {
-                grow(&mut self.partials, x * sign as f64);
+                // Once the last has gone, so have the digits that only it needed.
+                let is_last = self.floats + sign == 0;
+                self.decimals =
+                    if is_last { Decimal::default() } else { self.decimals.plus(&(x * sign as f64).into()) };
                 (0, &mut self.floats)
             }
             Value::Float(_) => return Err("`sum` overflows".into()),
@@ -39,51 +42,12 @@ impl Sum {
             return Err("`sum` mixes numbers and durations".into());
         }
         if self.floats > 0 {
-            let mut partials = self.partials.clone();
-            let mut rest = self.whole;
-            while rest != 0 {
-                let part = rest as f64;
-                grow(&mut partials, part);
-                rest -= part as i128;
-            }
-            return Ok(Value::Float(round(&partials)));
+            let total = self.decimals.plus(&Decimal::new(self.whole, 0)).to_float();
+            return total.map(Value::Float).ok_or_else(|| "`sum` overflows".into());
         }
         let whole = i64::try_from(self.whole).map_err(|_| "`sum` overflows")?;
         Ok(if self.durations > 0 { Value::Duration(whole) } else { Value::Int(whole) })
     }
-}
-
-/// The rounded sum of two floats, and what the rounding lost.
-fn two_sum(a: f64, b: f64) -> (f64, f64) {
-    let sum = a + b;
-    let from_b = sum - a;
-    (sum, (a - (sum - from_b)) + (b - from_b))
-}
-
-fn grow(partials: &mut Vec<f64>, mut carry: f64) {
-    partials.retain_mut(|partial| {
-        (carry, *partial) = two_sum(carry, *partial);
-        *partial != 0.0
-    });
-    if carry != 0.0 {
-        partials.push(carry);
-    }
-}
-
-fn round(partials: &[f64]) -> f64 {
-    let mut rest = partials.iter().rev();
-    let mut total = 0.0;
-    while let Some(&partial) = rest.next() {
-        let lost;
-        (total, lost) = two_sum(total, partial);
-        if lost != 0.0 {
-            // What looked like a tie is none if the next partial leans the same way.
-            let leans = rest.next().is_some_and(|next| next.signum() == lost.signum());
-            let across = total + lost * 2.0;
-            return if leans && across - total == lost * 2.0 { across } else { total };
-        }
-    }
-    total
 }
 
 #[cfg(test)]

@@ -1,11 +1,17 @@
 //! What a row's implementation is given, and the errors that all rows word alike.
 
+use std::borrow::Cow;
+
 use jiff::tz::TimeZone;
 
-use super::prepare::Regex;
+use super::paths::Glob;
+use super::pattern::Regex;
 use super::{Builtin, Prepared};
 use crate::lang::ir::Machine;
-use crate::value::{Short, Value};
+use crate::value::{MAX_PARTS, Short, Text, Value};
+
+/// How much text one call may search in a list or record. Sharing lets a small value repeat a long text very often.
+const MAX_SEARCHED_BYTES: usize = 256 << 20;
 
 /// The arguments of one call, for as long as it runs. Positions count from 0.
 ///
@@ -29,20 +35,47 @@ impl<'a> Arguments<'a> {
         self.value(position).as_str().ok_or_else(|| self.not_text(position))
     }
 
-    /// Calls `search` with the regular expression at `position`, which the row's `Prepare::Regex` must name.
-    /// One that was not known when the policy loaded is compiled now, and paid for. It may come from the agent, and a
-    /// search cannot be interrupted, so that is paid for at its worst, over the other arguments that are text.
-    #[inline]
-    pub fn with_regex<T>(&mut self, position: usize, search: impl FnOnce(&regex::Regex) -> T) -> Result<T, String> {
-        if let Prepared::Regex(regex) = self.prepared {
-            return Ok(search(&regex.0));
+    /// An argument that must be a whole number.
+    pub fn integer(&self, position: usize) -> Result<i64, String> {
+        match self.value(position) {
+            number @ (Value::Int(_) | Value::Float(_)) => {
+                number.as_integer().ok_or_else(|| format!("`{}` needs a whole number, not {number}", self.builtin.name))
+            }
+            _ => Err(self.cannot_take(position)),
         }
+    }
+
+    /// The regular expression at `position`, which the row's `Prepare::Regex` must name.
+    #[inline]
+    pub fn regex(&mut self, position: usize) -> Result<Cow<'a, Regex>, String> {
+        if let Prepared::Regex(regex) = self.prepared {
+            return Ok(Cow::Borrowed(regex));
+        }
+        self.compile(position, Regex::new, |regex| regex).map(Cow::Owned)
+    }
+
+    /// The glob at `position`, which the row's `Prepare::Glob` must name.
+    pub fn glob(&mut self, position: usize) -> Result<Cow<'a, Glob>, String> {
+        if let Prepared::Glob(glob) = self.prepared {
+            return Ok(Cow::Borrowed(glob));
+        }
+        self.compile(position, Glob::new, |glob| &glob.regex).map(Cow::Owned)
+    }
+
+    /// Compiles a pattern that was not known when the policy loaded, and pays for it. It may come from the agent, and a
+    /// search cannot be interrupted, so one through the first argument is paid for at its worst.
+    #[inline(never)]
+    fn compile<T>(
+        &mut self,
+        position: usize,
+        new: fn(&str) -> Result<T, String>,
+        regex_of: fn(&T) -> &Regex,
+    ) -> Result<T, String> {
         let source = self.text(position)?;
         self.charge(Regex::COMPILE_WORK + source.len());
-        let regex = Regex::new(source)?;
-        let others = self.values.iter().enumerate().filter(|(other, _)| *other != position);
-        let bytes: usize = others.filter_map(|(_, value)| value.as_str()).map(str::len).sum();
-        let steps = regex.positions().saturating_mul(bytes);
+        let compiled = new(source)?;
+        let bytes = self.text(0)?.len();
+        let steps = regex_of(&compiled).positions().saturating_mul(bytes);
         if steps > Regex::MAX_SEARCH_STEPS {
             return Err(format!(
                 "{} is too large a regular expression for {bytes} bytes of text",
@@ -50,7 +83,56 @@ impl<'a> Arguments<'a> {
             ));
         }
         self.charge(steps / Regex::STEPS_PER_WORK);
-        Ok(search(&regex.0))
+        Ok(compiled)
+    }
+
+    /// Calls `each` with every text in an argument, at any depth, and pays for the walk.
+    pub fn each_text(
+        &mut self,
+        position: usize,
+        mut each: impl FnMut(&mut Self, &'a Text) -> Result<(), String>,
+    ) -> Result<(), String> {
+        let mut rest = vec![self.value(position)];
+        let mut parts = 0;
+        while let Some(value) = rest.pop() {
+            parts += 1;
+            self.charge(usize::from(parts % 4 == 0));
+            let others = rest.len();
+            match value {
+                Value::Text(text) => each(self, text)?,
+                Value::List(items) => rest.extend(items.iter()),
+                Value::Record(record) => rest.extend(record.iter().map(|(_, field)| field)),
+                _ => {}
+            }
+            rest[others..].reverse();
+        }
+        Ok(())
+    }
+
+    /// Pays for searching one more text of a list or record, and adds it to `total`.
+    pub fn count_read(&mut self, total: &mut usize, bytes: usize) -> Result<(), String> {
+        *total += bytes;
+        if *total > MAX_SEARCHED_BYTES {
+            return Err(format!("`{}` would search more than {MAX_SEARCHED_BYTES} bytes of text", self.builtin.name));
+        }
+        self.charge(bytes / 32);
+        Ok(())
+    }
+
+    /// Adds to a list that the row is making, unless it is full.
+    pub fn push(&mut self, list: &mut Vec<Value>, item: Value) -> Result<(), String> {
+        if list.len() + 1 >= MAX_PARTS {
+            return Err(format!("`{}` would make a value of more than {MAX_PARTS} parts", self.builtin.name));
+        }
+        self.charge(1);
+        list.push(item);
+        Ok(())
+    }
+
+    /// Pays for text that the row has made. Text that is no longer than an argument was paid for with that.
+    pub fn made(&mut self, text: String) -> Result<Value, String> {
+        self.charge(text.len() / 32);
+        Ok(text.into())
     }
 
     /// The manifest's time zone. The row must have `Prepare::Zone`.

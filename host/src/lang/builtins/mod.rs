@@ -6,16 +6,24 @@
 //! `docs/architecture.md` has the recipe for a new one.
 
 mod arguments;
+mod hosts;
+mod kinds;
+mod links;
 #[cfg(test)]
 mod page;
+mod paths;
+mod pattern;
 mod prepare;
 mod table;
 #[cfg(test)]
 mod tests;
+mod written;
 
 pub(crate) use self::arguments::{Arguments, cannot_take, overflow};
+pub(crate) use self::kinds::Kinds;
 pub(crate) use self::prepare::{Prepare, Prepared};
-use self::table::BUILTINS;
+use self::table::SUBJECTS;
+use self::written::Written;
 use crate::value::Value;
 
 /// As the last of a row's parameters, this lets the one before it repeat: `&["X", MORE]` takes one argument or more.
@@ -27,6 +35,9 @@ pub(crate) struct Builtin {
     pub name: &'static str,
     /// One name for each argument, as hints and the manual show it. The list may end with [`MORE`].
     pub parameters: &'static [&'static str],
+    /// The kinds that each parameter accepts, with no entry for [`MORE`]. An argument of any other kind is an error.
+    #[allow(dead_code, reason = "a call checks its own arguments, so this is only for checks at load")]
+    pub accepts: &'static [Kinds],
     /// What it gives or when it holds, in Markdown.
     #[cfg_attr(not(test), expect(dead_code, reason = "a test writes the manual"))]
     pub doc: &'static str,
@@ -40,7 +51,8 @@ pub(crate) struct Builtin {
 /// Whether a row is a function or a test, with the code for it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Body {
-    Function(Gives, Implementation<Value>),
+    /// With the kinds that its value may have.
+    Function(Kinds, Implementation<Value>),
     Test(Implementation<bool>),
 }
 
@@ -50,41 +62,41 @@ pub(crate) enum Body {
 /// other call is computed again only when an argument may have changed.
 pub(crate) type Implementation<T> = fn(&mut Arguments<'_>) -> Result<T, String>;
 
-/// What the checker may assume of a function's value. It is how `within len(X)` is known to lack a unit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Gives {
-    Number,
-    Text,
-    Time,
-    /// Another kind, or one that depends on the arguments.
-    Any,
-}
-
 impl Builtin {
+    fn all() -> impl Iterator<Item = &'static Builtin> {
+        SUBJECTS.iter().flat_map(|(_, rows)| *rows)
+    }
+
     pub fn named(name: &str) -> Option<&'static Builtin> {
-        BUILTINS.iter().find(|builtin| builtin.name == name)
+        Self::all().find(|builtin| builtin.name == name)
     }
 
     /// The rows that give a value, in the table's order.
     pub fn functions() -> impl Iterator<Item = &'static Builtin> {
-        BUILTINS.iter().filter(|builtin| !builtin.is_test())
+        Self::all().filter(|builtin| !builtin.is_test())
     }
 
     /// The rows that are literals, in the table's order.
     pub fn tests() -> impl Iterator<Item = &'static Builtin> {
-        BUILTINS.iter().filter(|builtin| builtin.is_test())
+        Self::all().filter(|builtin| builtin.is_test())
     }
 
     pub fn is_test(&self) -> bool {
         matches!(self.body, Body::Test(_))
     }
 
-    /// The kind of a function's value. A test has none.
-    pub fn gives(&self) -> Option<Gives> {
+    /// The kinds that a function's value may have. A test has none.
+    pub fn gives(&self) -> Option<Kinds> {
         match self.body {
             Body::Function(gives, _) => Some(gives),
             Body::Test(_) => None,
         }
+    }
+
+    /// Whether a policy's own fact, event or predicate of the same name hides this function. The first four were
+    /// released without that rule, so policies may use both.
+    pub fn can_be_hidden(&self) -> bool {
+        !["len", "lower", "abs", "time"].contains(&self.name)
     }
 
     pub fn reads_zone(&self) -> bool {

@@ -57,25 +57,46 @@ fn conditions(builtin: &Builtin, example: &str) -> [String; 2] {
     [format!("{lead}{example}"), format!("{bindings}{lead}{}({})", builtin.name, variables.join(", "))]
 }
 
-fn is_of_kind(value: &Value, gives: Gives) -> bool {
-    match gives {
-        Gives::Number => matches!(value, Value::Int(_) | Value::Float(_)),
-        Gives::Text => matches!(value, Value::Text(_)),
-        Gives::Time => matches!(value, Value::Time(_)),
-        Gives::Any => true,
+/// The arguments of an example, as they are written.
+fn arguments(example: &str) -> Vec<&str> {
+    let parsed = parser::parse(&Sources::new(source(format!("{example}."))));
+    let Some(ItemKind::Clause(call, None)) = parsed.items.first().map(|item| &item.kind) else { panic!("{example}") };
+    call.args.iter().map(|arg| &example[arg.span.start..arg.span.end]).collect()
+}
+
+#[test]
+fn a_row_takes_the_kinds_that_it_lists_and_no_others() {
+    let kind_of = |written: &str| Kinds::of(&run(&format!("_ = {written}")).0.unwrap());
+    let samples = ["null", "true", "1", "\"a\"", "time(0)", "1s", "1 steps", "[\"a\"]", "{a: \"a\"}"];
+    for builtin @ Builtin { name, accepts, .. } in Builtin::all() {
+        assert_eq!(accepts.len(), builtin.required(), "`{name}` needs the kinds of each parameter");
+        let good = builtin.examples.iter().filter(|(_, result)| result.is_ok());
+        let calls: Vec<Vec<&str>> = good.map(|(example, _)| arguments(example)).collect();
+        for (position, accepted) in accepts.iter().enumerate() {
+            let shown = |sample| calls.iter().any(|call| kind_of(call[position]) == kind_of(sample));
+            for sample in samples {
+                let works = calls.iter().any(|call| {
+                    let mut call = call.clone();
+                    call[position] = sample;
+                    run(&conditions(builtin, &format!("{name}({})", call.join(", ")))[1]).0.is_ok()
+                });
+                let is_listed = accepted.meets(kind_of(sample));
+                assert_eq!(works || shown(sample), is_listed, "`{name}` with {sample} at position {position}");
+            }
+        }
     }
 }
 
 #[test]
 fn every_example_gives_its_result() {
-    for builtin in BUILTINS {
+    for builtin in Builtin::all() {
         for (example, result) in builtin.examples {
             let expected = result.map(|value| run(&format!("_ = {value}")).0.unwrap()).map_err(str::to_owned);
             for condition in conditions(builtin, example) {
                 assert_eq!(run(&condition).0, expected, "`{condition}` gives the left, and the table says the right");
             }
             if let (Ok(value), Some(gives)) = (&expected, builtin.gives()) {
-                assert!(is_of_kind(value, gives), "`{example}` gives {value}, but its row says `Gives::{gives:?}`");
+                assert!(gives.meets(Kinds::of(value)), "`{example}` gives {value}, which its row does not list");
             }
         }
     }
@@ -83,12 +104,16 @@ fn every_example_gives_its_result() {
 
 #[test]
 fn every_row_is_complete_and_has_a_name_of_its_own() {
-    for builtin @ Builtin { name, doc, examples, .. } in BUILTINS {
-        assert_eq!(BUILTINS.iter().filter(|other| other.name == *name).count(), 1, "`{name}` has several rows");
+    for builtin @ Builtin { name, doc, examples, .. } in Builtin::all() {
+        assert_eq!(Builtin::all().filter(|other| other.name == *name).count(), 1, "`{name}` has several rows");
         assert!(AggregateKind::named(name).is_none(), "`{name}` is an aggregate");
         assert!(doc.ends_with('.'), "`{name}` needs a sentence of documentation");
         assert!(examples.iter().any(|(_, result)| result.is_ok()), "`{name}` needs an example that gives a result");
-        if let Prepare::Regex(position) = builtin.prepare {
+        if let Prepare::Regex(position)
+        | Prepare::Glob(position)
+        | Prepare::Domain(position)
+        | Prepare::Range(position) = builtin.prepare
+        {
             assert!(position < builtin.required(), "`{name}` has no argument at position {position}");
         }
     }
@@ -101,6 +126,9 @@ fn calls_pay_for_what_they_read() {
     let work = |binding: &str, literal: &str| run(&format!("{binding}, {literal}")).1;
     assert_eq!(work(&text, "_ = lower(X)"), 10);
     assert_eq!(work(&list, "_ = len(X)"), 0);
+    assert_eq!(work(&text, "_ = text(X, X)"), 20 + 2 + 20);
+    assert_eq!(work(&text, "_ = split(X, \"\")"), 10 + 320 + 80);
+    assert_eq!(work(&list, "_ = texts(X)"), 10);
     assert_eq!(work(&list, "contains(X, 1)"), 10);
     assert_eq!(work(&text, "starts_with(X, X)"), 20);
     assert_eq!(work(&text, "matches(X, \"b\")"), 10);
@@ -113,10 +141,11 @@ fn a_row_may_take_any_number_of_arguments_and_pays_for_a_list_that_it_makes() {
     static LIST: Builtin = Builtin {
         name: "list",
         parameters: &["X", MORE],
+        accepts: &[Kinds::ANY],
         doc: "A list of the arguments.",
         examples: &[],
         prepare: Prepare::Nothing,
-        body: Body::Function(Gives::Any, COLLECT),
+        body: Body::Function(Kinds::LIST, COLLECT),
     };
     assert_eq!(LIST.usage(), "list(X, …)");
     assert!(!LIST.takes(0));

@@ -1,7 +1,7 @@
 //! What the operators compute: arithmetic, negation, and taking a field or an item.
 
 use crate::lang::builtins::{cannot_take, overflow};
-use crate::value::{Call, Short, Time, Value};
+use crate::value::{Call, Decimal, Short, Time, Value, remainder};
 
 type Result<T> = std::result::Result<T, String>;
 
@@ -12,6 +12,8 @@ pub(crate) enum Arithmetic {
     Subtract,
     Multiply,
     Divide,
+    /// What is left of a division that rounds down, so it has the sign of the divisor.
+    Remainder,
     Index,
 }
 
@@ -47,9 +49,11 @@ impl Arithmetic {
         let result = match (self, left, right) {
             (Add | Subtract | Multiply, Int(a), Int(b)) => whole(*a, *b).map(Int),
             (Index, ..) => return index(left, right).cloned(),
-            (Divide, Int(_) | Float(_) | Duration(_), _) if *right == Int(0) || *right == Duration(0) => {
+            (Divide | Remainder, Int(_) | Float(_) | Duration(_), _) if *right == Int(0) || *right == Duration(0) => {
                 return Err(format!("{} is divided by zero", Short(left)));
             }
+            (Remainder, Int(a), Int(b)) => remainder((*a).into(), (*b).into()).try_into().ok().map(Int),
+            (Remainder, Duration(a), Duration(b)) => remainder((*a).into(), (*b).into()).try_into().ok().map(Duration),
             (Add | Subtract, Duration(a), Duration(b)) => whole(*a, *b).map(Duration),
             (Add | Subtract, Steps(a), Steps(b)) => whole(*a, *b).map(Steps),
             (Add | Subtract, Time(t), Duration(d)) | (Add, Duration(d), Time(t)) => {
@@ -60,21 +64,26 @@ impl Arithmetic {
             (Multiply, n, Steps(s)) | (Multiply, Steps(s), n) if let Some(n) = n.as_integer() => {
                 whole(n, *s).map(Steps)
             }
-            (Multiply, Float(x), Duration(d)) | (Multiply, Duration(d), Float(x)) => rounded(*x * *d as f64),
+            (Multiply, x @ Float(_), Duration(d)) | (Multiply, Duration(d), x @ Float(_)) => {
+                Decimal::of(x).and_then(|x| x.times(&(*d).into()).rounded(0).to_integer()).map(Duration)
+            }
             (Divide, Duration(d), Int(n)) => rounded(*d as f64 / *n as f64),
             (Divide, Duration(d), Float(x)) => rounded(*d as f64 / *x),
             (Divide, Duration(a), Duration(b)) => Some(Float(*a as f64 / *b as f64)),
+            (Divide, ..) if let (Some(a), Some(b)) = (float(left), float(right)) => {
+                Some(a / b).filter(|x| x.is_finite()).map(Float)
+            }
             _ => {
-                let (Some(a), Some(b)) = (float(left), float(right)) else {
+                let (Some(a), Some(b)) = (Decimal::of(left), Decimal::of(right)) else {
                     return Err(self.failure(left, right, &format!("mixes {} and {}", left.kind(), right.kind())));
                 };
-                let x = match self {
-                    Add => a + b,
-                    Subtract => a - b,
-                    Multiply => a * b,
-                    _ => a / b,
+                let exact = match self {
+                    Add => a.plus(&b),
+                    Subtract => a.plus(&b.negated()),
+                    Multiply => a.times(&b),
+                    _ => a.modulo(&b),
                 };
-                x.is_finite().then_some(Float(x))
+                exact.to_float().map(Float)
             }
         };
         result.ok_or_else(|| self.failure(left, right, "overflows"))
@@ -87,6 +96,7 @@ impl Arithmetic {
             Arithmetic::Subtract => "-",
             Arithmetic::Multiply => "*",
             Arithmetic::Divide => "/",
+            Arithmetic::Remainder => "%",
             Arithmetic::Index => "[]",
         };
         format!("{} {symbol} {} {fault}", Short(left), Short(right))

@@ -87,8 +87,9 @@ impl Parser<'_> {
     /// Tells `never(paid(X))`, a nested operator, from `never(len(X))`, an atom whose argument calls a function.
     fn encloses_atom(&self, ahead: usize) -> bool {
         let word = self.spelling(ahead + 1);
-        let is_function =
-            Builtin::named(word).is_some_and(|builtin| !builtin.is_test()) || AggregateKind::named(word).is_some();
+        let is_hidden = |builtin: &Builtin| builtin.can_be_hidden() && self.own_names.contains(word);
+        let is_function = Builtin::named(word).is_some_and(|builtin| !builtin.is_test() && !is_hidden(builtin))
+            || AggregateKind::named(word).is_some();
         self.spelling(ahead) == "("
             && name_of(self.peek(ahead + 1)).is_some()
             && self.spelling(ahead + 2) == "("
@@ -107,7 +108,7 @@ impl Parser<'_> {
             ahead += self.partners[self.position + ahead] + 1;
         }
         let next = self.spelling(ahead);
-        Comparison::named(next).is_some() || ["=", "in", "+", "-", "*", "/", ".", "[", "steps"].contains(&next)
+        Comparison::named(next).is_some() || ["=", "in", "+", "-", "*", "/", "%", ".", "[", "steps"].contains(&next)
     }
 
     fn comparison(&mut self) -> Result<LiteralKind> {

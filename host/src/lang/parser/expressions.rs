@@ -13,16 +13,19 @@ fn arithmetic(operation: Arithmetic, left: Expr, right: Expr, span: Span) -> Exp
 
 impl Parser<'_> {
     pub(super) fn expr(&mut self) -> Result<Expr> {
-        self.chain([("+", Arithmetic::Add), ("-", Arithmetic::Subtract)], |parser| {
-            parser.chain([("*", Arithmetic::Multiply), ("/", Arithmetic::Divide)], Self::unary)
+        self.chain(&[("+", Arithmetic::Add), ("-", Arithmetic::Subtract)], |parser| {
+            parser.chain(
+                &[("*", Arithmetic::Multiply), ("/", Arithmetic::Divide), ("%", Arithmetic::Remainder)],
+                Self::unary,
+            )
         })
     }
 
-    fn chain(&mut self, operators: [(&str, Arithmetic); 2], operand: fn(&mut Self) -> Result<Expr>) -> Result<Expr> {
+    fn chain(&mut self, operators: &[(&str, Arithmetic)], operand: fn(&mut Self) -> Result<Expr>) -> Result<Expr> {
         self.level(|parser| {
             let start = parser.span();
             let mut left = operand(parser)?;
-            while let Some((_, operation)) = operators.into_iter().find(|(symbol, _)| parser.eat(symbol)) {
+            while let Some(&(_, operation)) = operators.iter().find(|(symbol, _)| parser.eat(symbol)) {
                 parser.deepen()?;
                 let right = operand(parser)?;
                 left = arithmetic(operation, left, right, parser.since(start));

@@ -8,6 +8,10 @@ mod items;
 mod rules;
 mod template;
 
+use std::rc::Rc;
+
+use foldhash::HashSet;
+
 pub(crate) use self::conditions::nested_operator;
 use super::ast::{Item, Name};
 use super::lexer::{self, Token, TokenKind};
@@ -29,8 +33,13 @@ pub(crate) struct Parsed {
 
 pub(crate) fn parse(sources: &Sources) -> Parsed {
     let mut parsed = Parsed::default();
-    for (file, source) in sources.0.iter().enumerate() {
-        let mut parser = Parser::new(&source.text, Span { file, start: 0, end: source.text.len() });
+    let files = sources.0.iter().enumerate();
+    let parsers: Vec<Parser<'_>> = files
+        .map(|(file, source)| Parser::new(&source.text, Span { file, start: 0, end: source.text.len() }))
+        .collect();
+    let own_names: Rc<HashSet<Text>> = Rc::new(parsers.iter().flat_map(Parser::declared_names).collect());
+    for mut parser in parsers {
+        parser.own_names = own_names.clone();
         while *parser.peek(0) != TokenKind::End {
             let first = parser.position;
             match parser.item() {
@@ -67,6 +76,8 @@ struct Parser<'a> {
     depth: usize,
     /// Every mention of a variable in the item that is being read.
     variables: Vec<Name>,
+    /// The facts, events and predicates of all the files, which hide functions of the same names.
+    own_names: Rc<HashSet<Text>>,
 }
 
 impl<'a> Parser<'a> {
@@ -86,7 +97,16 @@ impl<'a> Parser<'a> {
                 _ => {}
             }
         }
-        Parser { text, tokens, partners, position: 0, depth: 0, variables: Vec::new() }
+        Parser { text, tokens, partners, position: 0, depth: 0, variables: Vec::new(), own_names: Rc::default() }
+    }
+
+    /// The name with which each item starts, or that follows its `fact` or `event`.
+    fn declared_names(&self) -> impl Iterator<Item = Text> {
+        self.tokens.split(|token| token.kind == TokenKind::Stop).filter_map(|item| {
+            let first = name_of(&item.first()?.kind)?;
+            let declares = matches!(first.as_str(), "fact" | "event");
+            if declares { name_of(&item.get(1)?.kind) } else { Some(first) }.cloned()
+        })
     }
 
     fn token(&self, ahead: usize) -> &Token {

@@ -2,9 +2,23 @@
 
 use super::{Parser, Result};
 use crate::lang::ast::{Expr, Piece};
-use crate::lang::lexer::TokenKind;
+use crate::lang::lexer::{self, TokenKind};
 use crate::lang::source::{Problem, Span};
 use crate::value::Value;
+
+/// Where the brace with which `hole` starts is closed. Braces in text, as in `r"[{]"`, do not count.
+fn closing_brace(hole: &str) -> Option<usize> {
+    let mut depth = 0;
+    let mut at = 0;
+    while let Some(c) = hole[at..].chars().next() {
+        depth += i32::from(c == '{') - i32::from(c == '}');
+        if depth == 0 {
+            return Some(at);
+        }
+        at += lexer::text_length(&hole[at..]).unwrap_or(c.len_utf8());
+    }
+    None
+}
 
 impl Parser<'_> {
     /// The text after `because`, with an expression in each pair of braces.
@@ -23,11 +37,7 @@ impl Parser<'_> {
                 rest = &rest[open + 2..];
                 continue;
             }
-            let mut depth = 0;
-            let close = rest[open..].find(|c| {
-                depth += i32::from(c == '{') - i32::from(c == '}');
-                depth == 0
-            });
+            let close = closing_brace(&rest[open..]);
             let close = open + close.ok_or_else(|| Problem::error(span, "a `{` in this text is not closed", hint))?;
             pieces.push(Piece::Hole(self.hole(&rest[open + 1..close], span)?));
             rest = &rest[close + 1..];

@@ -1,10 +1,21 @@
 //! Checks calls of built-in functions and tests against their rows in the table.
 
 use super::builder::Builder;
+use super::{Named, Resolver};
 use crate::lang::ast::{self, Atom, Name};
 use crate::lang::builtins::{Body, Builtin, Implementation, Prepared};
 use crate::lang::ir::{AggregateKind, Call, Expr, Op, OpKind, wrong_count};
 use crate::lang::source::Span;
+use crate::value::Text;
+
+impl Resolver<'_> {
+    /// Whether the policy has taken a function's name. An action does not take it, since a tool's name is not the
+    /// author's to choose.
+    pub(super) fn hides(&self, function: &Builtin) -> bool {
+        let is_action = |named: &Named| matches!(named, Named::Stream(stream) if self.rules.streams[*stream].is_action);
+        function.can_be_hidden() && self.names.get(&Text::from(function.name)).is_some_and(|named| !is_action(named))
+    }
+}
 
 impl<'a> Builder<'_, 'a> {
     /// A call that stands where a value does. There is none if it is at fault, which is then reported.
@@ -14,6 +25,12 @@ impl<'a> Builder<'_, 'a> {
             self.unknown_function(name);
             return None;
         };
+        if self.resolver.hides(builtin) {
+            let message = format!("`{}` is declared in this policy, which hides the function of that name", name.text);
+            let hint = "a fact, an event or a predicate is a literal, not a value; rename it to use the function";
+            self.resolver.error(name.span, message, hint);
+            return None;
+        }
         if !self.fits_count(builtin, args.len(), span) {
             return None;
         }
@@ -61,12 +78,9 @@ impl<'a> Builder<'_, 'a> {
     }
 
     fn unknown_function(&mut self, name: &Name) {
-        let mut quoted: Vec<String> = Builtin::functions().map(|function| format!("`{}`", function.name)).collect();
-        let last = quoted.pop().unwrap_or_default();
-        let otherwise =
-            format!("the functions are {} and {last}; a fact or a test is a literal, not a value", quoted.join(", "));
+        let otherwise = "docs/functions.md lists the functions; a fact or a test is a literal, not a value";
         let names = Builtin::functions().map(|function| function.name).chain(AggregateKind::names());
-        let hint = self.resolver.suggest(&name.text, names, &otherwise);
+        let hint = self.resolver.suggest(&name.text, names, otherwise);
         self.resolver.error(name.span, format!("there is no function `{}`", name.text), hint);
     }
 }

@@ -3,7 +3,7 @@
 use super::Resolver;
 use super::builder::Builder;
 use crate::lang::ast::{self, ExprKind};
-use crate::lang::builtins::Gives;
+use crate::lang::builtins::Kinds;
 use crate::lang::ir::{Arithmetic, Expr, Query, Slot};
 use crate::lang::source::Span;
 use crate::value::{Text, Value};
@@ -26,8 +26,8 @@ fn unit(expr: &Expr, times: &[Slot]) -> Unit {
         Expr::Const(Value::Steps(_)) => Unit::Steps,
         Expr::Const(_) => Unit::Missing,
         Expr::Call(call) => match call.builtin.gives() {
-            Some(Gives::Time) => Unit::Clock,
-            Some(Gives::Number) => Unit::Missing,
+            Some(Kinds::TIME) => Unit::Clock,
+            Some(gives) if !gives.meets(Kinds::TIME.or(Kinds::DURATION).or(Kinds::STEPS)) => Unit::Missing,
             _ => Unit::Unknown,
         },
         Expr::Arithmetic(operation, operands) => {
@@ -37,8 +37,8 @@ fn unit(expr: &Expr, times: &[Slot]) -> Unit {
                 | (_, _, Unit::Mixed)
                 | (_, Unit::Clock, Unit::Steps)
                 | (_, Unit::Steps, Unit::Clock) => Unit::Mixed,
-                (Arithmetic::Add | Arithmetic::Subtract, Unit::Missing, _)
-                | (Arithmetic::Add | Arithmetic::Subtract, _, Unit::Missing) => Unit::Missing,
+                (Arithmetic::Add | Arithmetic::Subtract | Arithmetic::Remainder, Unit::Missing, _)
+                | (Arithmetic::Add | Arithmetic::Subtract | Arithmetic::Remainder, _, Unit::Missing) => Unit::Missing,
                 (Arithmetic::Divide, _, Unit::Clock | Unit::Unknown) => Unit::Unknown,
                 (_, known @ (Unit::Clock | Unit::Steps), _) | (_, _, known @ (Unit::Clock | Unit::Steps)) => known,
                 _ => Unit::Unknown,

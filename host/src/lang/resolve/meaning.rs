@@ -14,7 +14,7 @@ use super::{Named, Resolver};
 use crate::lang::ast;
 use crate::lang::builtins::Builtin;
 use crate::lang::ir::{Part, Parts};
-use crate::lang::lexer::{self, TokenKind};
+use crate::lang::lexer::{self, Token, TokenKind};
 use crate::lang::source::Span;
 use crate::value::Text;
 
@@ -23,6 +23,7 @@ use crate::value::Text;
 pub(super) struct Wording {
     text: String,
     words: BTreeSet<Text>,
+    reads_zone: bool,
 }
 
 /// Stands for long text inside the text of each rule that uses it.
@@ -35,7 +36,9 @@ impl Resolver<'_> {
     fn read_wording(&self, span: Span, wording: &mut Wording) -> Vec<Text> {
         let mut variables = Vec::new();
         let mut numbers = HashMap::default();
-        for token in lexer::tokens(&self.rules.sources.0[span.file].text, span) {
+        let tokens = lexer::tokens(&self.rules.sources.0[span.file].text, span);
+        wording.reads_zone |= (0..tokens.len()).any(|at| self.reads_zone(&tokens, at));
+        for token in tokens {
             _ = match token.kind {
                 TokenKind::Word(word) | TokenKind::Quoted(word) => {
                     wording.words.insert(word.clone());
@@ -52,6 +55,19 @@ impl Resolver<'_> {
             };
         }
         variables
+    }
+
+    /// Whether the token at `at` is the `daily` of an interval, or calls a function that reads the time zone.
+    fn reads_zone(&self, tokens: &[Token], at: usize) -> bool {
+        let (TokenKind::Word(word) | TokenKind::Quoted(word)) = &tokens[at].kind else { return false };
+        let is_of_plugin = at > 0 && tokens[at - 1].kind == TokenKind::Symbol(".");
+        match tokens.get(at + 1).map(|next| &next.kind) {
+            Some(TokenKind::Literal(_)) => word.as_str() == "daily",
+            Some(TokenKind::Symbol("(")) if !is_of_plugin => {
+                Builtin::named(word).is_some_and(|function| function.reads_zone() && !self.hides(function))
+            }
+            _ => false,
+        }
     }
 
     /// Reads each derived predicate's clauses once, for all the rules that use it.
@@ -81,10 +97,11 @@ impl Resolver<'_> {
     pub(super) fn part(&self, span: Span) -> Part {
         let mut own = Wording::default();
         let variables = self.read_wording(span, &mut own);
-        let Wording { mut text, mut words } = own;
+        let Wording { mut text, mut words, mut reads_zone } = own;
         let mut rest: Vec<Text> = words.iter().cloned().collect();
         while let Some(word) = rest.pop() {
             if let Some(Named::Derived(predicate)) = self.names.get(&word) {
+                reads_zone |= self.derived[*predicate].wording.reads_zone;
                 for used in &self.derived[*predicate].wording.words {
                     if words.insert(used.clone()) {
                         rest.push(used.clone());
@@ -114,9 +131,9 @@ impl Resolver<'_> {
             let shapes: BTreeSet<String> =
                 used.map(|f| format!("\n{word}.{} {:?} {}", f.name, f.kind, f.inputs)).collect();
             text.extend(shapes);
-            if word.as_str() == "daily" || Builtin::named(word).is_some_and(Builtin::reads_zone) {
-                _ = write!(text, "\nzone {:?}", self.environment.zone.iana_name());
-            }
+        }
+        if reads_zone {
+            _ = write!(text, "\nzone {:?}", self.environment.zone.iana_name());
         }
         Part { meaning: Sha256::digest(&text).into(), variables }
     }
