@@ -20,6 +20,7 @@ mod ast;
 mod builtins;
 mod diagnostic;
 mod error;
+pub(crate) mod flow;
 mod format;
 pub(crate) mod ir;
 mod lexer;

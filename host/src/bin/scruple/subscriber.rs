@@ -1,5 +1,6 @@
 //! Prints what plugins log. The library emits `tracing` events, and leaves it to its host where they go.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::{fmt, io};
 
 use tracing::field::{Field, Visit};
@@ -8,6 +9,13 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
 use crate::terminal::{Escaped, Palette, Style, print_to_stderr};
+
+static WARNINGS: AtomicU64 = AtomicU64::new(0);
+
+/// How many of the lines so far were warnings.
+pub fn warnings_logged() -> u64 {
+    WARNINGS.load(Relaxed)
+}
 
 pub fn install() {
     let ours = Targets::new().with_target("scruple", Level::INFO);
@@ -24,7 +32,10 @@ impl<S: Subscriber> Layer<S> for ToStderr {
         let mut line = Line::default();
         event.record(&mut line);
         let label = match *event.metadata().level() {
-            Level::ERROR | Level::WARN => self.0.paint(Style::Doubtful, "warning"),
+            Level::ERROR | Level::WARN => {
+                WARNINGS.fetch_add(1, Relaxed);
+                self.0.paint(Style::Doubtful, "warning")
+            }
             _ => self.0.paint(Style::Faint, "log"),
         };
         print_to_stderr(format_args!("{label}:{} {}", Escaped(&line.fields), Escaped(&line.message)));

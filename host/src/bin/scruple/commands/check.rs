@@ -5,11 +5,11 @@ use std::{fmt::Write, path::PathBuf};
 use scruple::Cost;
 
 use crate::terminal::{Escaped, counted};
-use crate::{Failure, Verdict, load_policy, print};
+use crate::{Failure, Verdict, load_policy, print, subscriber};
 
 /// Report a policy's errors and warnings without running it
 #[derive(clap::Args)]
-#[command(after_help = "Exit status: 0 the policy loads, with or without warnings; 2 it does not.")]
+#[command(after_help = "Exit status: 0 the policy loads; 2 it does not, or it has a warning under --strict.")]
 pub struct Check {
     /// A folder with policy.toml, a manifest, or one .rules file
     #[arg(default_value = ".")]
@@ -17,6 +17,28 @@ pub struct Check {
     /// Say for each rule what it scans and what history it keeps
     #[arg(long)]
     cost: bool,
+    #[command(flatten)]
+    strict: Strict,
+}
+
+/// The flag that `check`, `replay` and `test` share.
+#[derive(Clone, Copy, clap::Args)]
+pub struct Strict {
+    /// Exit with status 2 if there is any warning
+    #[arg(long)]
+    strict: bool,
+}
+
+impl Strict {
+    /// The outcome of a command that has run to its end, and has printed so many warnings besides any that were logged.
+    pub fn judge(self, verdict: Verdict, warnings: usize) -> Result<Verdict, Failure> {
+        match warnings as u64 + subscriber::warnings_logged() {
+            count if self.strict && count > 0 => {
+                Err(Failure::Unusable(format!("{}, and `--strict` allows none", counted(count, "warning"))))
+            }
+            _ => Ok(verdict),
+        }
+    }
 }
 
 impl Check {
@@ -28,7 +50,7 @@ impl Check {
         let rules = counted(policy.rule_names().count() as u64, "rule");
         let warnings = counted(policy.warnings().len() as u64, "warning");
         print(&format!("{}: {rules}, {warnings}\n", Escaped(policy.name())))?;
-        Ok(Verdict::Clean)
+        self.strict.judge(Verdict::Clean, policy.warnings().len())
     }
 }
 

@@ -6,6 +6,7 @@ use indicatif::ProgressBar;
 use scruple::formats::Reader;
 use scruple::{Engine, InputErrorKind, Kind, Output, Policy, Value};
 
+use super::check::Strict;
 use crate::human::Human;
 use crate::report::Page;
 use crate::summary::Summary;
@@ -19,7 +20,7 @@ const BUFFERED_BYTES: usize = 64 << 10;
 /// Check a trace of what agents did against a policy
 #[derive(clap::Args)]
 #[command(after_help = "Exit status: 0 clean; 1 something was denied, violated or an error; \
-                        2 the policy or the trace could not be used.")]
+                        2 the policy or the trace could not be used, or there was a warning under --strict.")]
 pub struct Replay {
     /// A folder with policy.toml, a manifest, or one .rules file
     policy: PathBuf,
@@ -42,6 +43,8 @@ pub struct Replay {
     report: Option<PathBuf>,
     #[command(flatten)]
     reading: trace::Flags,
+    #[command(flatten)]
+    strict: Strict,
 }
 
 impl Replay {
@@ -53,7 +56,8 @@ impl Replay {
         let result = self.feed(&mut reader, &engine, &mut printer);
         // What came before a bad line is still printed.
         let flushed = printer.flush();
-        result.and(flushed).map(|()| printer.verdict)
+        result.and(flushed)?;
+        self.strict.judge(printer.verdict, engine.policy().warnings().len())
     }
 
     fn feed(&self, reader: &mut Reader, engine: &Engine, printer: &mut Printer) -> Result<(), Failure> {

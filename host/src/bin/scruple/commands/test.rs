@@ -5,13 +5,15 @@ use std::{fs, io, path::PathBuf};
 
 use scruple::{Scenario, TestReport};
 
+use super::check::Strict;
 use crate::terminal::{Escaped, Palette, Style, counted};
 use crate::{Failure, Verdict, load_policy, print, print_diagnostics};
 
 /// Run the scenarios in a policy's *.test.toml files
 #[derive(clap::Args)]
 #[command(
-    after_help = "Exit status: 0 all pass; 1 one fails; 2 the policy or its tests could not be used, or there are none."
+    after_help = "Exit status: 0 all pass; 1 one fails; \
+                  2 the policy or its tests could not be used, there are none, or there was a warning under --strict."
 )]
 pub struct Test {
     /// A folder with policy.toml, a manifest, or one .rules file
@@ -20,6 +22,8 @@ pub struct Test {
     /// Also write the results to this file, as JUnit XML
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
+    #[command(flatten)]
+    strict: Strict,
 }
 
 impl Test {
@@ -54,7 +58,7 @@ impl Test {
         }
         let total = counted(report.scenarios.len() as u64, "scenario");
         print(&format!("{text}\n{}: {total}, {failed} failed\n", Escaped(policy.name())))?;
-        Ok(if failed == 0 { Verdict::Clean } else { Verdict::Faults })
+        self.strict.judge(if failed == 0 { Verdict::Clean } else { Verdict::Faults }, policy.warnings().len())
     }
 }
 
