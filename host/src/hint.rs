@@ -52,7 +52,8 @@ pub(crate) fn is_near_miss(a: &str, b: &str) -> bool {
     let [own, other] = [a, b].map(letters);
     let length = own.len().max(other.len());
     let slips = LONG_ENOUGH_TO_SLIP.iter().filter(|least| length >= **least).count();
-    let is_alike = is_within_slips(&own, &other, slips) || length >= LONG_ENOUGH_TO_MISTYPE && has_one_wrong_letter(a, b);
+    let is_alike =
+        is_within_slips(&own, &other, slips) || length >= LONG_ENOUGH_TO_MISTYPE && has_one_wrong_letter(a, b);
     is_alike && digits(a) == digits(b)
 }
 

@@ -6,9 +6,10 @@ use std::time::Duration;
 use super::Program;
 use super::admit::Admitted;
 use super::plugins::Plugins;
-use crate::lang::ir::RuleId;
+use crate::input::Atom;
+use crate::lang::ir::{FactId, RuleId, StreamId};
 use crate::output::Version;
-use crate::value::Time;
+use crate::value::{Time, Value};
 
 /// Gives the real time since some fixed moment. It never goes back.
 pub(crate) type WallClock = fn() -> Duration;
@@ -43,6 +44,14 @@ impl StepContext<'_> {
     #[inline(always)]
     pub fn examine(&self, _input: &Admitted<'_>, _time: Option<Time>) {}
 
+    /// The same for the action of a `do`.
+    #[inline(always)]
+    pub(super) fn examine_action(&self, _stream: StreamId, _atom: &Atom) {}
+
+    /// The same for a tuple that a rule asserts.
+    #[inline(always)]
+    pub(super) fn examine_fact(&self, _fact: FactId, _tuple: &[Value]) {}
+
     #[inline]
     pub(super) fn note_applied(&self, rule: RuleId) {
         // Reading first keeps the cache line shared between threads.
@@ -50,6 +59,26 @@ impl StepContext<'_> {
             && !applied.load(Relaxed)
         {
             applied.store(true, Relaxed);
+        }
+    }
+}
+
+#[cfg(test)]
+impl<'a> StepContext<'a> {
+    /// With no options and no limit on time, and with no engine to learn from the step.
+    pub fn plain(program: &'a Program, plugins: &'a dyn Plugins, version: Version, wall_clock: WallClock) -> Self {
+        StepContext {
+            program,
+            plugins,
+            unrecorded_plugins: plugins,
+            version,
+            applied: &[],
+            observe: false,
+            explain: false,
+            decided: None,
+            is_timed: false,
+            has_spare_work: false,
+            wall_clock,
         }
     }
 }

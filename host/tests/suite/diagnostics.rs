@@ -261,7 +261,7 @@ fn near_misses_are_left_alone() {
         "rule r never: goal(1) repair block pay(_).",
         "big(N) if N > 9. rule r deny pay(X) if big(X).",
         "p(X) if goal(X) or ready(X). rule r always: count(p(_)) > 1.",
-        "p(X) if goal(X). p(X) if p(Y), X = Y, not ready(X).",
+        "p(X) if goal(X). p(X) if p(Y), X = Y, not ready(X). rule r never: p(1).",
         "action block. action count. action run. rule r deny block if past count, past run.",
         "event `ER Triage`. fact always. rule r never: `ER Triage`, always.",
     ] {

@@ -4,7 +4,8 @@
 //! |---|---|
 //! | `console` | Each command after a `$` prints what follows it |
 //! | `sh` | Each `scruple …` or `cargo run -- …` exits with 0 or 1 |
-//! | `rules` | It loads with no warning, or is an excerpt of a policy in `policies/` |
+//! | `rules` | It loads with no warning under one `default` or the other, or is an excerpt of a policy in `policies/`. It need have no rule |
+//! | `rules warned` | It loads with a warning |
 //! | `rules refused` | It does not load |
 //! | `example` | Under the `rules` before it, each input gives just the outputs that follow it. See [`worked`] |
 //! | `jsonl` | Each line is an input |
@@ -118,7 +119,10 @@ impl Page {
         self.policy = loaded.as_ref().ok().cloned();
         match loaded {
             Ok(_) if block.has("refused") => Err("these rules load, but are marked `refused`".into()),
-            Ok(policy) => policy.warnings().first().map_or(Ok(()), |warning| Err(warning.to_string())),
+            Ok(policy) if block.has("warned") => {
+                policy.warnings().first().map(drop).ok_or("there is no warning".into())
+            }
+            Ok(policy) => has_no_warning(&policy).or_else(|_| has_no_warning(&denying_by_default(&block.text))),
             Err(_) if block.has("refused") || is_excerpt() => Ok(()),
             Err(error) => Err(error.to_string()),
         }
@@ -181,6 +185,16 @@ impl Page {
         let is_progress = |line: &str| line.starts_with("log: plugin ") && line.contains(": compil");
         Some((ran.status, ran.stdout.split_inclusive('\n').filter(|line| !is_progress(line)).collect()))
     }
+}
+
+fn has_no_warning(policy: &Policy) -> Result<(), String> {
+    let mut warnings =
+        policy.warnings().iter().filter(|warning| !warning.message().starts_with("the policy has no rules"));
+    warnings.next().map_or(Ok(()), |warning| Err(warning.to_string()))
+}
+
+fn denying_by_default(rules: &str) -> Policy {
+    Policy::load(folder(&[("policy.toml", "[policy]\ndefault = \"deny\""), ("policy.rules", rules)])).unwrap()
 }
 
 fn with_extension(folder: &str, extension: &str) -> Vec<PathBuf> {

@@ -158,6 +158,7 @@ impl<'a> Flow<'a> {
                     Spot { span: next.map_or(outer.span, |site| site.span), is_searched: false }
                 }
                 (None, OpKind::Match(..)) => Spot { is_searched: false, ..outer },
+                (None, OpKind::Newest { span, .. }) => Spot { span: *span, ..outer },
                 (None, _) => outer,
             };
             self.operation(op, spot);
@@ -173,7 +174,8 @@ impl<'a> Flow<'a> {
             }
             OpKind::Match(pat, expr) => {
                 // The heads of a predicate's clauses are one pattern, with a part for each argument.
-                let within = if let (None, Expr::Slot(slot)) = (&op.site, expr) { vec![Step::Item(*slot)] } else { vec![] };
+                let within =
+                    if let (None, Expr::Slot(slot)) = (&op.site, expr) { vec![Step::Item(*slot)] } else { vec![] };
                 let value = self.term(expr, spot);
                 self.pattern(pat, &value, within, spot);
             }

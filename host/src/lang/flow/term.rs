@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::rc::Rc;
 
-use crate::lang::builtins::Gives;
+use crate::lang::builtins::Kinds;
 use crate::lang::ir::{Expr, FactId, Pat, Slot, StreamId};
 use crate::value::{Text, Value};
 
@@ -151,14 +151,10 @@ impl<'a> Term<'a> {
         }
     }
 
-    /// A value of this term's kind, if the function that computes it always gives that kind.
-    pub fn specimen(&self) -> Option<Value> {
+    /// The kinds that the function which computes this can give.
+    pub fn kinds(&self) -> Option<Kinds> {
         match self.root {
-            Root::Computed(Expr::Call(call)) if self.path.is_empty() => match call.builtin.gives()? {
-                Gives::Number => Some(Value::Int(0)),
-                Gives::Text => Some("".into()),
-                _ => None,
-            },
+            Root::Computed(Expr::Call(call)) if self.path.is_empty() => call.builtin.gives(),
             _ => None,
         }
     }

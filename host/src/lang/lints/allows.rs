@@ -30,15 +30,17 @@ struct Allow<'a> {
 
 pub(super) fn check(rules: &Rules, deny_by_default: bool, found: &mut Vec<Problem>) {
     let mut places = Places::default();
-    let mut allows: Vec<Allow<'_>> = rules.rules.iter().filter_map(|rule| Allow::new(rules, rule, &mut places)).collect();
+    let mut allows: Vec<Allow<'_>> =
+        rules.rules.iter().filter_map(|rule| Allow::new(rules, rule, &mut places)).collect();
     allows.sort_by_key(|allow| (allow.trigger.query.body.len(), allow.pattern.demands(), allow.pattern.stream));
     let widest = &allows[..allows.len().min(MAX_PAIRS / allows.len().max(1))];
     let conditional: Vec<&Allow<'_>> = allows.iter().filter(|allow| allow.has_condition()).collect();
     for allow in &allows {
         let name = &allow.rule.name;
         // Without a condition, it can only be an exception to one that has a condition.
-        let may_be_an_exception =
-            || conditional.len() > widest.len() || conditional.iter().any(|other| other.pattern.overlaps(&allow.pattern));
+        let may_be_an_exception = || {
+            conditional.len() > widest.len() || conditional.iter().any(|other| other.pattern.overlaps(&allow.pattern))
+        };
         if !deny_by_default && !allow.has_condition() && !may_be_an_exception() {
             let message = format!("`{name}` changes nothing, since an action that no rule matches is allowed too");
             let hint = "to allow only this, test it after `if`, or set `default = \"deny\"` in the manifest";
@@ -64,7 +66,8 @@ impl<'a> Allow<'a> {
             Op::hidden(OpKind::Compare(Comparison::Equal, Expr::Slot(slot_of(path)), Expr::Const(value.clone())))
         };
         let constants = pattern.constants().map(equal).collect();
-        let mut renamed: HashMap<Slot, Slot> = pattern.slots.iter().map(|(slot, path)| (*slot, slot_of(path))).collect();
+        let mut renamed: HashMap<Slot, Slot> =
+            pattern.slots.iter().map(|(slot, path)| (*slot, slot_of(path))).collect();
         let of_pattern = renamed.len();
         let condition = (size(&trigger.query.body) <= MAX_LITERALS).then(|| {
             let mut ops = trigger.query.body.clone();
@@ -149,8 +152,12 @@ fn is_narrower(known: &Op, wanted: &Op) -> bool {
 /// A literal as a value that must compare so with one of some constants.
 fn limit_of(op: &Op) -> Option<(Expr, Comparison, &[Value])> {
     match &op.kind {
-        OpKind::Compare(comparison, value, Expr::Const(bound)) => Some((value.clone(), *comparison, std::slice::from_ref(bound))),
-        OpKind::In(Pat::Check(slot), Expr::Const(Value::List(items))) => Some((Expr::Slot(*slot), Comparison::Equal, items)),
+        OpKind::Compare(comparison, value, Expr::Const(bound)) => {
+            Some((value.clone(), *comparison, std::slice::from_ref(bound)))
+        }
+        OpKind::In(Pat::Check(slot), Expr::Const(Value::List(items))) => {
+            Some((Expr::Slot(*slot), Comparison::Equal, items))
+        }
         _ => None,
     }
 }

@@ -77,7 +77,9 @@ impl Case {
             // `drop|DROP` misses nothing.
             HirKind::Alternation(choices) => {
                 let written: foldhash::HashSet<String> = choices.iter().map(Hir::to_string).collect();
-                choices.iter().any(|choice| self.rules_out_part(choice) && !written.contains(&self.apply(&choice.to_string())))
+                choices
+                    .iter()
+                    .any(|choice| self.rules_out_part(choice) && !written.contains(&self.apply(&choice.to_string())))
             }
             other => other.subs().iter().any(|part| self.rules_out_part(part)),
         }

@@ -36,7 +36,9 @@ impl<'a> Outline<'a> {
         if let Shape::Fields(fields) = &rules.streams[stream].shape {
             outline.demands.retain(|(path, demand)| match (&path[..], demand) {
                 ([_], Demand::Record) => false,
-                ([_, Step::Field(name)], Demand::IsThere) => fields.iter().all(|(field, optional)| field != name || *optional),
+                ([_, Step::Field(name)], Demand::IsThere) => {
+                    fields.iter().all(|(field, optional)| field != name || *optional)
+                }
                 _ => true,
             });
         }
@@ -53,7 +55,8 @@ impl<'a> Outline<'a> {
                 binding_in(*slot).map(Demand::Binding)
             }
             Pat::Check(slot) => {
-                let first = self.slots.iter().find(|(own, _)| own == slot).map(|(_, path)| Demand::SameAs(path.clone()));
+                let first =
+                    self.slots.iter().find(|(own, _)| own == slot).map(|(_, path)| Demand::SameAs(path.clone()));
                 binding_in(*slot).map(Demand::Binding).or(first).or(Some(Demand::Computed))
             }
             Pat::List(items) => {

@@ -41,7 +41,8 @@ fn fault_of_regex(rules: &Rules, function: &str, regex: &str) -> Fault {
             BACKSPACE => "a backspace, which is what `\\b` means in quotes".into(),
             _ => format!("the control character U+{:04X}", u32::from(control)),
         };
-        let hint = "write a regex as raw text, such as r\"\\bword\\b\", with `\\x08` and the like for control characters";
+        let hint =
+            "write a regex as raw text, such as r\"\\bword\\b\", with `\\x08` and the like for control characters";
         return Some((format!("has {name}"), hint));
     }
     is_glob(&bare, function == "matches").then(|| {
@@ -96,7 +97,8 @@ fn is_glob(bare: &str, is_test: bool) -> bool {
 
 fn fault_of_glob(_: &Rules, _: &str, glob: &str) -> Fault {
     const SIGNS: [&str; 8] = ["\\.", "\\d", "\\w", "\\s", ".+", "]+", "(?", "[^/]*"];
-    let has_choice = glob.split_once('(').and_then(|(_, rest)| rest.split_once(')')).is_some_and(|(inside, _)| inside.contains('|'));
+    let has_choice =
+        glob.split_once('(').and_then(|(_, rest)| rest.split_once(')')).is_some_and(|(inside, _)| inside.contains('|'));
     // `.*` is also how a glob names hidden files, but not before a slash at its very start.
     let is_regex = glob.starts_with('^') || glob.starts_with(".*/") || glob.ends_with('$') || has_choice;
     (is_regex || SIGNS.iter().any(|sign| glob.contains(sign))).then(|| {

@@ -24,9 +24,11 @@ fn answered_by_its_trigger(rules: &Rules, rule: &Temporal) -> Option<Problem> {
         return None;
     }
     let last = rule.after.as_ref()?.choices.last()?;
-    let trigger = last.iter().find(|trigger| is_met_by(rules, rule, &rule.condition.body, &outline_of(rules, trigger)))?;
+    let trigger =
+        last.iter().find(|trigger| is_met_by(rules, rule, &rule.condition.body, &outline_of(rules, trigger)))?;
     let message = format!("this event meets the rule's own condition, so the rule is {outcome} as soon as it opens");
-    let hint = "to look only at later events, start the interval after this one, as in `from 1ms to 5s` or `from 1 steps`";
+    let hint =
+        "to look only at later events, start the interval after this one, as in `from 1ms to 5s` or `from 1 steps`";
     Some(Problem::warning(trigger.span, message, hint))
 }
 

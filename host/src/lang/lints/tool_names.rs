@@ -90,7 +90,8 @@ impl<'a> Names<'a> {
                 && let meant = part.replace(words, meant)
                 && name.contains(&meant)
             {
-                let message = format!("no action's name has {} in it, but `{name}` has \"{meant}\"", Short(&part.into()));
+                let message =
+                    format!("no action's name has {} in it, but `{name}` has \"{meant}\"", Short(&part.into()));
                 let hint = format!("write \"{meant}\", or declare an action that it is meant for");
                 return self.found.push(Problem::warning(span, message, hint));
             }

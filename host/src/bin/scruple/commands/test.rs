@@ -11,10 +11,8 @@ use crate::{Failure, Verdict, load_policy, print, print_diagnostics};
 
 /// Run the scenarios in a policy's *.test.toml files
 #[derive(clap::Args)]
-#[command(
-    after_help = "Exit status: 0 all pass; 1 one fails; \
-                  2 the policy or its tests could not be used, there are none, or there was a warning under --strict."
-)]
+#[command(after_help = "Exit status: 0 all pass; 1 one fails; \
+                  2 the policy or its tests could not be used, there are none, or there was a warning under --strict.")]
 pub struct Test {
     /// A folder with policy.toml, a manifest, or one .rules file
     #[arg(default_value = ".")]
