@@ -60,7 +60,13 @@ impl StepRecord {
             let Draft { policy, mut body, plugins } = draft;
             let allowed = outputs.iter().find(|output| output.is_decision).map(|output| output.kind == Kind::Allowed);
             let observe = options.observe && !input.is_garbled;
-            policy.0.program.strip_secrets(&mut body, allowed, observe);
+            let program = &policy.0.program;
+            let was_misfit = observe && program.is_misfit_attempt(&mut body);
+            let is_stripped = program.strip_secrets(&mut body, allowed, observe);
+            // An observed attempt has happened only if it fits, and taking out a secret can change its type.
+            if is_stripped && observe && allowed == Some(false) && was_misfit != program.is_misfit_attempt(&mut body) {
+                return None;
+            }
             let mut step = JournalEntry::new(&body, self.time, self.pace);
             step.line = input.line;
             step.allowed = allowed;

@@ -35,7 +35,7 @@ pub(super) fn rebuild(agent: &mut Agent, stored: &StoredAgent, version: &PolicyV
         let has_spare_work = expected.is_some();
         let context = StepContext { plugins: &plugins, observe, explain, decided, has_spare_work, ..context };
         let (mut body, time, pace) = step.into_step();
-        let admitted = context.program.admit(&mut body).ok().filter(|_| time >= agent.clock()).ok_or_else(misfit)?;
+        let admitted = context.program.readmit(&mut body).ok().filter(|_| time >= agent.clock()).ok_or_else(misfit)?;
         outputs.clear();
         with_run(context, agent, &mut outputs, |run| run.take(admitted, time, pace, line));
         has_strayed |= expected.is_some_and(|expected| expected != outputs.len());

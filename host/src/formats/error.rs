@@ -3,6 +3,8 @@
 
 use std::{fmt, io};
 
+use crate::wire::csv::RowError;
+
 const QUOTED_CHARS: usize = 60;
 
 /// Why a trace cannot be used. It shows as `NAME:LINE: message`, or with no line if the file is refused as a whole.
@@ -39,6 +41,12 @@ impl LineError {
     pub fn in_file(self, name: &str) -> Error {
         let (line, message) = *self.0;
         Error(format!("{name}:{line}: {message}"))
+    }
+}
+
+impl From<RowError> for LineError {
+    fn from(RowError { line, message }: RowError) -> LineError {
+        LineError::at(line, message)
     }
 }
 

@@ -5,6 +5,7 @@ use crate::hint::did_you_mean;
 use crate::input::{Atom, Body, Verb};
 use crate::lang::ir::{ANY, FactId, Shape, StreamId, wrong_count};
 use crate::monitor::Program;
+use crate::monitor::program::has_stand_in;
 use crate::value::{Call, Text, Value};
 
 /// An input whose names are resolved. An undeclared event or action has the stream [`ANY`].
@@ -74,6 +75,35 @@ impl Program {
         })
     }
 
+    /// As [`admit`](Self::admit), for an input from a journal. It fitted when it came, but what `audit.redact` has since
+    /// put in place of a value may not have that value's type.
+    pub fn readmit<'i>(&self, body: &'i mut Body) -> Result<Admitted<'i>, InputError> {
+        let happening = |verb: Verb, atom: &mut Atom| {
+            self.happening(verb, atom).or_else(|error| match (verb, self.fact_ids.get(&atom.name)) {
+                _ if !atom.args.values().iter().any(has_stand_in) => Err(error),
+                (Verb::Event, _) => Ok(Happening::Event(self.stream_of(atom))),
+                (Verb::Assert, Some(&fact)) => Ok(Happening::Assert(fact)),
+                (Verb::Retract, Some(&fact)) => Ok(Happening::Retract(fact)),
+                (_, None) => Err(error),
+            })
+        };
+        match body {
+            Body::One(verb, atom) => Ok(Admitted::One(happening(*verb, atom)?, atom)),
+            Body::All(parts) => {
+                let admit = |(verb, atom): &'i mut (Verb, Atom)| Ok((happening(*verb, atom)?, atom));
+                Ok(Admitted::All(parts.iter_mut().map(admit).collect::<Result<_, InputError>>()?))
+            }
+            _ => self.admit(body),
+        }
+    }
+
+    /// Whether the input is an attempt that does not fit its declaration.
+    pub fn is_misfit_attempt(&self, body: &mut Body) -> bool {
+        let Body::Attempt(atom) = body else { return false };
+        let stream = self.stream_of(atom);
+        stream != ANY && self.rules.streams[stream].misfit(atom.args.values()).is_some()
+    }
+
     /// Also makes one record show as an object wherever the declaration names fields, and text a time wherever it
     /// declares one.
     #[inline(always)]
@@ -97,6 +127,9 @@ impl Program {
         }
         let Some(&fact) = self.fact_ids.get(&atom.name) else { return Err(self.undeclared_fact(&atom.name)) };
         let declared = &self.rules.facts[fact];
+        if self.facts[fact].is_read_only {
+            return Err(misfit(declared.read_only()));
+        }
         let given = atom.args.values.len();
         let happening = match verb {
             Verb::Assert if given == declared.columns.len() => Happening::Assert(fact),

@@ -17,7 +17,8 @@ pub struct AgentState {
     pub agent: Text,
     /// Its clock.
     pub time: Time,
-    /// Each fact that it holds, with its arguments: names in source order, and the oldest first.
+    /// Each fact that it holds, with its arguments: names in source order, and the oldest first. Facts from
+    /// files belong to the policy, and are left out.
     pub facts: Vec<(Text, Vec<Value>)>,
     /// Its open instances of temporal rules, in the same order.
     pub obligations: Vec<Obligation>,
@@ -43,7 +44,7 @@ impl Agent {
     pub fn inspect(&self, program: &Program) -> AgentState {
         let mut facts = Vec::new();
         let mut obligations = Vec::new();
-        for (id, fact) in program.rules.facts.iter().enumerate() {
+        for (id, fact) in program.rules.facts.iter().enumerate().filter(|(id, _)| !program.facts[*id].is_read_only) {
             let table = &self.world.relation(program, id).table;
             facts.extend(table.all().map(|row| (fact.name.clone(), table[row].tuple.to_vec())));
         }

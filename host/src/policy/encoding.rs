@@ -1,13 +1,30 @@
 //! Reads rules and TOML as editors save them, wherever that leaves no doubt of what they mean.
 
 use std::borrow::Cow;
+use std::path::Path;
+
+use super::file_error;
+use crate::lang::Diagnostic;
+
+/// The text as far as it can be shown, and the position in it of the first character that is in doubt.
+type Doubt = (String, usize);
+
+pub(super) fn error(path: &Path, (shown, at): Doubt) -> Diagnostic {
+    let end = at + shown[at..].chars().next().map_or(0, char::len_utf8);
+    file_error(path, "this is not UTF-8 text", "save the file as UTF-8").at(&shown.as_str().into(), at..end)
+}
+
+/// As [`decode`], for a file of data, in which every character counts.
+pub(super) fn decode_without_comments(bytes: &[u8]) -> Result<String, Doubt> {
+    let text = decode(bytes, false)?;
+    match text.find(char::REPLACEMENT_CHARACTER) {
+        Some(at) => Err((text, at)),
+        None => Ok(text),
+    }
+}
 
 /// The text, without a byte-order mark.
-///
-/// # Errors
-///
-/// The text as far as it can be shown, and the position in it of the first character that is in doubt.
-pub(super) fn decode(bytes: &[u8], is_toml: bool) -> Result<String, (String, usize)> {
+pub(super) fn decode(bytes: &[u8], is_toml: bool) -> Result<String, Doubt> {
     let text = match bytes {
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes)?,
@@ -24,7 +41,7 @@ pub(super) fn decode(bytes: &[u8], is_toml: bool) -> Result<String, (String, usi
     Ok(if text.contains('\n') { text.into() } else { text.replace('\r', "\n") })
 }
 
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, (String, usize)> {
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, Doubt> {
     let (pairs, odd) = bytes.as_chunks();
     let mut text = String::new();
     let units = char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok);

@@ -59,10 +59,7 @@ fn decode(path: &Path, folder: &Path, bytes: &[u8]) -> Result<Source, Diagnostic
         return Err(too_large().in_file(path.display().to_string()));
     }
     let is_toml = path.extension().is_some_and(|extension| extension == "toml");
-    let text = super::encoding::decode(bytes, is_toml).map_err(|(shown, at)| {
-        let end = at + shown[at..].chars().next().map_or(0, char::len_utf8);
-        file_error(path, "this is not UTF-8 text", "save the file as UTF-8").at(&shown.as_str().into(), at..end)
-    })?;
+    let text = super::encoding::decode(bytes, is_toml).map_err(|doubt| super::encoding::error(path, doubt))?;
     Ok(Source {
         name: path.strip_prefix(folder).unwrap_or(path).display().to_string().into(),
         path: path.display().to_string().into(),
@@ -72,7 +69,7 @@ fn decode(path: &Path, folder: &Path, bytes: &[u8]) -> Result<Source, Diagnostic
 
 pub(super) fn too_large() -> Diagnostic {
     Diagnostic::error(format!("the policy is larger than {} MiB", MAX_BYTES >> 20))
-        .with_hint("send large tables as facts in inputs")
+        .with_hint("put large tables in files, under `[facts]` in the manifest")
 }
 
 /// The files that the manifest's `rules` name: in its order, and by name within one pattern.

@@ -6,6 +6,7 @@
 
 mod declaration;
 mod encoding;
+mod fact_files;
 mod files;
 mod manifest;
 pub(crate) mod scenarios;
@@ -96,13 +97,20 @@ impl Policy {
         for digest in sandbox.digests() {
             hasher.update(digest);
         }
+        let facts_from_files: Vec<Text> = manifest.facts.iter().map(|(name, _)| name.clone()).collect();
         let environment = Environment {
+            facts_from_files: &facts_from_files,
             plugins: sandbox.infos(),
             constants: &manifest.constants,
             zone: &manifest.timezone,
             manifest: manifest_source.as_ref(),
         };
         let mut rules = lang::check(sources, &environment).map_err(PolicyError)?;
+        let mut bundle = bundle.into_inner();
+        for (&fact, (_, path)) in rules.facts_from_files.iter().zip(&manifest.facts) {
+            let rows = fact_files::read(&mut bundle, path, &rules.facts[fact], &manifest.timezone, &mut hasher)?;
+            rules.initial.extend(rows.into_iter().map(|row| (fact, row)));
+        }
         lang::lint(&mut rules, manifest.deny_by_default);
         let program = Program::new(rules, settings(&manifest));
         let name = manifest.name.unwrap_or_else(|| "policy".into());
@@ -113,7 +121,7 @@ impl Policy {
             program,
             sandbox,
             audit: manifest.audit,
-            bundle: bundle.into_inner(),
+            bundle,
             tests,
             tested: OnceLock::new(),
         })))
@@ -124,7 +132,7 @@ impl Policy {
         self.0.version.as_str()
     }
 
-    /// The files that it was loaded from: the manifest, the rules and the plugins.
+    /// The files that it was loaded from: the manifest, the rules, the plugins and the files of facts.
     pub fn files(&self) -> impl Iterator<Item = &Path> {
         self.0.bundle.files.iter().filter(|_| !self.0.bundle.is_sealed).map(|(path, _)| path.as_path())
     }

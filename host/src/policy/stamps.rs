@@ -41,7 +41,8 @@ impl File {
 pub(crate) struct FileStamps {
     /// The manifest, if there is one, and then the rules.
     texts: Vec<File>,
-    plugins: Vec<File>,
+    /// Plugins and files of facts.
+    others: Vec<File>,
     tests: Vec<File>,
     patterns: Vec<String>,
 }
@@ -51,15 +52,15 @@ impl FileStamps {
     pub fn refreshed(&self, given: &Path) -> FileStamps {
         let first = File::at(if given.is_dir() { given.join(MANIFEST) } else { given.into() });
         let folder = first.path.parent().unwrap_or(Path::new(""));
-        let (patterns, plugins) = if self.texts.first() == Some(&first) {
-            (self.patterns.clone(), self.plugins.iter().map(|file| file.path.clone()).collect())
+        let (patterns, others) = if self.texts.first() == Some(&first) {
+            (self.patterns.clone(), self.others.iter().map(|file| file.path.clone()).collect())
         } else {
             named_by(&first.path, folder).unwrap_or_default()
         };
         let matching = |pattern| files::matching(slice::from_ref(pattern), folder, &first.path).unwrap_or_default();
         let texts = [first.clone()].into_iter().chain(patterns.iter().flat_map(matching).map(File::at)).collect();
         let tests = files::tests_beside(&first.path).into_iter().map(File::at).collect();
-        FileStamps { texts, tests, plugins: plugins.into_iter().map(File::at).collect(), patterns }
+        FileStamps { texts, tests, others: others.into_iter().map(File::at).collect(), patterns }
     }
 
     /// A manifest or rules file that holds nothing but white space.
@@ -70,7 +71,7 @@ impl FileStamps {
 
     /// One of the files that some process has open for writing. Only Linux tells, and only of processes that we may see.
     pub fn being_written(&self) -> Option<&Path> {
-        let files = self.texts.iter().chain(&self.plugins).chain(&self.tests);
+        let files = self.texts.iter().chain(&self.others).chain(&self.tests);
         let real: Vec<_> = files.filter_map(|file| Some((file.path.canonicalize().ok()?, &*file.path))).collect();
         let list = |folder: PathBuf| fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
         list("/proc".into()).flat_map(|process| list(process.join("fd"))).find_map(|descriptor| {
@@ -82,11 +83,12 @@ impl FileStamps {
     }
 }
 
-/// The patterns of rules and the plugin files that a manifest names.
+/// The patterns of rules and the other files that a manifest names.
 fn named_by(path: &Path, folder: &Path) -> Option<(Vec<String>, Vec<PathBuf>)> {
     path.extension().filter(|extension| *extension == "toml")?;
     let source = Bundle::default().text(path).ok()?;
     let manifest = manifest::parse(&source.path, &source.text, folder).ok()?;
     let variants = manifest.plugins.into_iter().flat_map(|plugin| plugin.variants);
-    Some((manifest.rules, variants.map(|variant| variant.path).collect()))
+    let facts = manifest.facts.into_iter().map(|(_, path)| path);
+    Some((manifest.rules, variants.map(|variant| variant.path).chain(facts).collect()))
 }

@@ -1,8 +1,8 @@
 //! Finds the header of a table among its first lines, and the columns that have a meaning of their own.
 
-use super::rows::{self, DELIMITERS};
 use crate::formats::Options;
 use crate::formats::error::{LineError, quoted};
+use crate::wire::csv::{self, DELIMITERS};
 
 /// How many lines are looked at.
 pub(super) const SAMPLE_LINES: usize = 30;
@@ -64,16 +64,16 @@ pub(super) fn find(
     options: &Options,
     declares: impl Fn(&str) -> bool,
 ) -> Result<Option<Header>, LineError> {
-    let split = |text: &str| rows::cells(text, rows::first_delimiter(text).unwrap_or(','));
+    let split = |text: &str| csv::cells(text, csv::first_delimiter(text).unwrap_or(','));
     let is_row = |text: &str| split(text).first().is_some_and(|name| declares(name));
     let names_columns =
         options.name_column.is_some() || options.time_column.is_some() || options.agent_column.is_some();
     for (index, (line, text)) in sample.iter().enumerate().take_while(|(_, (_, text))| names_columns || !is_row(text)) {
-        let splits = DELIMITERS.into_iter().rev().map(|delimiter| (delimiter, rows::cells(text, delimiter)));
+        let splits = DELIMITERS.into_iter().rev().map(|delimiter| (delimiter, csv::cells(text, delimiter)));
         let named = splits.filter(|(_, titles)| !candidates(titles, options.name_column.as_deref(), NAME).is_empty());
         let Some((delimiter, titles)) = named.max_by_key(|(_, titles)| titles.len()) else { continue };
         // A caption above the header is narrower than the table. A line as wide is a row, and must not be passed over.
-        let width = |(_, text): &(u64, String)| filled(&rows::cells(text, delimiter));
+        let width = |(_, text): &(u64, String)| filled(&csv::cells(text, delimiter));
         let is_caption = |above: &(u64, String)| above.1.starts_with('#') || width(above) < filled(&titles);
         let is_lone_word = filled(&titles) == 1 && sample.get(index + 1).is_some_and(|below| width(below) > 1);
         if sample[..index].iter().all(is_caption) && !is_lone_word {

@@ -2,14 +2,12 @@
 
 mod header;
 mod numbers;
-mod rows;
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use self::header::{Header, SAMPLE_LINES};
 use self::numbers::{Numbers, narrowed};
-use self::rows::{Row, Rows};
 use super::error::{LineError, ValueError, quoted};
 use super::format::{AnyParser, Parser};
 use super::source::Source;
@@ -18,6 +16,7 @@ use super::{MAX_LINE_BYTES, Options, TimeUnit};
 use crate::input::{Args, Input};
 use crate::policy::Declaration;
 use crate::value::{Record, Time, Value};
+use crate::wire::csv::{self, Row, Rows};
 
 /// How much memory the rows may take that wait for a later one to settle a date or a number.
 const MAX_HELD_BYTES: usize = 64 << 20;
@@ -121,8 +120,7 @@ impl Table {
                 None => return Ok(false),
             }
         }
-        let is_blank =
-            |text: &str| text.chars().all(|c| c.is_whitespace() || c == '"' || rows::DELIMITERS.contains(&c));
+        let is_blank = |text: &str| text.chars().all(|c| c.is_whitespace() || c == '"' || csv::DELIMITERS.contains(&c));
         let lines: Vec<_> = self.sample.iter().filter(|(_, text)| !is_blank(text)).cloned().collect();
         let declares =
             |name: &str| self.options.policy.as_ref().is_some_and(|policy| policy.declaration(name).is_some());
@@ -145,12 +143,12 @@ impl Table {
             let next =
                 if let Some((line, text)) = &sampled { Some((*line, text.as_str())) } else { source.next_line()? };
             let Some((line, text)) = next else {
-                return if is_exhausted { self.rows.finish().map(|()| None) } else { Ok(None) };
+                return if is_exhausted { Ok(self.rows.finish().map(|()| None)?) } else { Ok(None) };
             };
             if self.header.is_none() && text.starts_with('#') && !self.rows.is_in_quotes() {
                 continue;
             }
-            self.delimiter = self.delimiter.or_else(|| rows::first_delimiter(text));
+            self.delimiter = self.delimiter.or_else(|| csv::first_delimiter(text));
             self.numbers.is_comma_delimited = self.delimiter.is_none_or(|delimiter| delimiter == ',');
             let Some(mut row) = self.rows.push(line, text, self.delimiter.unwrap_or(','))? else { continue };
             // Files that were joined end to end repeat their header.

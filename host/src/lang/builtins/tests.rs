@@ -20,7 +20,7 @@ fn source(text: String) -> Vec<Source> {
 /// first error, with the work that was charged at run time.
 fn run(condition: &str) -> (Result<Value, String>, i64) {
     let zone = TimeZone::get(ZONE).unwrap();
-    let environment = Environment { plugins: &[], constants: &[], zone: &zone, manifest: None };
+    let environment = Environment { plugins: &[], facts_from_files: &[], constants: &[], zone: &zone, manifest: None };
     let rules = match check(source(format!("action a. rule r deny a if {condition}.")), &environment) {
         Ok(rules) => rules,
         Err(diagnostics) => return (Err(diagnostics[0].message().to_owned()), 0),

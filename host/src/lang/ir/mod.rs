@@ -51,6 +51,8 @@ pub(crate) struct Rules {
     /// Where each event and action is declared, by name.
     pub stream_spans: Vec<(Text, Span)>,
     pub initial: Vec<(FactId, Tuple)>,
+    /// The facts whose initial tuples come from files and never change, in the manifest's order.
+    pub facts_from_files: Vec<FactId>,
     pub procedures: Vec<Procedure>,
     pub reactions: Vec<Reaction>,
     pub rules: Vec<Rule>,
@@ -77,21 +79,25 @@ impl Rules {
             RuleBody::Gate { trigger, .. } => return vec![&trigger.query],
             RuleBody::Temporal(temporal) => temporal,
         };
-        let choices = [&temporal.after, &temporal.unless].into_iter().flatten().flat_map(|sequence| &sequence.choices);
-        let elements =
-            choices.chain(temporal.expecting.iter().flat_map(|expecting| expecting.levels.iter().flatten())).flatten();
-        let triggers =
-            elements.chain(self.blocks.iter().filter(|block| block.rule == rule).map(|block| &block.trigger));
         let own = [&temporal.context, &temporal.from, &temporal.to, &temporal.every]
             .into_iter()
             .flatten()
             .chain([&temporal.condition]);
-        own.chain(triggers.map(|trigger| &trigger.query))
+        own.chain(self.triggers_of(rule).map(|trigger| &trigger.query))
             .chain(temporal.effects().map(|effect| &effect.query))
             .collect()
     }
 
-    /// The same for every rule, reaction and procedure.
+    /// The patterns in a temporal rule's sequences and blocks.
+    pub fn triggers_of(&self, rule: RuleId) -> impl Iterator<Item = &Trigger> {
+        let temporal = self.temporal(rule);
+        let choices = [&temporal.after, &temporal.unless].into_iter().flatten().flat_map(|sequence| &sequence.choices);
+        let elements =
+            choices.chain(temporal.expecting.iter().flat_map(|expecting| expecting.levels.iter().flatten())).flatten();
+        elements.chain(self.blocks.iter().filter(move |block| block.rule == rule).map(|block| &block.trigger))
+    }
+
+    /// The queries of every rule, reaction and procedure.
     pub fn queries(&self) -> impl Iterator<Item = &Query> {
         let of_reactions = self
             .reactions
@@ -154,6 +160,11 @@ pub(crate) struct Fact {
 }
 
 impl Fact {
+    /// Why it cannot be changed, if its rows come from a file.
+    pub fn read_only(&self) -> String {
+        format!("the fact `{}` is read-only, since its rows come from a file", self.name)
+    }
+
     /// Converts the text that stands for times in a tuple or its key, and says how it differs from the types, if it does.
     #[inline(always)]
     pub fn conform(&self, tuple: &mut [Value]) -> Result<(), String> {
@@ -178,6 +189,17 @@ pub(crate) enum Shape {
 }
 
 impl Shape {
+    /// Whether `args` are as many as it has, or have the fields that it needs, whatever their types.
+    pub fn fits(&self, args: &[Value]) -> bool {
+        match (self, args) {
+            (Shape::Positional(columns), _) => columns.len() == args.len(),
+            (Shape::Fields(fields), [Value::Record(record)]) => {
+                fields.iter().all(|(field, optional)| *optional || record.find(field).is_some())
+            }
+            (Shape::Fields(_), _) => false,
+        }
+    }
+
     pub fn arity(&self) -> usize {
         match self {
             Shape::Positional(columns) => columns.len(),

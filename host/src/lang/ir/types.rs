@@ -72,7 +72,7 @@ impl Type {
         matches!(self, Type::Optional(_))
     }
 
-    fn has_times(&self) -> bool {
+    pub fn has_times(&self) -> bool {
         match self {
             Type::Time | Type::Duration => true,
             Type::List(inner) | Type::Optional(inner) => inner.has_times(),
@@ -103,7 +103,7 @@ impl Type {
     }
 
     /// The reverse of [`converted`](Self::converted).
-    fn written(&self, value: &Value) -> Option<Value> {
+    pub fn written(&self, value: &Value) -> Option<Value> {
         self.replaced(value, |declared, value| match (declared, value) {
             (Type::Time, Value::Time(time)) => {
                 Some(jiff::Timestamp::from_nanosecond(time.as_nanos().into()).ok()?.to_string().into())

@@ -116,7 +116,7 @@ impl<'a> Resolver<'a> {
                 );
             }
             (_, None) => {
-                let Some(fact) = self.fact(head, false) else { return };
+                let Some(fact) = self.changeable_fact(head, false) else { return };
                 let values: Vec<_> = head.args.iter().map(|arg| self.constant_value(arg)).collect();
                 let Some(mut tuple) = values.into_iter().collect::<Option<Tuple>>() else { return };
                 match self.rules.facts[fact].conform(&mut tuple) {

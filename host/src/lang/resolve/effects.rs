@@ -49,10 +49,10 @@ impl<'a> Builder<'_, 'a> {
         }
         match &effect.kind {
             ast::EffectKind::Do(atom) => self.action(atom),
-            ast::EffectKind::Assert(atom) => self.resolver.fact(atom, false).map(EffectKind::Assert),
+            ast::EffectKind::Assert(atom) => self.resolver.changeable_fact(atom, false).map(EffectKind::Assert),
             ast::EffectKind::Retract(atom) => {
                 let mut pats: Vec<Pat> = atom.args.iter().map(|arg| self.selector(arg, draft)).collect();
-                let fact = self.resolver.fact(atom, true)?;
+                let fact = self.resolver.changeable_fact(atom, true)?;
                 pats.resize(self.resolver.rules.facts[fact].columns.len(), Pat::Any);
                 Some(EffectKind::Retract(fact, pats))
             }

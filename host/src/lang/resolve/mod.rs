@@ -13,6 +13,7 @@ mod declarations;
 mod derived;
 mod effects;
 mod expressions;
+mod fact_files;
 mod history;
 mod intervals;
 mod lints;
@@ -51,6 +52,7 @@ const MAX_ROUTED: usize = 2_000_000;
 pub(crate) struct Environment<'a> {
     pub plugins: &'a [PluginInfo],
     pub constants: &'a [(Text, Value)],
+    pub facts_from_files: &'a [Text],
     pub zone: &'a jiff::tz::TimeZone,
     pub manifest: Option<&'a Source>,
 }
@@ -132,6 +134,7 @@ pub(crate) fn check(sources: Vec<Source>, environment: &Environment<'_>) -> Resu
     resolver.declare_ask_events(&parsed.items);
     let mut diagnostics = resolver.define_constants(&parsed.items);
     diagnostics.extend(resolver.check_grants());
+    diagnostics.extend(resolver.check_fact_files());
     resolver.analyse_recursion();
     resolver.word_predicates();
     resolver.items(&parsed.items);

@@ -8,6 +8,7 @@ mod instances;
 mod matches;
 mod obligations;
 mod recent;
+mod revise;
 mod schedule;
 mod secrets;
 mod strain;

@@ -2,17 +2,14 @@
 //!
 //! A new version may hide more, which must then go. Or it may read what was not kept, which cannot come back.
 
-use std::collections::BTreeMap;
-
 use super::Agent;
-use crate::input::{Args, Atom};
 use crate::lang::Diagnostic;
 use crate::lang::ir::{ANY, DENIED, Fact, Shape, StreamId};
 use crate::monitor::migrate::refusal;
-use crate::monitor::program::{Need, Needs, Outcome, Program, is_stand_in};
+use crate::monitor::program::{Need, Needs, Program, is_stand_in};
 use crate::monitor::solve::as_record;
 use crate::monitor::state::{Log, Relation};
-use crate::value::{Short, Text, Tuple, Value};
+use crate::value::{Short, Text, Value};
 
 /// Hiding more.
 impl Agent {
@@ -23,64 +20,12 @@ impl Agent {
             return;
         }
         self.may_lack_values = true;
-        self.recent.revise(&program.settings, |event| {
-            program.strip_event(&mut event.atom, if event.was_denied { Outcome::Denied } else { Outcome::Happened });
-        });
-        for (fact, layout) in program.facts.iter().enumerate() {
-            let Some(Relation { table, .. }) = self.world.facts.get(fact) else { continue };
-            let mut tuples: Vec<Tuple> = table.all().map(|row| table[row].tuple.clone()).collect();
-            let initial = &layout.initial.table;
-            let mut has_changed = false;
-            for tuple in &mut tuples {
-                // An initial fact is in the policy's text anyway, and a reload must know it again.
-                let is_initial = initial.find(&tuple[..layout.key]).is_some_and(|row| initial[row].tuple == *tuple);
-                has_changed |= !is_initial && program.strip_fact(fact, tuple);
-            }
-            if has_changed {
-                self.world.facts.put(fact, Relation::of(layout, tuples.into_iter()).into());
-            }
-        }
-        for (stream, layout) in program.logs.iter().enumerate() {
-            let Some(log) = self.world.logs.get(stream) else { continue };
-            let mut kept: BTreeMap<_, _> = log.kept().map(|found| (found.number, found.clone())).collect();
-            let mut has_changed = false;
-            for found in kept.values_mut() {
-                has_changed |= strip_occurrence(program, stream, &mut found.args);
-            }
-            if has_changed {
-                self.world.logs.put(stream, Log::of(layout, kept.into_values(), log.lost).into());
-            }
-        }
-        self.world.recount(program);
+        self.revise_rows(
+            program,
+            |fact, tuple| program.strip_fact(fact, tuple),
+            |atom, outcome| program.strip_event(atom, outcome),
+        );
     }
-}
-
-/// Returns whether that changed it.
-fn strip_occurrence(program: &Program, stream: StreamId, args: &mut Tuple) -> bool {
-    if !matches!(stream, ANY | DENIED) {
-        let name = program.rules.streams[stream].name.clone();
-        let mut atom = Atom { name, args: Args { values: std::mem::take(args), named: false } };
-        let has_changed = program.strip_event(&mut atom, Outcome::Happened);
-        *args = atom.args.values;
-        return has_changed;
-    }
-    let Some(mut atom) = args.first().and_then(from_record) else { return false };
-    let has_changed = program.strip_event(&mut atom, if stream == ANY { Outcome::Happened } else { Outcome::Denied });
-    if has_changed {
-        *args = Tuple::One([as_record(&atom)]);
-    }
-    has_changed
-}
-
-/// The reverse of [`as_record`].
-fn from_record(value: &Value) -> Option<Atom> {
-    let Value::Record(record) = value else { return None };
-    let args = match record.get("args").filter(|_| record.iter().len() == 2)? {
-        Value::List(items) => Args::from(items.to_vec()),
-        Value::Record(fields) => Args::from(fields.clone()),
-        _ => return None,
-    };
-    Some(Atom { name: record.get("name")?.as_str()?.into(), args })
 }
 
 /// Reading more.

@@ -7,9 +7,10 @@ use super::needs::Needs;
 use super::nulls::NewNeed;
 use super::replacements::Replacements;
 use super::reshape::{Reshape, arguments};
+use super::retype::Retyping;
 use super::uses::{Uses, is_within};
 use super::variables::Places;
-use crate::lang::ir::{ANY, DENIED, Fact, Feed, Query, Reads, RuleBody, RuleId, Shape, Stream, StreamId};
+use crate::lang::ir::{ANY, DENIED, Fact, Feed, Query, Reads, RuleBody, RuleId, Shape, Stream};
 use crate::monitor::Program;
 use crate::value::Text;
 
@@ -19,6 +20,7 @@ pub(super) struct Declarations {
     pub facts: HashMap<Text, Reshape>,
     /// The same for events and actions.
     pub streams: HashMap<Text, Reshape>,
+    pub retyped: HashMap<Text, Retyping>,
     /// The events and actions that only the old one declares.
     pub gone: Vec<Stream>,
     pub replacements: Replacements,
@@ -26,6 +28,8 @@ pub(super) struct Declarations {
     uncertain: Vec<String>,
     /// Whether the new one declares a name that the old did not, which an agent may know from before that.
     has_new_names: bool,
+    /// Whether it fills a fact from a file that agents have had rows of.
+    has_new_files: bool,
     /// Those of the new version.
     pub needs: Needs,
     pub newly_needed: Vec<NewNeed>,
@@ -43,9 +47,12 @@ impl Declarations {
     pub fn compare(old: &Program, new: &Program, replaced: &[Text], successors: &[Option<RuleId>]) -> Declarations {
         let mut all = Declarations { replaced_plugins: replaced.to_vec(), ..Declarations::default() };
         for (id, fact) in new.rules.facts.iter().enumerate() {
-            let before = old.fact_ids.get(&fact.name).map(|before| &old.rules.facts[*before]);
+            let old_id = old.fact_ids.get(&fact.name).copied();
+            let before = old_id.map(|before| &old.rules.facts[before]);
             all.has_new_names |= before.is_none();
-            if let Some(before) = before.filter(|before| *before != fact) {
+            all.has_new_files |=
+                new.facts[id].is_read_only && old_id.is_some_and(|before| !old.facts[before].is_read_only);
+            if let Some(before) = before.filter(|before| before.columns != fact.columns || before.key != fact.key) {
                 let reshape = Reshape::between(shape_of(before), shape_of(fact));
                 all.moved.extend((reshape.moves_rows() || before.key != fact.key).then(|| fact.name.clone()));
                 all.facts.insert(fact.name.clone(), reshape);
@@ -64,6 +71,7 @@ impl Declarations {
         }
         let is_gone = |stream: &&Stream| !new.stream_ids.contains_key(&stream.name);
         all.gone = old.rules.streams[DENIED..].iter().filter(is_gone).cloned().collect();
+        all.retyped = Retyping::all(old, new);
         all.replacements = Replacements::between(old, new, successors);
         all.needs = Needs::of(new);
         let needed_before = Needs::of(old);
@@ -107,7 +115,9 @@ impl Declarations {
 
     pub fn may_raise_doubt(&self) -> bool {
         self.has_new_names
+            || self.has_new_files
             || !self.facts.is_empty()
+            || !self.retyped.is_empty()
             || self.moves_events
             || self.replacements.may_raise_doubt()
             || !self.newly_needed.is_empty()
@@ -122,23 +132,17 @@ impl Declarations {
         self.moves_events
     }
 
-    fn moves_stream(&self, new: &Program, stream: StreamId) -> bool {
-        match stream {
-            ANY | DENIED => self.moves_events,
-            _ => self.moved.contains(&new.rules.streams[stream].name),
-        }
-    }
-
     /// Whether a query of the new version may come out differently, although it is written as before.
     pub fn unsettles(&self, new: &Program, query: &Query) -> bool {
+        let changes = |name: &Text| self.moved.contains(name) || self.retyped.get(name).is_some_and(Retyping::converts);
         Reads::of(&query.body, &new.rules.procedures).feeds.iter().any(|feed| match *feed {
-            Feed::Fact(fact) => self.moved.contains(&new.rules.facts[fact].name),
-            Feed::Past(stream, _) => self.moves_stream(new, stream),
+            Feed::Fact(fact) => changes(&new.rules.facts[fact].name),
+            Feed::Past(ANY | DENIED, _) => self.moves_events || self.retyped.values().any(Retyping::converts),
+            Feed::Past(stream, _) => changes(&new.rules.streams[stream].name),
             Feed::Present(_) => false,
             Feed::Plugin(plugin) => {
                 let plugin = &new.rules.plugins[plugin];
-                self.replaced_plugins.contains(&plugin.name)
-                    || plugin.reads.iter().any(|name| self.moved.contains(name))
+                self.replaced_plugins.contains(&plugin.name) || plugin.reads.iter().any(changes)
             }
         })
     }
@@ -155,7 +159,7 @@ impl Declarations {
         let sequences = [&temporal.after, &temporal.unless].into_iter().flatten();
         let blocks = new.rules.blocks.iter().filter(|block| block.rule == rule).map(|block| &block.trigger);
         let mut triggers = sequences.flat_map(|sequence| sequence.choices.iter().flatten()).chain(blocks);
-        triggers.any(|trigger| trigger.stream > DENIED && self.moves_stream(new, trigger.stream))
+        triggers.any(|trigger| trigger.stream > DENIED && self.moved.contains(&new.rules.streams[trigger.stream].name))
             || temporal.context.as_ref().is_some_and(|context| self.unsettles(new, context))
     }
 }

@@ -92,6 +92,24 @@ impl<'a> Changes<'a> {
     }
 }
 
+/// The fact of this name, if agents can have rows of it.
+fn changeable(program: &Program, name: &Text) -> Option<FactId> {
+    program.fact_ids.get(name).copied().filter(|fact| !program.facts[*fact].is_read_only)
+}
+
+/// A row that an agent has asserted, and would no longer see once the fact comes from a file.
+fn missing_from_file<'a>(
+    relation: &'a Relation,
+    before: &'a FactLayout,
+    layout: &FactLayout,
+    reshape: Option<&Reshape>,
+) -> Option<&'a Tuple> {
+    asserted(relation, before).into_iter().find(|&row| {
+        let row = reshape.map_or_else(|| row.clone(), |reshape| reshape.apply(row));
+        with_key(&layout.initial, &row[..layout.key]) != Some(&row)
+    })
+}
+
 /// Whether the rows of one declaration can serve for the other as they are.
 fn stores_like(reshape: &Reshape, before: &Fact, fact: &Fact) -> bool {
     !reshape.moves_rows() && before.key == fact.key
@@ -101,13 +119,21 @@ impl Agent {
     pub(super) fn doubt_about_facts(&self, old: &Program, new: &Program, all: &Declarations) -> Option<Doubt> {
         let held = self.world.facts.iter().find_map(|(id, relation)| {
             let name = &old.rules.facts[id].name;
+            let new_id = *new.fact_ids.get(name)?;
+            if new.facts[new_id].is_read_only {
+                let row = missing_from_file(relation, &old.facts[id], &new.facts[new_id], all.facts.get(name))?;
+                return Some(Doubt {
+                    span: new.rules.declaration_of(name),
+                    what: format!("{}, which the file of that fact lacks", Call(name, row)),
+                    advice: "add it to the file, or give the file a fact of its own".into(),
+                });
+            }
             let reshape = all.facts.get(name)?;
-            let fact = &new.rules.facts[*new.fact_ids.get(name)?];
-            Changes::of(relation, &old.facts[id]).doubt(reshape, fact, new, all)
+            Changes::of(relation, &old.facts[id]).doubt(reshape, &new.rules.facts[new_id], new, all)
         });
         held.or_else(|| {
             self.shelved.iter().find_map(|(before, rows)| {
-                let fact = &new.rules.facts[*new.fact_ids.get(&before.name)?];
+                let fact = &new.rules.facts[changeable(new, &before.name)?];
                 let reshape = Reshape::by_name_alone(shape_of(before), shape_of(fact));
                 let doubt = Changes::shelved(rows).doubt(&reshape, fact, new, all)?;
                 let advice = format!("declare it with the arguments that it had ({})", before.columns.join(", "));
@@ -119,7 +145,7 @@ impl Agent {
     pub(super) fn migrate_facts(&mut self, old: &Program, new: &Program, all: &Declarations, ledger: &mut Ledger) {
         let relations = std::mem::take(&mut self.world.facts);
         for (before, rows) in std::mem::take(&mut self.shelved) {
-            let Some(&id) = new.fact_ids.get(&before.name) else {
+            let Some(id) = changeable(new, &before.name) else {
                 self.shelved.push((before, rows));
                 continue;
             };
@@ -138,9 +164,12 @@ impl Agent {
             let fact = &old.rules.facts[old_id];
             let name = &fact.name;
             let rows = relation.table.len();
-            let Some(&id) = new.fact_ids.get(name) else {
+            let Some(id) = changeable(new, name) else {
                 if rows > 0 {
-                    ledger.note(format!("`{name}` is no longer a fact, so its rows are set aside until it is again"));
+                    ledger.note(match new.fact_ids.contains_key(name) {
+                        true => format!("`{name}` now comes from a file, so agents' own rows are set aside meanwhile"),
+                        false => format!("`{name}` is no longer a fact, so its rows are set aside until it is again"),
+                    });
                     ledger.count(Holding::Facts, name, Counts::dropped(rows));
                     self.shelved.push((fact.clone(), tuples(&relation).cloned().collect()));
                 }

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use super::declarations::Declarations;
 use super::ledger::{Counts, Holding, Ledger};
 use super::nulls::SAY_WHAT_NULL_MEANS;
-use super::reshape::{RENAME_ALONE, Reshape, fits, has_fields, is_optional};
+use super::reshape::{RENAME_ALONE, Reshape, has_fields, is_optional};
 use super::variables::Places;
 use super::{Doubt, Migration};
 use crate::input::{Args, Atom};
@@ -52,9 +52,9 @@ impl<'a> Mover<'a> {
     fn reshape(&self, name: &Text, row: &[Value], number: u64) -> Option<&Reshape> {
         let returning = || {
             let (reshape, through) = self.returning.get(name)?;
-            (number <= *through || !fits(&reshape.new, row)).then_some(reshape)
+            (number <= *through || !reshape.new.fits(row)).then_some(reshape)
         };
-        self.declarations.moved_stream(name).or_else(returning).filter(|reshape| fits(&reshape.old, row))
+        self.declarations.moved_stream(name).or_else(returning).filter(|reshape| reshape.old.fits(row))
     }
 
     fn moved(&self, atom: &Atom, number: u64, notes: &mut Notes) -> Option<Atom> {
@@ -180,7 +180,7 @@ impl Agent {
                 let moved = may_move.then(|| mover.moved_occurrence(stream, name, found, &mut notes)).flatten();
                 known.insert(found.number, Occurrence { args: moved.unwrap_or_else(|| found.args.clone()), ..*found });
             }
-            if stream > DENIED && known.values().any(|found| !fits(&new.rules.streams[stream].shape, &found.args)) {
+            if stream > DENIED && known.values().any(|found| !new.rules.streams[stream].shape.fits(&found.args)) {
                 ledger.note(format!("some occurrences of `{name}` do not fit its declaration, and so may not count"));
             }
             if !known.is_empty() || lost.is_some() {

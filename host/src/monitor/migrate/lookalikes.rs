@@ -47,7 +47,7 @@ impl Lookalike {
     }
 
     pub fn doubt(&self, agent: &Agent, old: &Program, new: &Program) -> Option<Doubt> {
-        let held = self.held(agent, old)?;
+        let held = held(agent, old, self.old)?;
         let was = &old.rules.rules[self.old].name;
         let is = &new.rules.rules[self.new];
         Some(Doubt {
@@ -59,19 +59,19 @@ impl Lookalike {
             advice: "rename it in a reload of its own, or remove it in one if the new rule is another".into(),
         })
     }
+}
 
-    /// What the agent would lose.
-    fn held(&self, agent: &Agent, old: &Program) -> Option<&'static str> {
-        let mut plans = agent.obligations.blocks.iter().map(|(plan, _)| plan);
-        if plans.any(|plan| old.blocks[plan].rule == self.old && in_force(agent, plan).next().is_some()) {
-            return Some("blocks");
-        }
-        let rule = old.rules.temporal(self.old);
-        let state = agent.obligations.rules.get(self.old)?;
-        let would_forget = |row| remembers(&state.instances[row], rule, agent.clock());
-        if state.instances.rows().any(would_forget) {
-            return Some("open instances");
-        }
-        (sequences::count(state) > 0).then_some("partial matches")
+/// What an agent holds for a temporal rule of `old`, and would lose with it.
+pub(super) fn held(agent: &Agent, old: &Program, id: RuleId) -> Option<&'static str> {
+    let mut plans = agent.obligations.blocks.iter().map(|(plan, _)| plan);
+    if plans.any(|plan| old.blocks[plan].rule == id && in_force(agent, plan).next().is_some()) {
+        return Some("blocks");
     }
+    let rule = old.rules.temporal(id);
+    let state = agent.obligations.rules.get(id)?;
+    let would_forget = |row| remembers(&state.instances[row], rule, agent.clock());
+    if state.instances.rows().any(would_forget) {
+        return Some("open instances");
+    }
+    (sequences::count(state) > 0).then_some("partial matches")
 }

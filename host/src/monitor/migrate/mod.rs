@@ -11,6 +11,7 @@
 //! | [`declarations`], [`reshape`] | Compare declarations, and move a row from one to another |
 //! | [`uses`], [`replacements`] | Tell whether an argument, or a whole fact or event, has been renamed |
 //! | [`needs`], [`nulls`] | Find the arguments of stored rows that the new rules depend on, and the rows that lack them |
+//! | [`retype`] | Carries the values of arguments whose types change |
 //! | [`facts`], [`history`] | Carry the world |
 //! | [`variables`], [`edit`] | Compare two versions of one rule |
 //! | [`instances`], [`sequences`], [`blocks`] | Carry what an edited rule holds |
@@ -29,6 +30,7 @@ mod nulls;
 mod pairing;
 mod replacements;
 mod reshape;
+mod retype;
 mod sequences;
 mod uses;
 mod variables;
@@ -211,6 +213,7 @@ impl Agent {
         let Doubt { span, what, advice } = self
             .doubt_about_facts(old, new, &migration.declarations)
             .or_else(|| self.doubt_about_history(old, new, &migration.declarations))
+            .or_else(|| self.doubt_about_types(old, new, &migration.declarations))
             .or_else(|| migration.declarations.replacements.doubt(self, old, new))
             .or_else(|| self.doubt_about_nulls(old, new, &migration.declarations))
             .or_else(|| migration.edits.iter().find_map(|edit| edit.doubt(self, old, new)))
@@ -226,6 +229,10 @@ impl Agent {
             );
         }
         if new.settings.on_edit != OnEdit::Keep {
+            let doubt = self.doubt_about_types(old, new, &migration.declarations);
+            ledger
+                .notes
+                .extend(doubt.map(|doubt| format!("some agents hold {}, and those may no longer match", doubt.what)));
             ledger.notes.extend(self.notes_on_nulls(old, new, &migration.declarations));
         }
         migration.declarations.replacements.note_unread(self, old, ledger);
@@ -234,6 +241,7 @@ impl Agent {
         let before = self.migrate_history(old, new, &migration.declarations, ledger);
         self.migrate_obligations(old, new, migration, ledger);
         self.recount(new);
+        self.convert_retyped(new, &migration.declarations);
         self.forget_secrets(new);
         self.account_for_history(new, before, ledger);
         self.note_short_history(old, new, migration, ledger);

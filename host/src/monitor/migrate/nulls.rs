@@ -8,7 +8,7 @@ use super::declarations::{Declarations, shape_of};
 use super::facts::asserted;
 use super::history::atom_of;
 use super::needs::Needs;
-use super::reshape::{Reshape, arguments, fits, is_optional};
+use super::reshape::{Reshape, arguments, is_optional};
 use crate::lang::ir::{DENIED, Shape};
 use crate::monitor::agent::Agent;
 use crate::monitor::program::Program;
@@ -58,7 +58,7 @@ impl NewNeed {
     /// `row` is as the old version has it.
     fn is_lacking_in(&self, row: &[Value], reshape: Option<&Reshape>) -> bool {
         let value = match (reshape, &self.shape) {
-            _ if !fits(reshape.map_or(&self.shape, |reshape| &reshape.old), row) => return false,
+            _ if !reshape.map_or(&self.shape, |reshape| &reshape.old).fits(row) => return false,
             (Some(reshape), _) => reshape.value(row, self.position),
             (None, Shape::Positional(_)) => row.get(self.position),
             (None, Shape::Fields(_)) => row.first().and_then(|record| record.field(&self.argument)),

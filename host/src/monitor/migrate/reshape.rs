@@ -51,16 +51,6 @@ pub(super) fn is_optional(shape: &Shape, position: usize) -> bool {
     matches!(shape, Shape::Fields(fields) if fields[position].1)
 }
 
-pub(super) fn fits(shape: &Shape, row: &[Value]) -> bool {
-    match (shape, row) {
-        (Shape::Positional(columns), _) => columns.len() == row.len(),
-        (Shape::Fields(fields), [Value::Record(record)]) => {
-            fields.iter().all(|(field, optional)| *optional || record.find(field).is_some())
-        }
-        (Shape::Fields(_), _) => false,
-    }
-}
-
 impl Reshape {
     pub fn between(old: Shape, new: Shape) -> Reshape {
         let before = arguments(&old);

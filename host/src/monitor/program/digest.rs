@@ -20,6 +20,11 @@ pub(crate) fn is_stand_in(value: &Value) -> bool {
     value.as_str() == Some(REDACTED) || digest_in(value).is_some()
 }
 
+/// Whether it, or any part of it, is one.
+pub(crate) fn has_stand_in(value: &Value) -> bool {
+    has_part(value, is_stand_in)
+}
+
 /// Whether two values were equal before any of their parts were replaced. Two versions may have replaced different ones.
 #[inline]
 pub(crate) fn stands_for_same(a: &Value, b: &Value) -> bool {
@@ -27,10 +32,14 @@ pub(crate) fn stands_for_same(a: &Value, b: &Value) -> bool {
 }
 
 fn has_digest(value: &Value) -> bool {
+    has_part(value, |part| digest_in(part).is_some())
+}
+
+fn has_part(value: &Value, is_wanted: fn(&Value) -> bool) -> bool {
     match value {
-        Value::List(items) => items.iter().any(has_digest),
-        Value::Record(record) => record.iter().any(|(_, field)| has_digest(field)),
-        _ => digest_in(value).is_some(),
+        Value::List(items) => items.iter().any(|item| has_part(item, is_wanted)),
+        Value::Record(record) => record.iter().any(|(_, field)| has_part(field, is_wanted)),
+        _ => is_wanted(value),
     }
 }
 

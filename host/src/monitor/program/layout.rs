@@ -14,6 +14,8 @@ pub(crate) struct FactLayout {
     pub on_assert: Option<WatchList>,
     pub on_retract: Option<WatchList>,
     pub initial: Relation,
+    /// Its tuples come from a file. No agent has a copy, and they count towards no agent's limits.
+    pub is_read_only: bool,
 }
 
 impl FactLayout {

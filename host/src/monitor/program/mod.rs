@@ -22,7 +22,7 @@ use std::sync::OnceLock;
 use foldhash::HashMap;
 
 pub use self::cost::Cost;
-pub(super) use self::digest::{is_stand_in, stands_for_same};
+pub(super) use self::digest::{has_stand_in, is_stand_in, stands_for_same};
 use self::dispatch::Dispatch;
 pub(super) use self::layout::{FactLayout, LogLayout};
 pub(super) use self::needs::{Need, Needs};
@@ -267,9 +267,14 @@ impl Planner<'_> {
         for (fact, tuple) in &self.rules.initial {
             tuples[*fact].push(tuple.clone());
         }
+        for &fact in &self.rules.facts_from_files {
+            self.plans.facts[fact].is_read_only = true;
+        }
         for (layout, tuples) in self.plans.facts.iter_mut().zip(tuples) {
             layout.initial = Relation::of(layout, tuples.into_iter());
-            self.plans.initial_facts += layout.initial.table.len();
+            if !layout.is_read_only {
+                self.plans.initial_facts += layout.initial.table.len();
+            }
         }
     }
 }

@@ -39,12 +39,12 @@ impl Program {
         }
     }
 
-    /// Whether any argument of an attempt may be a secret: it does not fit its declaration, and that names one.
+    /// Whether any argument of an attempt may be a secret: it lacks the shape of its declaration, and that names one.
     pub fn may_misplace_secret(&self, atom: &Atom) -> bool {
         let Some(stream) = self.stream_ids.get(&atom.name).map(|stream| &self.rules.streams[*stream]) else {
             return false;
         };
-        stream.misfit(atom.args.values()).is_some()
+        !stream.shape.fits(atom.args.values())
             && match &stream.shape {
                 Shape::Positional(columns) => columns.iter().any(|column| self.settings.hides(column)),
                 Shape::Fields(fields) => fields.iter().any(|(field, _)| self.settings.hides(field)),
@@ -54,10 +54,13 @@ impl Program {
     /// Strips the copy of an input that is kept to be taken again, given whether the gate `allowed` it.
     /// Returns whether that changed it.
     pub fn strip_secrets(&self, body: &mut Body, allowed: Option<bool>, observe: bool) -> bool {
-        let strip = |verb: Verb, atom: &mut Atom| match verb {
-            Verb::Event => self.strip_event(atom, Outcome::Happened),
-            Verb::Assert | Verb::Retract => {
-                self.fact_ids.get(&atom.name).is_some_and(|fact| self.strip_fact(*fact, &mut atom.args.values))
+        let strip = |verb: Verb, atom: &mut Atom| match (verb, self.fact_ids.get(&atom.name)) {
+            (Verb::Event, _) => self.strip_event(atom, Outcome::Happened),
+            (_, None) => false,
+            (_, Some(&fact)) => {
+                // The step has made its digests from the converted values.
+                self.rules.facts[fact].types.convert(&mut atom.args.values);
+                self.strip_fact(fact, &mut atom.args.values)
             }
         };
         match body {

@@ -1,13 +1,23 @@
 //! Cuts lines of CSV into cells. Unlike most readers it refuses a quote that is never closed, which would hide rows.
 
-use crate::formats::MAX_LINE_BYTES;
-use crate::formats::error::LineError;
-
-pub(super) const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
+pub(crate) const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
 const MAX_CELLS: usize = 16_384;
+const MAX_ROW_BYTES: usize = 16 << 20;
+
+/// What is wrong with a row, and the line where it is.
+pub(crate) struct RowError {
+    pub line: u64,
+    pub message: String,
+}
+
+impl RowError {
+    fn at(line: u64, message: impl Into<String>) -> RowError {
+        RowError { line, message: message.into() }
+    }
+}
 
 #[derive(Default)]
-pub(super) struct Row {
+pub(crate) struct Row {
     pub line: u64,
     /// Trimmed, unless they were in quotes.
     pub cells: Vec<String>,
@@ -16,7 +26,7 @@ pub(super) struct Row {
 
 /// Gathers lines into rows, since a cell in quotes may hold line breaks.
 #[derive(Default)]
-pub(super) struct Rows {
+pub(crate) struct Rows {
     row: Row,
     /// A cell whose quotes are still open.
     open: Option<String>,
@@ -24,16 +34,16 @@ pub(super) struct Rows {
 
 impl Rows {
     /// Takes a line with its line break, and gives the row that it completes.
-    pub fn push(&mut self, line: u64, mut rest: &str, delimiter: char) -> Result<Option<Row>, LineError> {
+    pub fn push(&mut self, line: u64, mut rest: &str, delimiter: char) -> Result<Option<Row>, RowError> {
         if self.open.is_none() {
             self.row = Row { line, ..Row::default() };
         }
         self.row.bytes += rest.len();
         let is_padding = |c: char| c.is_whitespace() && c != delimiter;
         loop {
-            if self.row.bytes > MAX_LINE_BYTES || self.row.cells.len() == MAX_CELLS {
-                let most = format!("{} MiB or {MAX_CELLS} cells", MAX_LINE_BYTES >> 20);
-                return Err(LineError::at(self.row.line, format!("the row has over {most}; a quote may be left open")));
+            if self.row.bytes > MAX_ROW_BYTES || self.row.cells.len() == MAX_CELLS {
+                let most = format!("{} MiB or {MAX_CELLS} cells", MAX_ROW_BYTES >> 20);
+                return Err(RowError::at(self.row.line, format!("the row has over {most}; a quote may be left open")));
             }
             if let Some(cell) = &mut self.open {
                 let Some((inside, after)) = rest.split_once('"') else {
@@ -52,7 +62,7 @@ impl Rows {
                     Some(after) => rest = after,
                     None if rest.is_empty() => break,
                     None => {
-                        return Err(LineError::at(line, "text follows a closing quote; double a quote inside a cell"));
+                        return Err(RowError::at(line, "text follows a closing quote; double a quote inside a cell"));
                     }
                 }
             } else if let Some(after) = rest.trim_start_matches(is_padding).strip_prefix('"') {
@@ -74,21 +84,22 @@ impl Rows {
     }
 
     /// Checks that the file may end here.
-    pub fn finish(&self) -> Result<(), LineError> {
+    pub fn finish(&self) -> Result<(), RowError> {
         if self.is_in_quotes() {
-            return Err(LineError::at(self.row.line, "a quote in this row is never closed"));
+            return Err(RowError::at(self.row.line, "a quote in this row is never closed"));
         }
         Ok(())
     }
 }
 
 /// The cells of a line by itself, or none.
-pub(super) fn cells(line: &str, delimiter: char) -> Vec<String> {
+#[cfg(feature = "formats")]
+pub(crate) fn cells(line: &str, delimiter: char) -> Vec<String> {
     Rows::default().push(0, line, delimiter).ok().flatten().map(|row| row.cells).unwrap_or_default()
 }
 
 /// The delimiter that ends the first cell.
-pub(super) fn first_delimiter(line: &str) -> Option<char> {
+pub(crate) fn first_delimiter(line: &str) -> Option<char> {
     let after_quotes = line.trim_start().strip_prefix('"').and_then(|rest| rest.split_once('"'));
     after_quotes.map_or(line, |(_, after)| after).trim_end().chars().find(|c| DELIMITERS.contains(c))
 }
