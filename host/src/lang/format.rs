@@ -134,8 +134,10 @@ impl Layout<'_> {
         let mut depth = 0usize;
         for (at, token) in item.iter().enumerate() {
             depth = depth.saturating_sub(usize::from(matches!(spelling(token), ")" | "]" | "}")));
+            // These two are keywords only straight after a rule's name.
+            let is_gate_word = at == 2 && spelling(first) == "rule" && matches!(spelling(token), "ask" | "rewrite");
             let starts_clause = depth == 0
-                && CLAUSES.contains(&spelling(token))
+                && (is_gate_word || CLAUSES.contains(&spelling(token)))
                 && at >= 2
                 && !matches!(spelling(&item[at - 1]), "do" | "deny" | "allow" | ".");
             let clause_indent = if is_rule { 2 } else { 0 };

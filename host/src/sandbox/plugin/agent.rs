@@ -29,11 +29,11 @@ impl<'a> MadeUpAgent<'a> {
                 Body::Attempt(atom) => agent.apply(Verb::Event, atom)?,
                 Body::One(verb, atom) => agent.apply(*verb, atom)?,
                 Body::All(parts) => parts.iter().try_for_each(|(verb, atom)| agent.apply(*verb, atom))?,
-                Body::Tick => {}
                 Body::End => {
                     agent.facts.clear();
                     agent.past.clear();
                 }
+                _ => {}
             }
         }
         Ok(agent)
