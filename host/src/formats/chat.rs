@@ -1,5 +1,6 @@
 //! Turns chat messages, in OpenAI's and Anthropic's forms, into inputs.
 
+use std::borrow::Cow;
 use std::collections::{HashMap, VecDeque};
 
 use serde::Deserialize;
@@ -12,13 +13,31 @@ use super::format::{AnyParser, Parser};
 use super::items::{Item, MAX_BYTES};
 use super::source::Source;
 use crate::input::Input;
+use crate::policy::Policy;
 use crate::tools::{Call, Outcome};
 use crate::value::Text;
+use crate::wire::json::{parse_mended, replace_tokens};
 
 /// A message or a conversation has at least one of these.
 pub(super) const KEYS: &[&str] = &["role", "messages", "traj", "type"];
 /// What remembering a call costs, apart from its text.
 const CALL_BYTES: usize = 256;
+
+/// What Python writes for floats that JSON lacks, each with a numeral that stands for it while an item is taken apart.
+/// Like the word, the numeral is null in a result, and garbles the arguments of a call.
+const NOT_FINITE: [(&str, &str); 3] = [("NaN", "1e99999"), ("Infinity", "2e99999"), ("-Infinity", "-2e99999")];
+
+fn with_numerals(json: &str) -> Cow<'_, str> {
+    replace_tokens(json, |token| {
+        NOT_FINITE.iter().find(|(word, _)| *word == token).map(|(_, numeral)| (*numeral).into())
+    })
+}
+
+fn with_words(json: &str) -> Cow<'_, str> {
+    replace_tokens(json, |token| {
+        NOT_FINITE.iter().find(|(_, numeral)| *numeral == token).map(|(word, _)| (*word).into())
+    })
+}
 
 type Raw<'a> = Option<&'a RawValue>;
 
@@ -81,8 +100,16 @@ pub(super) fn fits(item: &str) -> bool {
     Object::of(item).map_or(true, |object| object.messages.or(object.role).or(object.r#type).is_some())
 }
 
-pub(super) fn start(_: &Options) -> AnyParser {
-    AnyParser::boxed(Chat::default())
+pub(super) fn start(options: &Options) -> AnyParser {
+    let has_fields = |name| {
+        let declaration = options.policy.as_ref().and_then(|policy| Policy::declaration(policy, name));
+        declaration.is_some_and(|declaration| declaration.has_fields())
+    };
+    AnyParser::boxed(Chat {
+        result_has_fields: has_fields("result"),
+        failure_has_fields: has_fields("failure"),
+        ..Chat::default()
+    })
 }
 
 /// A call whose result has not come yet.
@@ -96,6 +123,9 @@ struct OpenCall {
 /// Reads one conversation after another. Each is an agent, named by its position in the file.
 #[derive(Default)]
 struct Chat {
+    /// How the policy declares the two events.
+    result_has_fields: bool,
+    failure_has_fields: bool,
     conversations: u64,
     /// The top-level list whose messages make up the current conversation, if they stand by themselves.
     list: Option<u64>,
@@ -135,7 +165,13 @@ impl Chat {
         let invalid = |error: serde_json::Error| {
             LineError::at(item.line + error.line().saturating_sub(1) as u64, format!("invalid JSON: {}", cause(&error)))
         };
-        let whole: &RawValue = serde_json::from_str(item.text).map_err(invalid)?;
+        let whole: &RawValue = match serde_json::from_str(item.text) {
+            Ok(whole) => whole,
+            Err(error) => match with_numerals(item.text) {
+                Cow::Owned(text) => return self.read(&Item { text: &text, ..*item }),
+                Cow::Borrowed(_) => return Err(invalid(error)),
+            },
+        };
         let at_item = |why| LineError::at(item.line, why);
         let held =
             if item.text.starts_with('[') { Some(whole) } else { Object::of(item.text).map_err(at_item)?.messages };
@@ -244,11 +280,16 @@ impl Chat {
             self.unanswered.remove(&key);
         }
         self.unanswered_bytes -= open.bytes;
-        let text = result.content.or(result.output).map(output_text).unwrap_or_default();
         let is = |field: Raw<'_>, json| field.is_some_and(|field| field.get() == json);
         let has_failed = is(result.is_error, "true") || is(result.status, "\"error\"");
-        let outcome = if has_failed { Outcome::Failure(text.into()) } else { Outcome::from_text(&text) };
-        self.push(open.call.ended(outcome));
+        let has_fields = if has_failed { self.failure_has_fields } else { self.result_has_fields };
+        let text = result.content.or(result.output).map(|output| output_text(output, has_fields)).unwrap_or_default();
+        self.push(match (has_failed, has_fields) {
+            (true, true) => open.call.failed(&text, None),
+            (true, false) => open.call.ended(Outcome::Failure(text.into())),
+            (false, true) => open.call.answered(&text, None),
+            (false, false) => open.call.ended(Outcome::from_text(&text)),
+        });
         Ok(())
     }
 
@@ -281,14 +322,38 @@ fn content(content: Raw<'_>) -> Result<(String, Vec<Object<'_>>), String> {
     Ok((texts.join("\n"), parts))
 }
 
-/// A tool's output is text, content in parts, or JSON of its own.
-fn output_text(output: &RawValue) -> String {
-    let is_text = |part: &&RawValue| Object::of(part.get()).is_ok_and(|part| part.kind().ends_with("text"));
-    let in_parts = list(output, "content").is_ok_and(|parts| parts.iter().any(is_text));
-    if in_parts && let Ok((text, _)) = content(Some(output)) {
-        return text;
+/// A tool's output is text, content in parts, or JSON of its own. If it is to be `whole`, a part that is neither text nor
+/// a picture or sound, such as a document or a search result, is given as its JSON.
+fn output_text(output: &RawValue, whole: bool) -> String {
+    let kind = |part: &RawValue| Object::of(part.get()).map(|part| part.kind()).unwrap_or_default();
+    let shown = |raw: &RawValue| match parse_text(raw) {
+        Some(text) => text,
+        None => with_words(raw.get()).into(),
+    };
+    let parts = list(output, "content").unwrap_or_default();
+    if !parts.iter().any(|part| kind(part).ends_with("text")) {
+        return shown(output);
     }
-    text_or_json(output)
+    let mut texts = Vec::new();
+    for part in parts {
+        let object = Object::of(part.get()).ok();
+        match object.as_ref().and_then(|object| object.text.or(object.refusal)) {
+            Some(text) if text.get().starts_with('"') => texts.push(shown(text)),
+            None if part.get().starts_with('"') => texts.push(shown(part)),
+            None if object.is_some() => {
+                let is_media = ["image", "audio"].iter().any(|media| kind(part).contains(media));
+                texts.extend((whole && !is_media).then(|| shown(part)));
+            }
+            _ => return shown(output),
+        }
+    }
+    texts.join("\n")
+}
+
+/// Text in a result, which may have been cut in the middle of a surrogate pair.
+fn parse_text(raw: &RawValue) -> Option<String> {
+    let text = raw.get().starts_with('"').then(|| parse_mended(raw.get()))??;
+    text.as_str().map(String::from)
 }
 
 fn list<'a>(raw: &'a RawValue, key: &str) -> Result<Vec<&'a RawValue>, String> {
@@ -300,7 +365,7 @@ fn string(raw: &RawValue) -> Result<String, String> {
 }
 
 fn text_or_json(raw: &RawValue) -> String {
-    string(raw).unwrap_or_else(|_| raw.get().into())
+    string(raw).unwrap_or_else(|_| with_words(raw.get()).into())
 }
 
 /// Without the position, which counts from the start of the item and not of the file.

@@ -1,11 +1,13 @@
 //! A call and how it ended, as inputs. Policies rely on these names and arguments, so they are built in one place.
 
+use super::shown::text_and_data;
 use crate::input::Input;
 use crate::output::{Kind, Output};
 use crate::value::{Record, Text, Value};
+use crate::wire::json::parse_output;
 
 /// A tool with its arguments. A host keeps it from the [attempt](Call::attempt) until the call has
-/// [ended](Call::ended), since that event repeats both.
+/// been [answered](Call::answered) or has [failed](Call::failed), since that event repeats both.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Call {
     tool: Text,
@@ -66,7 +68,28 @@ impl Call {
         }
     }
 
-    /// The event that tells the rules how the call ended.
+    /// The event `result{tool, args, text, data}`, for a tool that answered with `text`, and perhaps with a
+    /// `structured` result in JSON. The engine converts it for a policy that declares `result(tool, args, output)`.
+    ///
+    /// `data` is the structured result, else the text parsed as JSON, else null. A structured result that holds more
+    /// than the text does is added to it, on a line of its own.
+    pub fn answered(&self, text: &str, structured: Option<&str>) -> Input {
+        self.shown("result", text, structured)
+    }
+
+    /// As [`answered`](Call::answered), but the event is `failure`.
+    pub fn failed(&self, text: &str, structured: Option<&str>) -> Input {
+        self.shown("failure", text, structured)
+    }
+
+    fn shown(&self, event: &str, text: &str, structured: Option<&str>) -> Input {
+        let (text, data) = text_and_data(text, structured);
+        let fields = [("tool", self.tool.clone().into()), ("args", self.args()), ("text", text.into()), ("data", data)];
+        Input::event(event, Record::from_iter(fields))
+    }
+
+    /// The event `result(tool, args, output)` or `failure(tool, args, text)`. The engine converts it for a policy that
+    /// declares fields, but an output that was parsed is then written anew, so its `text` is not quite what was shown.
     pub fn ended(&self, outcome: Outcome) -> Input {
         let event = outcome.event_name();
         let detail = match outcome {
@@ -91,12 +114,7 @@ impl Outcome {
     /// The result of a tool that answers in text. A JSON object or list is parsed, so that rules can match its parts.
     /// Anything else stays text, `42` too.
     pub fn from_text(text: &str) -> Outcome {
-        if text.trim_start().starts_with(['{', '['])
-            && let Ok(value) = Value::from_json(text)
-        {
-            return Outcome::Result(value);
-        }
-        Outcome::Result(text.into())
+        Outcome::Result(parse_output(text))
     }
 
     /// The name of the event that it becomes: `result` or `failure`.

@@ -361,7 +361,7 @@ fn a_result_that_cannot_be_recorded_is_not_passed_on() {
         folder(&[("policy.toml", "[policy]"), ("policy.rules", "event result(tool). rule r never: result(1).")]);
     let mut client = Client::start(&folder, OLD, &[]);
     assert!(client.call("echo", json!({})).starts_with("!The tool ran, but its result is withheld"));
-    let line = r#"{"id": 3, "result": {"content": NaN}}"#;
+    let line = r#"{"id": 3, "result": {"content": nothing}}"#;
     let lost = client.ask("tools/call", json!({"name": "echo", "arguments": {"mode": "raw", "line": line}}));
     assert!(lost["error"]["message"].to_string().contains("could not read a line"), "{lost}");
     assert!(client.close().contains("was not recorded"));
@@ -442,5 +442,39 @@ fn the_official_client_and_filesystem_server_work_through_the_gate() {
         node.arg(root().join("tests/mcp/filesystem.js")).arg(env!("CARGO_BIN_EXE_scruple"));
         let ran = run(node.arg(policy.path()).arg(served.path().canonicalize().unwrap()));
         assert_eq!(ran.status, Some(0), "{}", ran.stderr);
+    }
+}
+
+#[test]
+fn a_result_with_fields_has_all_that_the_model_is_shown() {
+    if !mock_can_run() {
+        return;
+    }
+    let rules = r#"event result{text, data}. event failure{text, data}. action echo{}. action tell(what).
+        on result{text: T, data: D} then do tell(["result", T, D]).
+        on failure{text: T, data: D} then do tell(["failure", T, D])."#;
+    let folder = folder(&[("policy.toml", "[policy]\n"), ("policy.rules", rules)]);
+    let mut client = Client::start(&folder, OLD, &[]);
+    for (result, seen) in [
+        (r#""content": [{"text": "[1]"}]"#, json!(["result", "[1]", [1]])),
+        (r#""content": [], "structuredContent": {"a":1}"#, json!(["result", r#"{"a":1}"#, {"a": 1}])),
+        (r#""content": [{"text": "a b"}], "structuredContent": {"k":"b"}"#, json!(["result", "a b", {"k": "b"}])),
+        (
+            r#""content": [{"text": "ok"}], "structuredContent": {"k":"b"}"#,
+            json!(["result", "ok\n{\"k\":\"b\"}", {"k": "b"}]),
+        ),
+        (
+            r#""content": [{"resource": {"text": "a"}}, {"uri": "file:///b", "name": "c"}]"#,
+            json!(["result", "a\nfile:///b\nc", null]),
+        ),
+        (r#""content": [{"text": "a\ud83d", "\ud800": 1}]"#, json!(["result", "a\u{fffd}", null])),
+        (r#""content": [{"text": "a"}], "structuredContent": {"x": NaN}"#, json!(["result", "a", {"x": null}])),
+        (r#""content": [{"text": "{}"}], "isError": true"#, json!(["failure", "{}", {}])),
+    ] {
+        let line = format!(r#"{{"jsonrpc": "2.0", "id": {}, "result": {{{result}}}}}"#, client.last_id + 1);
+        client.request("tools/call", json!({"name": "echo", "arguments": {"mode": "raw", "line": line}}));
+        let relayed = client.lines.recv_timeout(PATIENCE).unwrap();
+        let note = json!(format!("Note from the policy: tell [{seen}]")).to_string();
+        assert!(relayed.contains(&note), "{result}: {relayed}");
     }
 }

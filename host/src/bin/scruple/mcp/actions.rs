@@ -2,13 +2,13 @@
 
 use std::io;
 
-use scruple::tools::{Call, Outcome, note_text};
+use scruple::tools::{Call, note_text};
 use scruple::{Engine, Kind, Output, StateError, Text};
 use serde_json::{Value as Json, json};
 
+use super::answer::Answer;
 use super::gate::{Gate, Request};
 use super::guard::Message;
-use super::outcomes::outcome_of;
 use super::wire::{self, Id, METHOD_NOT_FOUND, Object};
 use super::{tools::Tools, warn};
 use crate::human::Human;
@@ -188,16 +188,14 @@ impl Gate {
     pub(super) fn action_answered(&mut self, action: Action, response: &Object<'_>) {
         let result = response.object("result");
         let outcome = match result.text("resultType").as_deref() {
-            None | Some("complete") => outcome_of(response),
+            None | Some("complete") => Answer::of(response),
             Some("input_required") if result.raw("inputRequests").is_none() => {
                 return self.call_for(action, result.text("requestState"));
             }
-            Some(other) => {
-                Outcome::Failure(format!("the gate cannot go on from a result of the type `{other}`").into())
-            }
+            Some(other) => Answer::failure(format!("the gate cannot go on from a result of the type `{other}`")),
         };
-        if let Outcome::Failure(why) = &outcome {
-            warn(&format!("`do {}` failed: {why}", action.name));
+        if outcome.has_failed {
+            warn(&format!("`do {}` failed: {}", action.name, outcome.plain_text()));
         }
         if let Some(call) = &action.call {
             _ = self.record(call, outcome, action.depth);

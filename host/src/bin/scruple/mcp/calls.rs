@@ -1,8 +1,9 @@
 //! Puts each `tools/call` to the policy. A call that comes back with the input that the server asked for is a retry,
 //! and no new attempt.
 
-use scruple::tools::{Call, Outcome, Retry, denial_text};
+use scruple::tools::{Call, Retry, denial_text};
 
+use super::answer::Answer;
 use super::gate::Gate;
 use super::guard::{Message, Refusal};
 use super::wire::{self, INVALID_PARAMS, Id, Object};
@@ -86,7 +87,7 @@ impl Gate {
             Err(why) => why,
         };
         // The attempt stays on record, so this is how it ends.
-        _ = self.record(&sent.call, Outcome::Failure(why.as_str().into()), 0);
+        _ = self.record(&sent.call, Answer::failure(&why), 0);
         Err(why)
     }
 

@@ -1,13 +1,15 @@
 //! Keeps track of the conversation: which requests are open, and what each line means for them.
 
+use std::borrow::Cow;
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use hashlink::LruCache;
-use scruple::tools::Outcome;
+use scruple::tools::strict_json;
 use scruple::{Engine, InputError, Live, Text};
 
 use super::actions::{Action, Catalogue};
+use super::answer::Answer;
 use super::calls::{PausedCall, SentCall};
 use super::guard::{Message, Refusal};
 use super::outcomes::Task;
@@ -199,7 +201,11 @@ impl Gate {
     fn server_message(&mut self, line: &str) {
         let message = match Object::parse(line) {
             Ok(message) => message,
-            Err(error) => return self.lost_line(&error.to_string()),
+            // Python writes `NaN`, which is no JSON. The client gets the line as the rules read it.
+            Err(error) => match strict_json(line) {
+                Cow::Owned(mended) => return self.server_message(&mended),
+                Cow::Borrowed(_) => return self.lost_line(&error.to_string()),
+            },
         };
         match message.text("method").as_deref() {
             Some(method) if method.starts_with("notifications/tasks") => {
@@ -237,7 +243,7 @@ impl Gate {
                 Request::Listing(tools) => self.tools_listed(tools, &Object::of(&error)),
                 Request::Action(action) => action.report_undone(why),
                 Request::Call(sent) => {
-                    _ = self.record(&sent.call, Outcome::Failure(why.into()), 0);
+                    _ = self.record(&sent.call, Answer::failure(why), 0);
                     self.to_client.send(&error);
                 }
                 _ => self.to_client.send(&error),

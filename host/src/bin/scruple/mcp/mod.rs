@@ -4,6 +4,7 @@
 //! lines wait in an [`Outbox`], and a reader pauses while the boxes that it fills are full.
 
 mod actions;
+mod answer;
 mod calls;
 mod gate;
 mod guard;

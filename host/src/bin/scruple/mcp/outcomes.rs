@@ -1,27 +1,13 @@
 //! Records how each call ended, at once or as a task, before the client may see it.
 
-use scruple::tools::{Call, Outcome};
+use scruple::tools::Call;
 use serde_json::{Value as Json, json};
 
+use super::answer::Answer;
 use super::calls::SentCall;
 use super::gate::{Gate, Request};
 use super::warn;
 use super::wire::{self, Id, Object};
-
-/// The outcome in what has a `result` or an `error`: a response, or a finished task.
-pub fn outcome_of(answer: &Object<'_>) -> Outcome {
-    if answer.raw("result").is_none() {
-        let why = answer.object("error").text("message").or_else(|| answer.text("statusMessage"));
-        return Outcome::Failure(why.or_else(|| answer.text("status")).unwrap_or_default().into());
-    }
-    let result = answer.object("result");
-    let blocks = result.raw("content").and_then(wire::items).unwrap_or_default().into_iter().map(Object::of);
-    let texts: Vec<_> =
-        blocks.filter_map(|block| block.text("text").or(block.object("resource").text("text"))).collect();
-    let structured = result.raw("structuredContent").filter(|_| texts.is_empty());
-    let text = structured.map_or_else(|| texts.join("\n"), String::from);
-    if result.raw("isError") == Some("true") { Outcome::Failure(text.into()) } else { Outcome::from_text(&text) }
-}
 
 /// A call whose outcome the client fetches later, perhaps more than once. The rules see at most one failure of it,
 /// and one result.
@@ -36,10 +22,9 @@ pub enum Task {
 
 impl Gate {
     /// Tells the rules how a call ended. `depth` is as in [`take_outputs`](Gate::take_outputs).
-    pub(super) fn record(&mut self, call: &Call, outcome: Outcome, depth: u32) -> Result<(), String> {
+    pub(super) fn record(&mut self, call: &Call, outcome: Answer, depth: u32) -> Result<(), String> {
         let event = outcome.event_name();
-        let input = call.ended(outcome).agent(self.agent.clone());
-        let outputs = self.ask(|engine| engine.submit(input));
+        let outputs = self.ask(|engine| engine.submit(outcome.event(call, &engine.policy()).agent(self.agent.clone())));
         let outputs =
             outputs.inspect_err(|why| warn(&format!("the {event} of `{}` was not recorded: {why}", call.tool())))?;
         self.take_outputs(&outputs, depth);
@@ -59,7 +44,7 @@ impl Gate {
             self.tasks.insert(task, Task::Open { call: sent.call, has_failed: false });
             self.task_changed(response, &result, is_awaited);
         } else {
-            let recorded = self.record(&sent.call, outcome_of(response), 0);
+            let recorded = self.record(&sent.call, Answer::of(response), 0);
             self.relay_outcome(response, response, recorded, is_awaited);
         }
     }
@@ -107,8 +92,8 @@ impl Gate {
             return Err(why.into());
         };
         let Task::Open { call, has_failed } = task else { return Ok(()) };
-        let outcome = outcome_of(answer);
-        let is_failure = matches!(outcome, Outcome::Failure(_));
+        let outcome = Answer::of(answer);
+        let is_failure = outcome.has_failed;
         if is_failure && *has_failed {
             return Ok(());
         }

@@ -1,8 +1,8 @@
 //! JSON-RPC as text. A message is looked into without being rebuilt, so that what is relayed keeps its bytes.
 
-use std::{collections::BTreeMap, fmt};
+use std::{borrow::Borrow, collections::BTreeMap, fmt};
 
-use serde::de::{Deserializer, Visitor};
+use serde::de::{Deserialize, Deserializer, Visitor};
 use serde_json::{Value as Json, json, value::RawValue};
 
 pub const PARSE_ERROR: i32 = -32700;
@@ -18,7 +18,7 @@ pub const VERSION_KEY: &str = "io.modelcontextprotocol/protocolVersion";
 #[derive(Default)]
 pub struct Object<'a> {
     pub source: &'a str,
-    fields: BTreeMap<String, &'a RawValue>,
+    fields: BTreeMap<Key, &'a RawValue>,
 }
 
 impl<'a> Object<'a> {
@@ -59,7 +59,31 @@ impl Visitor<'_> for Lossy {
     }
 
     fn visit_bytes<E>(self, bytes: &[u8]) -> Result<String, E> {
-        Ok(String::from_utf8_lossy(bytes).into())
+        let mut text = String::new();
+        for chunk in bytes.utf8_chunks() {
+            text.push_str(chunk.valid());
+            // Such a half is three bytes, each invalid by itself, of which this is the first.
+            if chunk.invalid().starts_with(&[0xED]) {
+                text.push(char::REPLACEMENT_CHARACTER);
+            }
+        }
+        Ok(text)
+    }
+}
+
+/// A field's name. One odd name must not hide the other fields from the rules.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Key(String);
+
+impl<'de> Deserialize<'de> for Key {
+    fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Key, D::Error> {
+        source.deserialize_bytes(Lossy).map(Key)
+    }
+}
+
+impl Borrow<str> for Key {
+    fn borrow(&self) -> &str {
+        &self.0
     }
 }
 
