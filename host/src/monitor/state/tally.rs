@@ -130,8 +130,17 @@ impl TotalsView {
         }
     }
 
-    /// Gives the work that it took. It is never cut short, since a total must stay right.
+    /// Gives the work to charge. It is never cut short, since a total must stay right.
+    ///
+    /// What enters a window pays for leaving it too. A jump of the clock may move very many out at once, and the step
+    /// that it happens in is not to blame for them.
+    #[inline]
     pub fn update(&self, totals: &mut Totals, args: &[Value], time: Time, sign: i64) -> i64 {
+        let work = self.apply(totals, args, time, sign);
+        if self.window.is_some() { 2 * work } else { work }
+    }
+
+    fn apply(&self, totals: &mut Totals, args: &[Value], time: Time, sign: i64) -> i64 {
         let Some(mut slots) = self.selector.select(args, time) else { return 1 };
         let machine = &mut Machine { now: time, work: -1 };
         let value = match passes(&self.filters, &mut slots, machine) {
@@ -141,6 +150,9 @@ impl TotalsView {
         };
         let key = self.selector.key_in(&slots);
         machine.charge_for_keys(&key);
+        if let Ok(value) = &value {
+            machine.charge_for_keys(std::slice::from_ref(value));
+        }
         let mut entry = match totals.entry(key) {
             std::collections::hash_map::Entry::Occupied(entry) => entry,
             vacant => vacant.insert_entry(Box::default()),
@@ -160,7 +172,8 @@ fn passes(filters: &[Op], slots: &mut [Value], machine: &mut Machine) -> Result<
             OpKind::Match(pat, value) => pat.matches_computed(value, slots, machine)?,
             OpKind::In(pat, whole) => {
                 let items = whole.eval(slots, machine).and_then(|whole| machine.members(&whole))?;
-                items.iter().inspect(|_| machine.work -= 1).any(|item| pat.matches(item, slots))
+                let each = 1 + pat.work(slots);
+                items.iter().inspect(|_| machine.work -= each).any(|item| pat.matches(item, slots))
             }
             OpKind::Compare(comparison, left, right) => {
                 comparison.holds(&*left.eval(slots, machine)?, &*right.eval(slots, machine)?, machine)?
