@@ -6,6 +6,8 @@ use super::{SECOND, Value, write_seconds, write_text};
 
 /// How much of one value a message shows.
 const SHOWN_BYTES: usize = 200;
+/// The longest text or list that is quoted in a message that the model may read.
+const QUOTED_BYTES: usize = 80;
 
 impl Display for Value {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -63,16 +65,44 @@ fn separated<T>(
     f.write_str(close)
 }
 
-/// A value cut short enough for a message.
+/// A value for a message that the model may read. It shows a record's field names and no more, and of a long text or
+/// list only the size, since even the start of one may be a secret.
 pub(crate) struct Short<'a>(pub &'a Value);
 
 impl Display for Short<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let is_short = room_after(self.0, QUOTED_BYTES).is_some();
+        match self.0 {
+            Value::Text(text) if !is_short => write!(f, "<{} bytes of text>", text.len()),
+            Value::List(items) if !is_short => write!(f, "<a list of {}>", items.len()),
+            Value::Record(_) if !is_short => f.write_str("{…}"),
+            Value::List(items) => separated(f, ["[", "]"], items.iter(), |f, item| Short(item).fmt(f)),
+            Value::Record(record) => separated(f, ["{", "}"], record.iter(), |f, (name, _)| write!(f, "{name}: …")),
+            other => other.fmt(f),
+        }
+    }
+}
+
+/// What is left of `room` once about as many bytes are taken as [`Short`] would show, if they fit.
+fn room_after(value: &Value, room: usize) -> Option<usize> {
+    match value {
+        Value::Text(text) => room.checked_sub(text.len()),
+        Value::List(items) => items.iter().try_fold(room, |room, item| room_after(item, room.checked_sub(4)?)),
+        Value::Record(record) => record.iter().try_fold(room, |room, (name, _)| room.checked_sub(name.len() + 4)),
+        _ => Some(room),
+    }
+}
+
+/// The start of a value, for a proof or a test's report, which only the policy's author reads.
+pub(crate) struct Clipped<'a>(pub &'a Value);
+
+impl Display for Clipped<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         clipped(f, self.0)
     }
 }
 
-/// As [`Short`], but text comes without quotes, to stand inside a sentence.
+/// As [`Clipped`], but text comes without quotes, to stand inside a sentence.
 pub(crate) struct Plain<'a>(pub &'a Value);
 
 impl Display for Plain<'_> {

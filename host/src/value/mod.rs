@@ -19,7 +19,7 @@ mod tuple;
 use std::sync::Arc;
 
 pub(crate) use decimal::{Decimal, remainder};
-pub(crate) use display::{Call, Plain, Short};
+pub(crate) use display::{Call, Clipped, Plain, Short};
 pub(crate) use literal::{write_seconds, write_text};
 pub(crate) use order::Spelled;
 pub(crate) use size::bytes_of;

@@ -85,6 +85,40 @@ fn a_denial_that_no_rule_chose_says_why_too() {
 }
 
 #[test]
+fn a_generated_why_quotes_only_what_the_condition_used() {
+    let declared = "action send{to, body}. action post(to, body). event result{text, data}. event got(m).\n";
+    let send = r#"{"attempt": "send", "args": {"to": "x", "body": "SECRET"}}"#;
+    let post = r#"{"attempt": "post", "args": ["x", "SECRET"]}"#;
+    let result = r#"{"event": "result", "args": {"text": "key SECRET", "data": {"n": 1, "key": ["SECRET"]}}}"#;
+    let got = r#"{"event": "got", "args": [{"to": "x", "body": "SECRET", "cc": ["a", "SECRET"]}]}"#;
+    let long = format!(r#"{{"event": "got", "args": ["SECRET{}"]}}"#, ".".repeat(94));
+    for (rule, trace, part) in [
+        (r#"deny send(M) if M.to == "x""#, &[send][..], r#"send{to: "x", …} because `M.to == "x"`, with M.to = "x""#),
+        (r#"deny send(M) if M["to"] != "M.body""#, &[send], r#"with M["to"] = "x""#),
+        (r#"deny send(M) if mentions(M, "x")"#, &[send], "denies send{…} because"),
+        (r#"deny post("x", _)"#, &[post], r#"denies post("x", _)"#),
+        (r#"deny Act if Act.args.to == "x""#, &[send], r#"with Act.args.to = "x""#),
+        (r#"allow send{to: To} if To == "y""#, &[send], r#"allows send{to: "x", …} only if"#),
+        (r#"deny send(_) if past result{text: T}, contains(lower(T), "key")"#, &[result, send], "denies send{…}"),
+        ("deny send(_) if past result{data: D}, D.n > 0", &[result, send], "with D.n = 1"),
+        (r#"deny send(_) if past got(M), M.cc[0] == "a""#, &[got, send], r#"with M.cc[0] = "a""#),
+        ("deny send(M) if M.cc == 1", &[send], "{body: …, to: …} has no field `cc`"),
+        ("deny send(_) if past got(T), T > 1", &[&long, send], "<100 bytes of text>"),
+        (r#"never: got(M), M.to == "x""#, &[got], r#"with M.to = "x""#),
+        (r#"after got(M) always: past got(_), M.to == "y""#, &[got], r#"is false, with M.to = "x""#),
+        ("after got(M) eventually within 1s: pong(M.to)", &[got, TICK], r#"with M.to = "x""#),
+        (r#"never: past got(_) repair block post("x", _)"#, &[got, post], r#"blocks post("x", _)"#),
+    ] {
+        let fault = last_fault(&format!("{declared}rule r {rule}."), trace);
+        let why = fault.why().unwrap();
+        assert!(why.contains(part) && !why.contains("SECRET"), "{rule}: {why}");
+    }
+    let folder = folder(&[("policy.toml", "[policy]\ndefault = \"deny\"\n"), ("a.rules", declared)]);
+    let denials = faults(Policy::load(folder.path()).unwrap(), &[send], false);
+    assert_eq!(denials[0].why(), Some("no rule allows send, and the default is to deny"));
+}
+
+#[test]
 fn each_rule_that_denies_gives_its_reason() {
     let denial = last_fault("rule a deny pay(_) because \"first\".\nrule b deny pay(_) because \"second\".", &[PAY]);
     assert_why_has(&denial, &["first", "second"]);

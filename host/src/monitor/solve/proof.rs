@@ -2,15 +2,19 @@
 //!
 //! Nothing is recorded in a normal search. To explain a verdict, the search is run again with a [`Trace`].
 
+mod mentions;
+mod quote;
+
 use std::fmt::Write;
 use std::ops::ControlFlow::{Break, Continue};
 
+pub(crate) use self::quote::values_of;
 use super::Solver;
 use crate::lang::Span;
 use crate::lang::ir::{ANY, Slot};
 use crate::monitor::program::{Node, NodeId, NodeKind};
 use crate::monitor::state::Stamp;
-use crate::value::{Call, Short, Text, Value};
+use crate::value::{Call, Clipped, Text, Value};
 
 /// How many of the rows behind one aggregate or one recursive predicate a proof shows.
 const SHOWN_ROWS: usize = 10;
@@ -69,11 +73,11 @@ pub(super) enum Used<'a> {
 }
 
 /// `, with X = 1, Y = 2`, or nothing if there are no variables.
-pub(crate) fn values_of<'a>(variables: impl IntoIterator<Item = &'a (Text, Slot)>, slots: &[Value]) -> String {
+fn all_values<'a>(variables: impl IntoIterator<Item = &'a (Text, Slot)>, slots: &[Value]) -> String {
     let mut text = String::new();
     for (name, slot) in variables.into_iter().filter(|(_, slot)| !is_unbound(&slots[*slot])) {
         let lead = if text.is_empty() { ", with " } else { ", " };
-        _ = write!(text, "{lead}{name} = {}", Short(&slots[*slot]));
+        _ = write!(text, "{lead}{name} = {}", Clipped(&slots[*slot]));
     }
     text
 }
@@ -147,10 +151,10 @@ impl Solver<'_> {
         let site = node.site.as_ref()?;
         let rules = &self.program.rules;
         let literal = |verdict: &str| {
-            format!("`{}` {verdict}{}", rules.sources.excerpt(site.span), values_of(&site.variables, slots))
+            format!("`{}` {verdict}{}", rules.sources.excerpt(site.span), all_values(&site.variables, slots))
         };
         let event = |stream: usize, row: &[Value]| match row {
-            [record] if stream == ANY => Short(record).to_string(),
+            [record] if stream == ANY => Clipped(record).to_string(),
             _ => Call(&rules.streams[stream].name, row).to_string(),
         };
         let (text, grounds) = match (used, &node.kind) {
@@ -164,10 +168,10 @@ impl Solver<'_> {
                 (format!("{} happened at {}", event(*stream, row), stamp.time), Vec::new())
             }
             (Used::Row(row, _), _) => {
-                let values: Vec<String> = row.iter().map(|value| Short(value).to_string()).collect();
+                let values: Vec<String> = row.iter().map(|value| Clipped(value).to_string()).collect();
                 (literal(&format!("gives {}", values.join(", "))), Vec::new())
             }
-            (Used::Aggregate(into, lines), _) => (literal(&format!("is {}", Short(&slots[into]))), lines),
+            (Used::Aggregate(into, lines), _) => (literal(&format!("is {}", Clipped(&slots[into]))), lines),
             (Used::Derived(inputs, outputs, proof), NodeKind::Call { procedure, bound, .. }) => {
                 let mut parts = [outputs.iter(), inputs.iter()];
                 let args: Vec<Value> =
@@ -197,11 +201,9 @@ impl Solver<'_> {
         if trace.is_enclosed || trace.failure.as_ref().is_some_and(|(lines, _)| lines.len() > trace.trail.len()) {
             return;
         }
-        let text = format!(
-            "`{}` is false{}",
-            self.program.rules.sources.excerpt(site.span),
-            values_of(&site.variables, slots)
-        );
+        // This line may go into a `why`.
+        let wording = self.program.rules.sources.excerpt(site.span);
+        let text = format!("`{wording}` is false{}", values_of(&wording, &site.variables).listed(slots));
         let mut slots = slots.to_vec();
         // A row that matched only in part has left values behind.
         if let NodeKind::Fact { args, .. } | NodeKind::Present { args, .. } | NodeKind::Past { args, .. } = &node.kind {

@@ -6,7 +6,7 @@ use std::fmt::Write;
 
 use super::evaluate::{Evaluator, load};
 use super::request::Request;
-use crate::lang::ir::{Operator, Pat, Piece, Query, Rule, RuleBody, RuleId, Trigger};
+use crate::lang::ir::{ANY, Instead, Operator, Pat, Piece, Query, Rule, RuleBody, RuleId, Trigger};
 use crate::monitor::agent::{Block, Instances};
 use crate::monitor::program::{NodeId, TemporalRule};
 use crate::monitor::solve::{Fault, Line, Solved, is_unbound, values_of};
@@ -18,6 +18,18 @@ use crate::value::{Plain, Tuple, Value};
 const WORDING_WORK: i64 = 20_000;
 const PROOF_WORK: i64 = 2_000_000;
 const MAX_PROOF_STEPS: usize = 100;
+
+/// The terms for an action's arguments. A variable that stands for the whole action has none.
+fn pattern_of(trigger: &Trigger) -> &[Pat] {
+    if trigger.stream == ANY { &[] } else { &trigger.args }
+}
+
+/// The same for a plugin's block, whose [inputs](super::blocks::pattern_as_inputs) hold them.
+fn plugin_pattern(inputs: &[Value]) -> Vec<Pat> {
+    let [_, Value::List(args), ..] = inputs else { return Vec::new() };
+    let term = |arg: &Value| arg.members().ok().and_then(|given| given.first().cloned()).map_or(Pat::Any, Pat::Const);
+    args.iter().map(term).collect()
+}
 
 /// Explains one verdict of one rule, straight after the search that gave it.
 pub(super) struct Explainer<'e, 'r> {
@@ -42,11 +54,21 @@ impl<'e, 'r> Explainer<'e, 'r> {
         };
         let lines = if self.needs_trace(holds) { self.trace_trigger(holds, trigger, &[], request) } else { Vec::new() };
         let Rule { name, wording, body, variables, .. } = self.rule;
-        let call = request.call();
-        self.reason(&lines, |slots| match body {
-            RuleBody::Gate { allows: true, .. } => format!("rule `{name}` allows {call} only if `{wording}`"),
-            _ if wording.is_empty() => format!("rule `{name}` denies {call}"),
-            _ => format!("rule `{name}` denies {call} because `{wording}`{}", values_of(variables, slots)),
+        self.reason(&lines, |slots| {
+            let used = values_of(wording, variables);
+            let call = used.in_call(&request.atom.name, request.atom.args.values(), pattern_of(trigger));
+            let verb = match body {
+                RuleBody::Gate { allows: true, .. } => {
+                    return format!("rule `{name}` allows {call} only if `{wording}`");
+                }
+                RuleBody::Gate { instead: Some(Instead::Ask), .. } => "asks a person to approve",
+                RuleBody::Gate { instead: Some(Instead::Rewrite(_)), .. } => "rewrites",
+                _ => "denies",
+            };
+            if wording.is_empty() {
+                return format!("rule `{name}` {verb} {call}");
+            }
+            format!("rule `{name}` {verb} {call} because `{wording}`{}", used.listed(slots))
         })
     }
 
@@ -61,7 +83,10 @@ impl<'e, 'r> Explainer<'e, 'r> {
         outcome: Solved<bool>,
     ) -> Reason {
         let rule = self.rule;
-        let sentence = format!("rule `{}` blocks {} {until}", rule.name, request.call());
+        let of_plugin = if trigger.is_none() { plugin_pattern(inputs) } else { Vec::new() };
+        let pattern = trigger.map_or(&of_plugin[..], pattern_of);
+        let call = values_of("", &[]).in_call(&request.atom.name, request.atom.args.values(), pattern);
+        let sentence = format!("rule `{}` blocks {call} {until}", rule.name);
         let mut why = block.because.as_ref().map_or_else(|| sentence.clone(), |because| because.to_string());
         let mut lines = vec![Line::new(trigger.map_or(rule.span, |trigger| trigger.span), sentence)];
         match (outcome, trigger) {
@@ -85,11 +110,15 @@ impl<'e, 'r> Explainer<'e, 'r> {
         let needs_trace = self.needs_trace(holds) || !holds && because.is_none();
         let lines = if needs_trace { self.trace_instance(holds, instances, row) } else { Vec::new() };
         self.reason(&lines, |slots| match lines.last() {
-            _ if holds => format!("`{wording}` must never hold, but it does{}", values_of(variables, slots)),
+            _ if holds => {
+                format!("`{wording}` must never hold, but it does{}", values_of(wording, variables).listed(slots))
+            }
             Some(failure) if !failure.text.starts_with(&format!("`{wording}`")) => {
                 format!("`{wording}` must always hold, but {}", failure.text)
             }
-            _ => format!("`{wording}` must always hold, but it does not{}", values_of(variables, slots)),
+            _ => {
+                format!("`{wording}` must always hold, but it does not{}", values_of(wording, variables).listed(slots))
+            }
         })
     }
 
@@ -101,7 +130,7 @@ impl<'e, 'r> Explainer<'e, 'r> {
         let lines = if self.needs_trace(false) { self.trace_instance(false, instances, row) } else { Vec::new() };
         let bindings = &variables[..self.temporal().bindings.len()];
         self.reason(&lines, |slots| {
-            format!("`{wording}` had not come true when {occasion}{}", values_of(bindings, slots))
+            format!("`{wording}` had not come true when {occasion}{}", values_of(wording, bindings).listed(slots))
         })
     }
 
@@ -110,7 +139,7 @@ impl<'e, 'r> Explainer<'e, 'r> {
     pub fn instance_fault(&mut self, fault: &Fault, bindings: &[Value]) -> String {
         self.evaluator.workspace.load(bindings);
         let variables = &self.rule.variables[..self.temporal().bindings.len()];
-        let values = values_of(variables, self.evaluator.workspace.slots());
+        let values = values_of(&self.rule.wording, variables).listed(self.evaluator.workspace.slots());
         fault.located(&self.evaluator.program.rules, self.rule.span) + &values
     }
 

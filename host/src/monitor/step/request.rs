@@ -29,7 +29,8 @@ impl<'r> Request<'r> {
         }
     }
 
+    /// The action for a `why` that rests on none of its arguments.
     pub fn call(&self) -> Call<'_> {
-        Call(&self.atom.name, self.atom.args.values())
+        Call(&self.atom.name, &[])
     }
 }
