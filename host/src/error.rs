@@ -20,6 +20,8 @@ pub enum InputErrorKind {
     TooManyAgents,
     /// It could not be written to the engine's store.
     Storage,
+    /// It approves or refuses an ask that is unknown, or has been answered.
+    NotWaiting,
 }
 
 /// An input that was refused. It changed nothing.

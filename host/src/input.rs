@@ -70,6 +70,43 @@ pub(crate) enum Place {
     Field(Text),
 }
 
+impl Args {
+    pub(crate) fn get(&self, place: &Place) -> Option<&Value> {
+        match (place, self.values()) {
+            (Place::Column(column), values) => values.get(*column),
+            (Place::Field(name), [Value::Record(record)]) => record.find(name),
+            (Place::Field(_), _) => None,
+        }
+    }
+
+    /// It does nothing to arguments of another shape.
+    pub(crate) fn set(&mut self, place: &Place, value: Value) {
+        match (place, &mut self.values[..]) {
+            (Place::Column(column), values) if *column < values.len() => values[*column] = value,
+            (Place::Field(name), [Value::Record(record)]) => {
+                let others = record.iter().filter(|(other, _)| *other != name);
+                let others = others.map(|(other, value)| (other.clone(), value.clone()));
+                *record = others.chain([(name.clone(), value)]).collect();
+            }
+            _ => {}
+        }
+    }
+
+    /// Puts what `replace` gives in place of each argument, or of each field if they are one record.
+    pub(crate) fn replace_each(&mut self, replace: impl Fn(&Value) -> Value) {
+        match &mut self.values[..] {
+            [Value::Record(record)] if self.named => {
+                *record = record.iter().map(|(name, value)| (name.clone(), replace(value))).collect();
+            }
+            values => {
+                for value in values {
+                    *value = replace(value);
+                }
+            }
+        }
+    }
+}
+
 /// A name with its arguments.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Atom {
@@ -127,6 +164,22 @@ pub(crate) enum Body {
     All(Vec<(Verb, Atom)>),
     Tick,
     End,
+    Reply(Box<Reply>),
+}
+
+/// A person's answer to an ask.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Reply {
+    pub ask: Text,
+    pub approves: bool,
+    pub by: Option<Text>,
+}
+
+impl Reply {
+    /// The key that has the ask's ID in JSON.
+    pub fn key(&self) -> &'static str {
+        if self.approves { "approve" } else { "refuse" }
+    }
 }
 
 /// One thing that happened to an agent, or a tick of the clock.
@@ -138,6 +191,7 @@ pub struct Input {
     pub(crate) id: Option<Box<str>>,
     /// It is an attempt whose arguments could not be read.
     pub(crate) is_garbled: bool,
+    pub(crate) is_rewritable: bool,
     pub(crate) time: Option<Time>,
     pub(crate) line: Option<u64>,
     pub(crate) body: Body,
@@ -145,7 +199,7 @@ pub struct Input {
 
 impl Input {
     pub(crate) fn new(body: Body) -> Input {
-        Input { agent: None, id: None, is_garbled: false, time: None, line: None, body }
+        Input { agent: None, id: None, is_garbled: false, is_rewritable: false, time: None, line: None, body }
     }
 
     /// Whether it is a tick that names a time and no agent.
@@ -193,6 +247,46 @@ impl Input {
         Input::new(Body::End)
     }
 
+    /// A person approves the [ask](crate::Ask) with this ID. It needs no [`agent`](Input::agent).
+    pub fn approve(ask: impl Into<Text>) -> Input {
+        Input::new(Body::Reply(Box::new(Reply { ask: ask.into(), approves: true, by: None })))
+    }
+
+    /// A person refuses the [ask](crate::Ask) with this ID. It needs no [`agent`](Input::agent).
+    pub fn refuse(ask: impl Into<Text>) -> Input {
+        Input::new(Body::Reply(Box::new(Reply { ask: ask.into(), approves: false, by: None })))
+    }
+
+    /// Says who approves or refuses. It does nothing to any other input.
+    #[must_use]
+    pub fn by(mut self, person: impl Into<Text>) -> Input {
+        if let Body::Reply(reply) = &mut self.body {
+            reply.by = Some(person.into());
+        }
+        self
+    }
+
+    /// Gives the same answer to another ask. It does nothing to any other input.
+    #[must_use]
+    pub fn answering(mut self, ask: impl Into<Text>) -> Input {
+        if let Body::Reply(reply) = &mut self.body {
+            reply.ask = ask.into();
+        }
+        self
+    }
+
+    /// The ID of the ask that it approves or refuses, if it does.
+    pub fn given_ask(&self) -> Option<&str> {
+        if let Body::Reply(reply) = &self.body { Some(&reply.ask) } else { None }
+    }
+
+    /// Promises that the host will use the arguments of the last [`Rewritten`](crate::Kind::Rewritten) output, if there
+    /// is one, in place of these. Without that promise, nothing is rewritten.
+    #[must_use]
+    pub fn rewritable(self) -> Input {
+        Input { is_rewritable: true, ..self }
+    }
+
     /// Names the agent, which is otherwise `"default"`.
     #[must_use]
     pub fn agent(self, agent: impl Into<Text>) -> Input {
@@ -227,7 +321,7 @@ impl Input {
 
     /// What it attempts, reports, asserts or retracts, each with its name and arguments.
     ///
-    /// Most inputs have one part. An `all` has several, and a tick or an end has none.
+    /// Most inputs have one part. An `all` has several, and a tick, an end or an answer to an ask has none.
     ///
     /// ```
     /// use scruple::{Input, InputKind};
@@ -241,7 +335,7 @@ impl Input {
         let only = match &self.body {
             Body::Attempt(atom) => Some((InputKind::Attempt, atom)),
             Body::One(verb, atom) => Some(((*verb).into(), atom)),
-            Body::All(_) | Body::Tick | Body::End => None,
+            Body::All(_) | Body::Tick | Body::End | Body::Reply(_) => None,
         };
         let several = match &self.body {
             Body::All(parts) => parts.as_slice(),
@@ -256,14 +350,15 @@ impl Input {
         matches!(self.body, Body::End)
     }
 
-    /// Whether it does more than an agent may ask for itself: it changes a fact, sets the time or ends the agent.
+    /// Whether it does more than an agent may ask for itself: it changes a fact, sets the time, answers an ask or
+    /// ends the agent.
     pub fn is_privileged(&self) -> bool {
         self.time.is_some()
             || match &self.body {
                 Body::Attempt(_) => false,
                 Body::One(verb, _) => *verb != Verb::Event,
                 Body::All(parts) => parts.iter().any(|(verb, _)| *verb != Verb::Event),
-                Body::Tick | Body::End => true,
+                Body::Tick | Body::End | Body::Reply(_) => true,
             }
     }
 

@@ -86,6 +86,8 @@
 //! | Load a folder of rules and WebAssembly plugins | [`Policy::load`] | `wasi`, for Python and JavaScript plugins |
 //! | Fire deadlines and follow the policy's files with no loop of your own | [`Live`] | |
 //! | Gate an LLM's tool calls, and record how they end | [`tools`] | |
+//! | Let a person approve an action | [`Ask`] | |
+//! | Let rules change arguments and results | [`Input::rewritable`] | |
 //! | Keep state across restarts, with an audit log | `Engine::open`, [`AuditLog`] | `durable` |
 //! | Share that state between processes; back it up or check it | [`Options::shared`]; `StateFile` | `durable` |
 //! | Replay a chat log, a CSV file or JSON Lines | the module `formats` | `formats` |
@@ -128,7 +130,7 @@ pub use engine::{Forgotten, Preview, PreviewRow, StateFile, Verified};
 pub use error::{InputError, InputErrorKind, StateError, StateErrorKind};
 pub use input::{Args, Input, InputKind};
 pub use lang::{Diagnostic, PolicyError};
-pub use monitor::{AgentState, Cost, Obligation};
+pub use monitor::{AgentState, Ask, Cost, Obligation};
 pub use output::{Kind, Opened, Output, ProofStep};
 pub use policy::scenarios::{Scenario, TestReport, UntestedLiteral};
 pub use policy::{Declaration, Policy, format_rules_file};

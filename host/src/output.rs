@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::input::{Args, Atom};
+use crate::input::{Args, Atom, Place};
 use crate::value::{Text, Time, Tuple, Value};
 
 /// What an [`Output`] reports.
@@ -31,13 +31,23 @@ pub enum Kind {
     Pending,
     /// A rule could not be evaluated, or a limit was passed.
     Error,
+    /// A rule changed the arguments of a [rewritable](crate::Input::rewritable) input, or [withheld](Output::is_withheld)
+    /// them.
+    Rewritten,
+    /// A person approved an [ask](Output::ask). The agent may now attempt its action again.
+    Approved,
+    /// A person refused an [ask](Output::ask).
+    Refused,
 }
 
 impl Kind {
     /// Every kind.
     pub const ALL: &[Kind] = {
         use Kind::*;
-        &[Allowed, Denied, Do, Violated, Restored, Satisfied, Broken, Prevented, Lapsed, Pending, Error]
+        &[
+            Allowed, Denied, Do, Violated, Restored, Satisfied, Broken, Prevented, Lapsed, Pending, Error, Rewritten,
+            Approved, Refused,
+        ]
     };
 
     /// The kind's name in JSON.
@@ -54,6 +64,9 @@ impl Kind {
             Kind::Lapsed => "lapsed",
             Kind::Pending => "pending",
             Kind::Error => "error",
+            Kind::Rewritten => "rewritten",
+            Kind::Approved => "approved",
+            Kind::Refused => "refused",
         }
     }
 }
@@ -128,7 +141,25 @@ pub struct Output {
     pub(crate) rule: Option<Text>,
     pub(crate) subject: Subject,
     pub(crate) reason: Option<Box<Reason>>,
+    pub(crate) note: Option<Box<Note>>,
     pub(crate) version: Version,
+}
+
+/// What only the outputs of asks and rewrites have.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Note {
+    pub ask: Option<Text>,
+    pub by: Option<Text>,
+    pub part: Option<usize>,
+    pub is_withheld: bool,
+    /// The arguments that rewrites have set. The others are those of the input. JSON does not have this.
+    pub changed: Vec<Place>,
+}
+
+impl Note {
+    pub fn unless_empty(self) -> Option<Box<Note>> {
+        (self != Note::default()).then(|| self.into())
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -186,7 +217,7 @@ impl Output {
         self.version.as_str()
     }
 
-    /// The temporal rule behind a verdict, a `do` or an error.
+    /// The rule behind a verdict, a `do`, a rewrite or an error.
     pub fn rule(&self) -> Option<&str> {
         self.rule.as_deref()
     }
@@ -196,12 +227,32 @@ impl Output {
         self.reason.as_ref().map_or(&[], |reason| &reason.rules)
     }
 
-    /// The action that was allowed, denied or asked for, with its arguments.
+    /// The action that it concerns, or the event that was rewritten, with its arguments.
     pub fn action(&self) -> Option<(&str, &Args)> {
         match &self.subject {
             Subject::Action(atom) => Some((&atom.name, &atom.args)),
             _ => None,
         }
+    }
+
+    /// The ID of the [ask](crate::Ask) that a denied attempt waits on, or that was approved or refused.
+    pub fn ask(&self) -> Option<&str> {
+        self.note.as_ref()?.ask.as_deref()
+    }
+
+    /// Who approved or refused, if the input [said](crate::Input::by).
+    pub fn by(&self) -> Option<&str> {
+        self.note.as_ref()?.by.as_deref()
+    }
+
+    /// Which [part](crate::Input::parts) of an `all` a rewrite concerns, from 0.
+    pub fn part(&self) -> Option<usize> {
+        self.note.as_ref()?.part
+    }
+
+    /// Whether the rewrite of an event failed, so that the agent must be shown none of it. The arguments are then blank.
+    pub fn is_withheld(&self) -> bool {
+        self.note.as_ref().is_some_and(|note| note.is_withheld)
     }
 
     /// The variables of the rule instance behind a verdict, with their values.

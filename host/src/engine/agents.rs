@@ -182,6 +182,9 @@ impl Shared {
         if let Some((store, ticket)) = self.store.as_ref().zip(ticket) {
             _ = store.wait(ticket);
         }
+        if entry.agent.has_asked() {
+            lock(&self.asks).drop_ids(&entry.agent.name);
+        }
         self.agents.remove(entry);
     }
 }

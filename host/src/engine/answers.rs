@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use crate::error::{InputError, InputErrorKind};
 use crate::input::{Body, Input};
 use crate::lock;
-use crate::output::{Output, Subject};
+use crate::output::Output;
 use crate::store::{Answer, Question, Scope, Store, Ticket};
 use crate::value::{Short, Text};
 
@@ -33,7 +33,9 @@ fn new_question(agent: &Text, id: &str, input: &Input) -> Question {
         Body::Tick if input.is_tick_for_all() => Scope::Tick,
         _ => Scope::Life,
     };
-    Question { agent: agent.clone(), id: id.into(), digest: Answer::digest(&input.body), scope }
+    // A host that has made no promise must not be given the answer to one that did.
+    let digest = Answer::digest(&input.body) ^ u64::from(input.is_rewritable);
+    Question { agent: agent.clone(), id: id.into(), digest, scope }
 }
 
 #[derive(Clone)]
@@ -91,11 +93,7 @@ impl Answers {
                 return Err(InputError::new(InputErrorKind::Malformed, message));
             }
         }
-        // A store keeps a decision without its arguments.
-        let decision = answer.outputs.iter_mut().find(|output| output.is_decision);
-        if let (Some(Output { subject: Subject::Action(atom), .. }), Some(attempt)) = (decision, input.attempted()) {
-            atom.args.values = attempt.args.values.clone();
-        }
+        answer.restore_arguments(input);
         Ok(Some((answer.outputs, ticket)))
     }
 

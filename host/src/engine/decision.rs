@@ -1,5 +1,6 @@
 //! Picks the gate's answer out of a step's outputs.
 
+use crate::input::Args;
 use crate::output::{Kind, Output};
 
 /// The gate's answer to an attempt, with everything else that its step gave.
@@ -20,6 +21,17 @@ impl Decision {
     /// Why not, if it may not.
     pub fn why(&self) -> Option<&str> {
         self.output().map_or(Some("the input was no attempt"), Output::why)
+    }
+
+    /// The ID of the [ask](crate::Ask) that the attempt waits on, if it does. It is not allowed meanwhile.
+    pub fn ask(&self) -> Option<&str> {
+        self.output()?.ask()
+    }
+
+    /// The arguments to take the action with, if it is allowed. Those of a [rewritable](crate::Input::rewritable)
+    /// attempt may have changed.
+    pub fn args(&self) -> Option<&Args> {
+        Some(self.output().filter(|output| output.kind == Kind::Allowed)?.action()?.1)
     }
 
     /// All the outputs, the decision among them.

@@ -11,6 +11,7 @@
 mod actions;
 mod agents;
 mod answers;
+mod asks;
 mod cache;
 mod decision;
 mod follow;
@@ -93,6 +94,7 @@ struct Shared {
     eviction: cache::Eviction,
     snapshots: snapshots::Snapshots,
     answers: answers::Answers,
+    asks: Mutex<asks::Register>,
     handlers: Mutex<foldhash::HashMap<Text, actions::Handler>>,
     /// Spares each input the lock on `handlers`, if there are none.
     has_handlers: AtomicBool,
@@ -129,6 +131,7 @@ impl Engine {
             eviction: cache::Eviction::default(),
             snapshots: snapshots::Snapshots::default(),
             answers: answers::Answers::default(),
+            asks: Mutex::default(),
             handlers: Mutex::default(),
             has_handlers: AtomicBool::new(false),
             ticks: Ticks::default(),

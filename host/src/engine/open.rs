@@ -43,6 +43,18 @@ impl Engine {
         Ok(Engine::resume(policy, options, Store::in_memory()?)?.0)
     }
 
+    /// Joins the engines that share a state file, under whichever policy is in force. `at_hand` may spare compiling it.
+    pub(super) fn join(path: &Path, at_hand: &Policy, options: Options) -> Result<Engine, StateError> {
+        let store = Store::open(path, Access::Shared)?;
+        let in_force = || follow::in_force(&store, &store.head()?, Some(at_hand));
+        // Another process may have replaced and dropped it since the head was read.
+        let in_force = in_force().or_else(|_| in_force())?;
+        let engine = Engine::build(in_force, options.shared(true), Some(store));
+        engine.0.follow_store()?;
+        engine.0.has_started.store(true, Relaxed);
+        Ok(engine)
+    }
+
     /// Goes on from what a store holds, and then moves to `policy`.
     fn resume(policy: Policy, options: Options, store: Store) -> Result<(Engine, Option<Reload>), StateError> {
         let head = head_with_policy(&store, &policy)?;

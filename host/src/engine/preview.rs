@@ -46,9 +46,9 @@ pub struct Preview {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct PreviewRow {
-    /// `facts`, `history`, `instances`, `matches` or `blocks`.
+    /// `facts`, `history`, `instances`, `matches`, `blocks` or `asks`.
     pub state: &'static str,
-    /// The fact, event or rule, as the old version calls it.
+    /// The fact, event, action or rule, as the old version calls it.
     pub name: Text,
     /// How many stay as they are.
     pub kept: usize,

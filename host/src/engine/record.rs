@@ -8,8 +8,8 @@ use super::snapshots::Due;
 use super::{Options, Shared};
 use crate::error::StateError;
 use crate::input::{Body, Input};
-use crate::monitor::Pace;
 use crate::monitor::plugins::Plugins;
+use crate::monitor::{Aftermath, AskIndex, Pace, Ruling};
 use crate::output::{Kind, Output};
 use crate::policy::Policy;
 use crate::store::{
@@ -36,15 +36,23 @@ struct Draft {
     policy: Policy,
     body: Body,
     plugins: Recorder,
+    ruling: Option<Ruling>,
+    rewrite_outputs: usize,
 }
 
 impl StepRecord {
     #[inline(never)]
     pub fn begin(entry: &AgentEntry, input: &Input, time: Time, pace: Pace) -> Self {
         let policy = &entry.version.policy;
-        let draft = || Draft { policy: policy.clone(), body: input.body.clone(), plugins: Recorder::new(policy) };
+        let draft = || Draft {
+            policy: policy.clone(),
+            body: input.body.clone(),
+            plugins: Recorder::new(policy),
+            ruling: None,
+            rewrite_outputs: 0,
+        };
         let journal = entry.cached.is_some().then(draft);
-        let input_line = InputLine::new(policy, &entry.agent.name, time, input.id.as_deref(), &input.body);
+        let input_line = InputLine::new(policy, &entry.agent.name, time, input, &input.body);
         StepRecord { journal, input_line, time, pace }
     }
 
@@ -53,11 +61,27 @@ impl StepRecord {
         self.journal.as_ref().map(|draft| &draft.plugins as &dyn Plugins)
     }
 
+    /// Takes over what asks and rewrites did. The log keeps an attempt as it came, and an event as it was rewritten, so
+    /// that what a rule has masked is stored nowhere.
+    #[cold]
+    pub fn follow(&mut self, entry: &AgentEntry, input: &Input, aftermath: Aftermath) {
+        if let Some(body) = aftermath.rewritten.as_ref().filter(|body| !matches!(body, Body::Attempt(_))) {
+            self.input_line.replace(InputLine::new(&entry.version.policy, &entry.agent.name, self.time, input, body));
+        }
+        if let Some(draft) = &mut self.journal {
+            if let Some(body) = aftermath.rewritten {
+                draft.body = body;
+            }
+            draft.ruling = aftermath.ruling;
+            draft.rewrite_outputs = aftermath.outputs;
+        }
+    }
+
     /// A step that `was_cut_short` by a limit would not come out the same again, so no journal entry can describe it.
     #[inline(never)]
     pub fn end(self, input: &Input, options: &Options, was_cut_short: bool, outputs: &[Output]) -> Happened {
         let journal_entry = self.journal.filter(|_| !was_cut_short).and_then(|draft| {
-            let Draft { policy, mut body, plugins } = draft;
+            let Draft { policy, mut body, plugins, ruling, rewrite_outputs } = draft;
             let allowed = outputs.iter().find(|output| output.is_decision).map(|output| output.kind == Kind::Allowed);
             let observe = options.observe && !input.is_garbled;
             let program = &policy.0.program;
@@ -71,7 +95,8 @@ impl StepRecord {
             step.line = input.line;
             step.allowed = allowed;
             step.observe = observe;
-            step.outputs = Some(outputs.len());
+            step.outputs = Some(outputs.len() - rewrite_outputs);
+            step.ask = ruling;
             step.calls = plugins.into_calls();
             step.explain = options.explain && !step.calls.is_empty();
             step.encode().filter(|json| json.len() <= MOST_ENTRY_BYTES)
@@ -80,7 +105,7 @@ impl StepRecord {
         // logged, since it decides what later inputs of the same time see.
         let is_idle_tick = input.body == Body::Tick && self.pace.is_live() && outputs.is_empty();
         let input_line = if is_idle_tick { None } else { Some(self.input_line) };
-        Happened { journal_entry, input_line, ends: input.body == Body::End, question: None }
+        Happened { journal_entry, input_line, ends: input.body == Body::End, question: None, asks: None }
     }
 }
 
@@ -91,6 +116,7 @@ pub(super) struct Happened {
     pub input_line: Option<InputLine>,
     pub ends: bool,
     pub question: Option<Question>,
+    pub asks: Option<AskIndex>,
 }
 
 impl Shared {
@@ -103,7 +129,7 @@ impl Shared {
         happened: Happened,
         outputs: &[Output],
     ) -> Result<Ticket, StateError> {
-        let Happened { journal_entry, input_line, ends, question } = happened;
+        let Happened { journal_entry, input_line, ends, question, asks } = happened;
         let (update, due) = match update(entry, journal_entry, ends) {
             Ok(update) => update.unzip(),
             Err(error) => {
@@ -120,6 +146,7 @@ impl Shared {
             input: input_line,
             outputs: outputs.to_vec(),
             question,
+            asks,
         })));
         if let Some(cached) = &mut entry.cached {
             cached.ticket = Some(ticket.clone());

@@ -5,12 +5,17 @@ use std::path::{Path, PathBuf};
 
 use super::agents::AgentEntry;
 use super::preview::{Preview, Previewer};
+use super::sweep::Target;
 use super::{Engine, Options, follow};
-use crate::error::StateError;
+use crate::error::{InputError, InputErrorKind, StateError};
+use crate::input::Input;
+use crate::monitor::{Ask, not_waiting};
+use crate::output::Output;
 use crate::policy::Policy;
 use crate::store::{Store, Upkeep, Which};
 
-/// A state file, for checking, copying, erasing from or trying a reload on. Engines may be using it meanwhile.
+/// A state file, for checking, copying, erasing from, trying a reload on or answering asks in.
+/// Engines may be using it meanwhile.
 ///
 /// ```
 /// use scruple::{Engine, Input, Options, Policy, StateFile};
@@ -134,6 +139,41 @@ impl StateFile {
     pub fn forget(&self, agent: &str) -> Result<Forgotten, StateError> {
         let erased = self.upkeep.erase(agent).map_err(|error| error.in_file(&self.path))?;
         Ok(Forgotten { had_state: erased.had_state, log_entries: erased.log_entries, owed: erased.owed })
+    }
+
+    /// The asks that wait for a person, oldest first. It changes nothing.
+    ///
+    /// # Errors
+    ///
+    /// If the file is damaged.
+    pub fn asks(&self) -> Result<Vec<Ask>, StateError> {
+        self.reading()?.map_or(Ok(Vec::new()), |engine| engine.asks().map_err(|error| error.in_file(&self.path)))
+    }
+
+    /// Submits an [approval](Input::approve) or a [refusal](Input::refuse), under the policy that the file holds, and
+    /// gives its outputs. Any `do` among them is [owed](Engine::owed).
+    ///
+    /// If it has no time, it takes the system's. But if the attempt brought its own time, it leaves the agent's clock.
+    ///
+    /// # Errors
+    ///
+    /// If it is another kind of input, if its ask is not waiting, if the file is damaged, or if an engine has it open and
+    /// does not [share](Options::shared) it.
+    pub fn answer(&self, input: Input) -> Result<Vec<Output>, InputError> {
+        let Some(id) = input.given_ask() else {
+            return Err(InputError::new(InputErrorKind::Malformed, "the input neither approves nor refuses an ask"));
+        };
+        // Only read at first, so that a mistake does not upgrade a file.
+        let reading = self.reading()?.ok_or_else(|| not_waiting(id))?;
+        let agent = input.agent.clone().map_or_else(|| reading.0.agent_of_ask(id), Ok)?;
+        let Some(ask) = reading.0.waiting_asks(&agent)?.into_iter().find(|ask| *ask.id == *id) else {
+            let fate = reading.0.look_at(&Target::Stored(agent), |entry| entry.agent.must_await(id))?;
+            return Err(fate.and_then(Result::err).unwrap_or_else(|| not_waiting(id)));
+        };
+        let options = if ask.is_live { Options::new().wall_clock() } else { Options::new() };
+        let policy = reading.policy();
+        drop(reading);
+        Engine::join(&self.path, &policy, options).map_err(|error| error.in_file(&self.path))?.submit(input)
     }
 
     /// An engine that can only read it, unless it has no policy yet.

@@ -19,7 +19,7 @@ use super::{Decision, Engine, Shared, answers, ticks, with_run};
 use crate::error::{InputError, InputErrorKind};
 use crate::input::{Body, DEFAULT_AGENT, Input};
 use crate::lock;
-use crate::monitor::{Agent, Pace, StepContext};
+use crate::monitor::{Aftermath, Agent, Pace, Rewriting, StepContext, Terms};
 use crate::output::{Kind, Output, Reason, Subject};
 use crate::store::Ticket;
 use crate::value::{Short, Text, Time};
@@ -65,8 +65,10 @@ impl Engine {
     pub fn submit_all(&self, inputs: impl IntoIterator<Item = Input>) -> Vec<Result<Vec<Output>, InputError>> {
         let begin = |input| Submission { input, pending: Pending::default(), outputs: Vec::new(), outcome: None };
         let mut all: Vec<Submission> = inputs.into_iter().map(begin).collect();
-        // A tick for all concerns every agent, so it must neither pass another input nor be passed.
-        for run in all.chunk_by_mut(|a, b| !a.input.is_tick_for_all() && !b.input.is_tick_for_all()) {
+        // A tick for all concerns every agent, and an answer to an ask may concern any. So neither may pass another input
+        // or be passed.
+        let has_agent = |input: &Input| !input.is_tick_for_all() && input.given_ask().is_none();
+        for run in all.chunk_by_mut(|a, b| has_agent(&a.input) && has_agent(&b.input)) {
             while run.iter().any(|submission| submission.outcome.is_none()) {
                 self.0.take_and_sync(run);
             }
@@ -110,8 +112,10 @@ impl Shared {
     /// Finds or adds the input's agent, and takes the step under its lock.
     #[inline(always)]
     fn take(&self, input: &mut Input, pending: &mut Pending, outputs: &mut Vec<Output>) -> Result<(), InputError> {
-        if let (Body::Tick, None, Some(time)) = (&input.body, &input.agent, input.time) {
-            return self.take_tick_for_all(input, time, pending, outputs);
+        match (&input.body, &input.agent, input.time) {
+            (Body::Tick, None, Some(time)) => return self.take_tick_for_all(input, time, pending, outputs),
+            (Body::Reply(reply), None, _) => input.agent = Some(self.agent_of_ask(&reply.ask)?),
+            _ => {}
         }
         // A step takes the arguments out of its input. With a store it may have to be taken again, or be denied.
         let mut copy;
@@ -167,10 +171,11 @@ impl Shared {
     ) -> Result<(), InputError> {
         let first = outputs.len();
 
-        // An id that has been answered gets the same answer, and no step.
+        // An id that has been answered gets the same answer and no step, unless it waited for a person who has answered.
         let question = answers::question(&entry.agent.name, input);
         if let Some(question) = &question
             && let Some((answer, ticket)) = self.answers.find(question, input, entry.life(), self.store.as_deref())?
+            && !self.reopens(&answer, &entry.agent, input)
         {
             outputs.extend(answer);
             pending.writes.extend(ticket.map(|ticket| (ticket, first..outputs.len())));
@@ -183,18 +188,27 @@ impl Shared {
             begin_use(entry, input.time.or(now));
         }
         let (time, pace) = time_of(input, now, &entry.agent);
-        let record = self.store.as_ref().map(|_| StepRecord::begin(entry, input, time, pace));
+        let mut record = self.store.as_ref().map(|_| StepRecord::begin(entry, input, time, pace));
         let mut context = entry.version.context(&self.options);
         if let Some(plugins) = record.as_ref().and_then(StepRecord::plugins) {
             context.plugins = plugins;
         }
 
-        let was_cut_short = self.evaluate(context, &mut entry.agent, input, time, pace, outputs)?;
+        let (was_cut_short, aftermath) = self.evaluate(context, &mut entry.agent, input, time, pace, outputs)?;
+
+        let mut asks = None;
+        if let Some(aftermath) = aftermath {
+            asks = if aftermath.changes_index { self.index_asks(&entry.agent) } else { None };
+            if let Some(record) = &mut record {
+                record.follow(entry, input, *aftermath);
+            }
+        }
 
         let mut ticket = None;
         if let (Some(store), Some(record)) = (&self.store, record) {
             let mut happened = record.end(input, &self.options, was_cut_short, &outputs[first..]);
             happened.question = question.clone();
+            happened.asks = asks;
             let queued =
                 self.queue(store, entry, happened, &outputs[first..]).inspect_err(|_| outputs.truncate(first))?;
             pending.writes.push((queued.clone(), first..outputs.len()));
@@ -213,8 +227,9 @@ impl Shared {
         Ok(())
     }
 
-    /// Has the monitor fire the timers that are due and run the step, and gives whether a limit cut that short. Whatever
-    /// can refuse the input comes first, so a refusal changes nothing.
+    /// Has the monitor fire the timers that are due and run the step, and gives whether a limit cut that short, and
+    /// what asks and rewrites did. Whatever can refuse the input comes first,
+    /// so a refusal changes nothing.
     #[inline(always)]
     fn evaluate(
         &self,
@@ -224,8 +239,11 @@ impl Shared {
         time: Time,
         pace: Pace,
         outputs: &mut Vec<Output>,
-    ) -> Result<bool, InputError> {
+    ) -> Result<(bool, Option<Box<Aftermath>>), InputError> {
         let program = context.program;
+        if let Body::Reply(reply) = &input.body {
+            agent.must_await(&reply.ask)?;
+        }
         let admitted = program.admit(&mut input.body)?;
         if time < agent.clock() {
             return Err(out_of_order(agent, time));
@@ -236,12 +254,19 @@ impl Shared {
         admitted.undeclared(|name| self.count_undeclared(name));
         context.examine(&admitted, input.time);
         let mut was_cut_short = false;
+        let earlier_asks = || self.asks_raised(input.agent.as_ref().unwrap_or(&DEFAULT_AGENT));
+        let mut terms = Terms {
+            rewriting: if input.is_rewritable { Rewriting::Promised } else { Rewriting::Unpromised },
+            is_live: pace.is_live(),
+            earlier_asks: Some(&earlier_asks),
+            aftermath: None,
+        };
         with_run(context, agent, outputs, |run| {
-            run.take(admitted.garbled_if(input.is_garbled), time, pace, input.line);
+            run.take(admitted.garbled_if(input.is_garbled), time, pace, input.line, &mut terms);
             was_cut_short = run.was_cut_short();
         });
         self.note_time(time);
-        Ok(was_cut_short)
+        Ok((was_cut_short, terms.aftermath))
     }
 }
 
@@ -295,6 +320,7 @@ impl Shared {
             rule: None,
             subject: Subject::Action(attempt.clone()),
             reason: Some(Reason { why: error.to_string(), ..Reason::default() }.into()),
+            note: None,
             version: self.version().policy.0.version,
         })
     }

@@ -2,11 +2,14 @@
 
 use crate::error::{InputError, InputErrorKind};
 use crate::hint::did_you_mean;
-use crate::input::{Atom, Body, Verb};
+use crate::input::{Atom, Body, Reply, Verb};
 use crate::lang::ir::{ANY, FactId, Shape, StreamId, wrong_count};
 use crate::monitor::Program;
 use crate::monitor::program::has_stand_in;
 use crate::value::{Call, Text, Value};
+
+/// The longest name of a person who answers an ask.
+const MAX_BY_BYTES: usize = 256;
 
 /// An input whose names are resolved. An undeclared event or action has the stream [`ANY`].
 ///
@@ -19,6 +22,8 @@ pub(crate) enum Admitted<'i> {
     All(Vec<(Happening, &'i mut Atom)>),
     Tick,
     End,
+    /// Its ask must be [waiting](super::Agent::must_await).
+    Reply(&'i Reply),
 }
 
 /// What an input says has happened, as opposed to what it asks to do.
@@ -28,6 +33,16 @@ pub(crate) enum Happening {
     Assert(FactId),
     /// By the whole tuple, or by its key.
     Retract(FactId),
+}
+
+impl Happening {
+    pub fn verb(self) -> Verb {
+        match self {
+            Happening::Event(_) => Verb::Event,
+            Happening::Assert(_) => Verb::Assert,
+            Happening::Retract(_) => Verb::Retract,
+        }
+    }
 }
 
 impl Admitted<'_> {
@@ -72,6 +87,13 @@ impl Program {
             }
             Body::Tick => Admitted::Tick,
             Body::End => Admitted::End,
+            Body::Reply(reply) if reply.by.as_ref().is_some_and(|by| by.len() > MAX_BY_BYTES) => {
+                return Err(InputError::new(
+                    InputErrorKind::Limit,
+                    format!("`by` is longer than {MAX_BY_BYTES} bytes"),
+                ));
+            }
+            Body::Reply(reply) => Admitted::Reply(reply),
         })
     }
 
@@ -122,6 +144,12 @@ impl Program {
         measure(atom)?;
         if verb == Verb::Event {
             let stream = self.stream_of(atom);
+            if self.intervenes && self.rules.is_ask_event(stream) {
+                let name = &atom.name;
+                return Err(misfit(format!(
+                    "`{name}` is a built-in event of asks; to report one of your own, declare it"
+                )));
+            }
             let fault = if stream == ANY { None } else { self.rules.streams[stream].misfit(atom.args.values()) };
             return fault.map_or(Ok(Happening::Event(stream)), |fault| Err(misfit(fault)));
         }

@@ -52,7 +52,8 @@ mod solve;
 mod state;
 mod step;
 
-pub(crate) use agent::Agent;
+pub use agent::Ask;
+pub(crate) use agent::{Agent, AskIndex, Ruling, not_waiting};
 pub(crate) use context::{StepContext, WallClock};
 pub(crate) use image::AtomImage;
 pub use inspect::{AgentState, Obligation};
@@ -62,4 +63,4 @@ pub use program::Cost;
 pub(crate) use program::{Program, REDACTED};
 pub(crate) use settings::{Limits, OnEdit, Settings};
 pub(crate) use solve::pattern_terms;
-pub(crate) use step::{Pace, Run, Scratch};
+pub(crate) use step::{Aftermath, Pace, Rewriting, Run, Scratch, Terms};

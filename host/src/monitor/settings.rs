@@ -10,6 +10,8 @@ pub(crate) struct Settings {
     pub zone: jiff::tz::TimeZone,
     /// In nanoseconds.
     pub default_every: i64,
+    /// In nanoseconds.
+    pub approval_lasts: i64,
     pub keep_history: usize,
     pub on_edit: OnEdit,
     pub keep_history_bytes: usize,

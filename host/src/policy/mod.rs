@@ -196,6 +196,7 @@ fn settings(manifest: &Manifest) -> Settings {
         deny_by_default: manifest.deny_by_default,
         zone: manifest.timezone.clone(),
         default_every: manifest.default_every,
+        approval_lasts: manifest.approval_lasts,
         keep_history: manifest.keep_history,
         keep_history_bytes: manifest.keep_history_bytes,
         redact: manifest.audit.redact.clone(),

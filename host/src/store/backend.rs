@@ -10,6 +10,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Result;
+use crate::monitor::AskIndex;
 
 /// The `due` of an agent that has no deadline.
 pub(crate) const NEVER: i64 = i64::MAX;
@@ -67,6 +68,15 @@ pub(crate) trait Backend: Send + Sync {
     /// The answer that was last written for this agent and id.
     fn answer(&self, agent: &str, id: &str) -> Result<Option<(Scope, String)>>;
 
+    /// The agents that have an ask with this ID, waiting or not.
+    fn agents_with_ask(&self, id: &str) -> Result<Vec<String>>;
+
+    /// The agents that have an ask that waits.
+    fn asking_agents(&self) -> Result<Vec<String>>;
+
+    /// How many asks have been raised under this name, by agents that have ended too.
+    fn asks_raised(&self, agent: &str) -> Result<u64>;
+
     /// Up to `most` owed actions whose ids are above `after`, in order of id.
     fn owed(&self, after: u64, most: usize) -> Result<Vec<String>>;
 
@@ -80,6 +90,9 @@ pub(crate) trait Transaction {
     fn head(&mut self) -> Result<Head>;
 
     fn agent(&mut self, name: &str) -> Result<Option<AgentRow>>;
+
+    /// As [`Backend::asks_raised`].
+    fn asks_raised(&mut self, agent: &str) -> Result<u64>;
 
     fn apply(&mut self, write: Write<'_>) -> Result<()>;
 
@@ -196,7 +209,7 @@ pub(crate) enum Write<'a> {
     Head(&'a Head),
     /// Adds or replaces an agent's row.
     Agent(&'a AgentRow),
-    /// Drops an agent's row, snapshot and journal.
+    /// Drops an agent's row, snapshot and journal, and the IDs of its asks. Their count stays.
     Ended(&'a str),
     /// A step that an agent took after its snapshot.
     Journal {
@@ -227,6 +240,11 @@ pub(crate) enum Write<'a> {
     DropAnswers {
         agent: &'a str,
         scope: Scope,
+    },
+    /// Replaces the IDs of an agent's asks, and the count of those that have been raised under its name.
+    Asks {
+        agent: &'a str,
+        index: &'a AskIndex,
     },
     /// A `do` that the host has yet to acknowledge.
     Owed {

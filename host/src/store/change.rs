@@ -9,6 +9,7 @@ use std::sync::{Arc, OnceLock};
 use super::backend::{Position, Scope, SnapshotName, StoredPolicy, Ticked};
 use super::log_lines::InputLine;
 use crate::error::StateError;
+use crate::monitor::AskIndex;
 use crate::output::Output;
 use crate::policy::Policy;
 use crate::value::Text;
@@ -70,6 +71,8 @@ pub(crate) struct Step {
     pub input: Option<InputLine>,
     pub outputs: Vec<Output>,
     pub question: Option<Question>,
+    /// The agent's asks, if the step raised or answered one and the store keeps agents.
+    pub asks: Option<AskIndex>,
 }
 
 /// How a step changes its stored agent.

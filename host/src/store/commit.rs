@@ -158,6 +158,9 @@ impl Commit<'_> {
         if let Some((update, row)) = step.update.as_ref().zip(row) {
             self.update(&step.agent, update, row)?;
         }
+        if let Some(index) = &step.asks {
+            self.transaction.apply(Write::Asks { agent: &step.agent, index })?;
+        }
         Ok(Ok(first_id))
     }
 
@@ -168,6 +171,12 @@ impl Commit<'_> {
             return Err(Unmade::Lost);
         }
         let position = update.position;
+        // An agent of its name may have come, asked and ended since this one's first ask was numbered.
+        if let Some(index) = step.asks.as_ref().filter(|_| position.sequence == 1)
+            && self.transaction.asks_raised(&step.agent).map_err(Unmade::Failed)? >= index.raised
+        {
+            return Err(Unmade::Lost);
+        }
         let most = step.policy.0.program.settings.limits.agents;
         match self.row(&step.agent).map_err(Unmade::Failed)? {
             Some(row) if row.position.life == position.life && row.position.sequence + 1 == position.sequence => {

@@ -9,11 +9,11 @@ use serde::{Deserialize, Serialize};
 use super::backend::StoredPolicy;
 use super::journal::{self, StoredBody};
 use super::{Result, damaged};
-use crate::input::Body;
+use crate::input::{Body, Input, Place};
 use crate::monitor::{Agent, AtomImage, Program};
-use crate::output::{Kind, Opened, OpenedImage, Output, ProofStep, Reason, Subject, Version};
+use crate::output::{Kind, Note, Opened, OpenedImage, Output, ProofStep, Reason, Subject, Version};
 use crate::policy::{Bundle, Policy};
-use crate::value::{Text, Time, Tuple};
+use crate::value::{Text, Time, Tuple, Value};
 
 /// An agent's snapshot.
 pub(crate) fn encode_agent(agent: &Agent, program: &Program) -> Result<String> {
@@ -59,6 +59,54 @@ struct StoredOutput {
     rules: Vec<String>,
     /// The rule, the file, the line and the text.
     proof: Vec<(String, String, u32, String)>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    note: Option<StoredNote>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredNote {
+    ask: Option<String>,
+    by: Option<String>,
+    part: Option<usize>,
+    is_withheld: bool,
+    changed: Vec<StoredPlace>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum StoredPlace {
+    Column(usize),
+    Field(String),
+}
+
+impl StoredNote {
+    fn of(note: &Note) -> StoredNote {
+        let place = |place: &Place| match place {
+            Place::Column(column) => StoredPlace::Column(*column),
+            Place::Field(name) => StoredPlace::Field(name.to_string()),
+        };
+        StoredNote {
+            ask: note.ask.as_deref().map(String::from),
+            by: note.by.as_deref().map(String::from),
+            part: note.part,
+            is_withheld: note.is_withheld,
+            changed: note.changed.iter().map(place).collect(),
+        }
+    }
+
+    fn into_note(self) -> Note {
+        let place = |place| match place {
+            StoredPlace::Column(column) => Place::Column(column),
+            StoredPlace::Field(name) => Place::Field(name.into()),
+        };
+        Note {
+            ask: self.ask.map(Text::from),
+            by: self.by.map(Text::from),
+            part: self.part,
+            is_withheld: self.is_withheld,
+            changed: self.changed.into_iter().map(place).collect(),
+        }
+    }
 }
 
 impl StoredOutput {
@@ -81,6 +129,7 @@ impl StoredOutput {
             action,
             bindings,
             opened: output.opened().map(Opened::image),
+            note: output.note.as_deref().map(StoredNote::of),
             why: output.why().map(String::from),
             rules: texts(output.rules()),
             proof: output
@@ -120,6 +169,7 @@ impl StoredOutput {
             is_decision: self.is_decision,
             rule: self.rule.map(Text::from),
             subject,
+            note: self.note.map(|note| note.into_note().into()),
             reason: self.why.map(|why| Reason { why, rules, proof }.into()),
         })
     }
@@ -145,10 +195,39 @@ impl Answer {
         journal::digest(&StoredBody::of(body))
     }
 
-    /// A decision is kept without its arguments, since a repeat brings them again.
+    /// A decision is kept without its arguments, and a rewrite with only those that rules set. A repeat brings the rest.
     pub(super) fn drop_arguments(output: &mut Output) {
         if let (true, Subject::Action(atom)) = (output.is_decision, &mut output.subject) {
             atom.args.values = Tuple::new();
+        } else if let (Some(note), Subject::Action(atom)) = (&output.note, &mut output.subject)
+            && !note.changed.is_empty()
+        {
+            let whole = atom.args.clone();
+            atom.args.replace_each(|_| Value::Null);
+            for place in &note.changed {
+                atom.args.set(place, whole.get(place).cloned().unwrap_or_default());
+            }
+        }
+    }
+
+    /// The reverse of [`drop_arguments`](Self::drop_arguments), given the input that is repeated.
+    pub fn restore_arguments(&mut self, input: &Input) {
+        let parts: Vec<_> = input.parts().map(|(_, _, args)| args).collect();
+        let mut last_form = input.attempted().map(|attempt| attempt.args.values.clone());
+        for output in &mut self.outputs {
+            let Subject::Action(atom) = &mut output.subject else { continue };
+            if let Some(form) = last_form.take_if(|_| output.is_decision) {
+                atom.args.values = form;
+            } else if let Some(note) = output.note.as_ref().filter(|note| !note.changed.is_empty())
+                && let Some(given) = parts.get(note.part.unwrap_or(0))
+            {
+                let set = atom.args.clone();
+                atom.args.values = given.values.clone();
+                for place in &note.changed {
+                    atom.args.set(place, set.get(place).cloned().unwrap_or_default());
+                }
+                last_form = Some(atom.args.values.clone());
+            }
         }
     }
 

@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::{Result, damaged};
-use crate::input::{Body, Verb};
+use crate::input::{Body, Reply, Verb};
 use crate::monitor::plugins::{PluginCall, PluginEffect, PluginPattern};
-use crate::monitor::{AtomImage, Pace};
+use crate::monitor::{AtomImage, Pace, Ruling};
 use crate::value::{Time, Tuple};
 
 /// One move of an agent's clock, and the step that followed it.
@@ -20,18 +20,22 @@ pub(crate) struct JournalEntry {
     time: i64,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     live: bool,
+    /// The input, after any rewrite.
     step: StoredBody,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub line: Option<u64>,
     /// What the gate said to an attempt.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub allowed: Option<bool>,
+    /// What that meant for the agent's asks.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ask: Option<Ruling>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub observe: bool,
     /// Proofs were made, which calls plugins too.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub explain: bool,
-    /// How many outputs it gave, as a check on taking it again. Format 1 does not say.
+    /// How many outputs it gave besides those of rewrites, as a check on taking it again. Format 1 does not say.
     #[serde(default)]
     pub outputs: Option<usize>,
     /// Every call of a plugin, but those for the gate's decision on the attempt.
@@ -50,6 +54,7 @@ impl JournalEntry {
             step: StoredBody::of(body),
             line: None,
             allowed: None,
+            ask: None,
             observe: false,
             explain: false,
             outputs: None,
@@ -87,6 +92,7 @@ pub(super) enum StoredBody {
     All(Vec<StoredBody>),
     Tick,
     End,
+    Reply { ask: String, approves: bool, by: Option<String> },
 }
 
 impl StoredBody {
@@ -102,6 +108,11 @@ impl StoredBody {
             Body::All(parts) => StoredBody::All(parts.iter().map(|(verb, atom)| one(verb, atom.into())).collect()),
             Body::Tick => StoredBody::Tick,
             Body::End => StoredBody::End,
+            Body::Reply(reply) => StoredBody::Reply {
+                ask: reply.ask.to_string(),
+                approves: reply.approves,
+                by: reply.by.as_deref().map(String::from),
+            },
         }
     }
 
@@ -116,6 +127,9 @@ impl StoredBody {
             StoredBody::All(parts) => Body::All(parts.into_iter().filter_map(part).collect()),
             StoredBody::Tick => Body::Tick,
             StoredBody::End => Body::End,
+            StoredBody::Reply { ask, approves, by } => {
+                Body::Reply(Box::new(Reply { ask: ask.into(), approves, by: by.map(Into::into) }))
+            }
         }
     }
 }

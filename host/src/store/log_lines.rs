@@ -1,6 +1,6 @@
 //! Writes the lines of the audit log, without what the policy's `audit.redact` names.
 
-use crate::input::{Atom, Body};
+use crate::input::{Atom, Body, Input};
 use crate::monitor::REDACTED;
 use crate::output::{Output, Subject};
 use crate::policy::Policy;
@@ -16,7 +16,8 @@ pub(crate) struct InputLine {
 }
 
 impl InputLine {
-    pub fn new(policy: &Policy, agent: &str, time: Time, id: Option<&str>, body: &Body) -> InputLine {
+    /// The line has `body` in place of the input's own.
+    pub fn new(policy: &Policy, agent: &str, time: Time, input: &Input, body: &Body) -> InputLine {
         let mut redacted = None;
         let mut had_secrets = false;
         if let Some(redactor) = Redactor::of(policy) {
@@ -28,9 +29,16 @@ impl InputLine {
         json.push_str(",\"time\":");
         write_seconds(&mut json, time.0);
         json.push_str(",\"input\":");
-        write_input(&mut json, Some(agent), Some(time), id, redacted.as_ref().unwrap_or(body));
+        let body = redacted.as_ref().unwrap_or(body);
+        write_input(&mut json, Some(agent), Some(time), input.given_id(), body, input.is_rewritable);
         json.extend([",\"version\":\"", policy.version(), "\"}"]);
         InputLine { json, had_secrets }
+    }
+
+    /// Puts another line for the same input in its place.
+    pub fn replace(&mut self, other: InputLine) {
+        self.json = other.json;
+        self.had_secrets |= other.had_secrets;
     }
 }
 
@@ -155,7 +163,7 @@ impl Redactor<'_> {
                 }
                 has_changed
             }
-            Body::Tick | Body::End => false,
+            Body::Tick | Body::End | Body::Reply(_) => false,
         }
     }
 

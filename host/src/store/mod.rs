@@ -198,6 +198,21 @@ impl Store {
         self.backend.answer(agent, id)?.map(|(scope, json)| Ok((scope, Answer::decode(&json)?))).transpose()
     }
 
+    /// As [`Backend::agents_with_ask`].
+    pub fn agents_with_ask(&self, id: &str) -> Result<Vec<String>> {
+        self.backend.agents_with_ask(id)
+    }
+
+    /// As [`Backend::asking_agents`].
+    pub fn asking_agents(&self) -> Result<Vec<String>> {
+        self.backend.asking_agents()
+    }
+
+    /// As [`Backend::asks_raised`].
+    pub fn asks_raised(&self, agent: &str) -> Result<u64> {
+        self.backend.asks_raised(agent)
+    }
+
     /// The `do` outputs that have not been acknowledged, oldest first.
     pub fn owed(&self, after: u64, most: usize) -> Result<Vec<Output>> {
         self.backend.owed(after, most)?.iter().map(|output| format::decode_output(output)).collect()

@@ -51,12 +51,17 @@ impl Serialize for Input {
         optional(&mut map, "agent", self.given_agent())?;
         optional(&mut map, "id", self.given_id())?;
         let mut parts = self.parts().map(|(kind, name, args)| Part { kind, name, args });
-        match self.body {
+        match &self.body {
             Body::Attempt(_) | Body::One(..) => parts.try_for_each(|part| part.add_to(&mut map))?,
             Body::All(_) => map.serialize_entry("all", &parts.collect::<Vec<_>>())?,
             Body::End => map.serialize_entry("end", &true)?,
             Body::Tick => {}
+            Body::Reply(reply) => {
+                map.serialize_entry(reply.key(), reply.ask.as_str())?;
+                optional(&mut map, "by", reply.by.as_deref())?;
+            }
         }
+        optional(&mut map, "rewritable", self.is_rewritable.then_some(true))?;
         map.end()
     }
 }
@@ -80,6 +85,10 @@ impl Serialize for Output {
             }
             Subject::Instance { .. } => map.serialize_entry("bindings", &Bindings(self))?,
         }
+        optional(&mut map, "ask", self.ask())?;
+        optional(&mut map, "by", self.by())?;
+        optional(&mut map, "part", self.part())?;
+        optional(&mut map, "withheld", self.is_withheld().then_some(true))?;
         if let Some(reason) = &self.reason {
             if self.kind == Kind::Denied {
                 let rules: Vec<&str> = reason.rules.iter().map(|rule| rule.as_str()).collect();

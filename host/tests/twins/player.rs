@@ -9,7 +9,7 @@ use super::print::declarations;
 use crate::input::{Body, Input};
 use crate::lang::PolicyError;
 use crate::monitor::plugins::{PluginCall, PluginEffect, Plugins, Verdict};
-use crate::monitor::{Agent, Ledger, Migration, Pace, Program, Run, Scratch, StepContext};
+use crate::monitor::{Agent, Ledger, Migration, Pace, Program, Run, Scratch, StepContext, Terms};
 use crate::output::{Kind, Output};
 use crate::policy::{Bundle, Policy};
 use crate::value::{Time, Tuple};
@@ -118,7 +118,13 @@ impl Player {
             StepContext { observe: self.observe, explain: self.explain, decided, ..context(&self.policy, &plugins) };
         let mut scratch = Scratch::default();
         let mut outputs = Vec::new();
-        Run::new(context, &mut self.agent, &mut scratch, &mut outputs).take(admitted, time, pace, None);
+        Run::new(context, &mut self.agent, &mut scratch, &mut outputs).take(
+            admitted,
+            time,
+            pace,
+            None,
+            &mut Terms::default(),
+        );
         Step { outputs, calls: plugins.calls.into_inner().unwrap(), work_left: scratch.work_left() }
     }
 

@@ -71,8 +71,20 @@ impl Human {
         out.push('\n');
     }
 
-    /// The action and the rules behind it, or the rule and its bindings.
+    /// The action and the rules behind it, or the rule and its bindings; and any ask that it concerns.
     pub fn subject(&self, output: &Output) -> String {
+        let subject = self.bare_subject(output);
+        let note = match (output.ask(), output.by()) {
+            (Some(ask), _) if output.is_decision() => format!("waits for a person as ask {}", Escaped(ask)),
+            (Some(ask), Some(by)) => format!("ask {}, answered by {}", Escaped(ask), clipped(by, SHOWN_CHARS)),
+            (Some(ask), None) => format!("ask {}", Escaped(ask)),
+            (None, _) if output.is_withheld() => "withheld".into(),
+            (None, _) => return subject,
+        };
+        format!("{subject} {}", self.palette.paint(Style::Doubtful, format_args!("({note})")))
+    }
+
+    fn bare_subject(&self, output: &Output) -> String {
         let rules = output.rule().into_iter().chain(output.rules().iter().map(Text::as_str));
         let rules = rules.map(|rule| Escaped(rule).to_string()).collect::<Vec<_>>().join(", ");
         let bindings = bindings(output.bindings());

@@ -18,7 +18,7 @@ use std::{path::Path, process::ExitCode};
 use clap::Parser;
 use scruple::{Diagnostic, Policy};
 
-use commands::{check, completions, diff, fmt, init, log, plugin, replay, run, serve, state, test};
+use commands::{asks, check, completions, diff, fmt, init, log, plugin, replay, run, serve, state, test};
 use terminal::{Escaped, Palette, Style, counted, print_to_stderr};
 
 /// Keeps autonomous agents inside their rules.
@@ -31,6 +31,8 @@ enum Command {
     Init(init::Init),
     Log(log::Log),
     State(state::State),
+    Asks(asks::Asks),
+    Approve(asks::Approve),
     Serve(serve::Serve),
     Check(check::Check),
     Test(test::Test),
@@ -71,6 +73,8 @@ fn main() -> ExitCode {
         Command::Init(init) => init.run(),
         Command::Log(log) => log.run(),
         Command::State(state) => state.run(),
+        Command::Asks(asks) => asks.run(),
+        Command::Approve(approve) => approve.run(),
         Command::Serve(serve) => serve.run(),
         Command::Check(check) => check.run(),
         Command::Test(test) => test.run(),

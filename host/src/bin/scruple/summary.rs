@@ -22,6 +22,8 @@ pub struct Summary {
     without_rule: Counts,
     /// Not the sum of the rows: several rules may deny one action.
     totals: Counts,
+    /// The denials that asked a person.
+    asked: u64,
 }
 
 impl Summary {
@@ -33,19 +35,22 @@ impl Summary {
             row_of: policy.rule_names().map(Text::from).zip(0..).collect(),
             without_rule: Counts::default(),
             totals: Counts::default(),
+            asked: 0,
         }
     }
 
     pub fn count(&mut self, output: &Output) {
         let Some(column) = Kind::ALL.iter().position(|kind| *kind == output.kind()) else { return };
         self.totals[column] += 1;
+        self.asked += u64::from(output.is_decision() && output.ask().is_some());
         let mut has_rule = false;
         let rules = output.rule().into_iter().chain(output.rules().iter().map(Text::as_str));
         for &row in rules.filter_map(|rule| self.row_of.get(rule)) {
             self.rows[row].1[column] += 1;
             has_rule = true;
         }
-        self.without_rule[column] += u64::from(!has_rule && output.kind() != Kind::Allowed);
+        self.without_rule[column] +=
+            u64::from(!has_rule && !matches!(output.kind(), Kind::Allowed | Kind::Approved | Kind::Refused));
     }
 
     pub fn write(&self, out: &mut String, inputs: u64, engine: &Engine) {
@@ -53,7 +58,9 @@ impl Summary {
         let totals = Kind::ALL.iter().zip(self.totals).filter(|(_, count)| *count > 0);
         let totals: String = totals
             .map(|(kind, count)| {
-                format!(", {}", self.palette.paint(Style::of(*kind), format!("{count} {}", kind.name())))
+                let has_asks = *kind == Kind::Denied && self.asked > 0;
+                let asked = if has_asks { format!(" ({} to ask a person)", self.asked) } else { String::new() };
+                format!(", {}{asked}", self.palette.paint(Style::of(*kind), format!("{count} {}", kind.name())))
             })
             .collect();
         let totals = if totals.is_empty() { ", nothing to report" } else { &totals };

@@ -19,8 +19,8 @@ impl Style {
     pub fn of(kind: Kind) -> Style {
         match kind {
             Kind::Denied | Kind::Violated | Kind::Error => Style::Bad,
-            Kind::Allowed | Kind::Restored | Kind::Satisfied | Kind::Prevented => Style::Good,
-            Kind::Do => Style::Action,
+            Kind::Allowed | Kind::Restored | Kind::Satisfied | Kind::Prevented | Kind::Approved => Style::Good,
+            Kind::Do | Kind::Rewritten => Style::Action,
             _ => Style::Doubtful,
         }
     }

@@ -126,6 +126,16 @@ impl Rules {
         self.ask_events.contains(&Some(stream))
     }
 
+    /// The arguments of an event or action that some rewrite sets.
+    pub fn rewritten_places(&self, stream: StreamId) -> impl Iterator<Item = &Place> {
+        self.rules.iter().flat_map(move |rule| match &rule.body {
+            RuleBody::Gate { trigger, instead: Some(Instead::Rewrite(places)), .. } if trigger.stream == stream => {
+                places.as_slice()
+            }
+            _ => &[],
+        })
+    }
+
     pub fn reaction_name(&self, reaction: usize) -> String {
         format!("on {}", self.sources.excerpt(self.reactions[reaction].trigger.span))
     }
@@ -287,6 +297,16 @@ pub(crate) enum Piece {
 pub(crate) enum RuleBody {
     Gate { allows: bool, trigger: Box<Trigger>, instead: Option<Instead> },
     Temporal(Box<Temporal>),
+}
+
+impl RuleBody {
+    /// What a gate rule does to an action that it stops, for explanations.
+    pub fn verb(&self) -> &'static str {
+        match self {
+            RuleBody::Gate { instead: Some(Instead::Ask), .. } => "asks a person about",
+            _ => "denies",
+        }
+    }
 }
 
 /// What a gate rule that does not allow does, instead of denying.

@@ -3,6 +3,8 @@
 //! The types here keep their own counts and lists in step with their rows. What to change, and when, is decided in
 //! [`step`](super::step). An engine may hold a million idle agents, so a field added here is paid for a million times.
 
+mod ask;
+mod asks;
 mod blocks;
 mod instances;
 mod matches;
@@ -14,6 +16,10 @@ mod secrets;
 mod strain;
 mod suspects;
 
+pub use self::ask::Ask;
+pub(super) use self::ask::{ask_id, digest_of};
+pub(crate) use self::asks::{AskIndex, Ruling, not_waiting};
+pub(super) use self::asks::{Asks, HeldAsk, Standing, Wish};
 pub(super) use self::blocks::{Block, BlockEnd};
 pub(super) use self::instances::{Instance, Instances, Progress, Threat, Timing};
 pub(super) use self::matches::{UnlessStarts, Waiting, owner_of};
@@ -37,6 +43,8 @@ pub(crate) struct Agent {
     /// What temporal rules keep.
     pub(super) obligations: Obligations,
     pub(super) recent: Recent,
+    /// `None` until its first ask.
+    pub(super) asks: Option<Box<Asks>>,
     /// Facts that the policy no longer declares. They come back if it does again.
     pub(super) shelved: Vec<(Fact, Vec<Tuple>)>,
     /// Events that it no longer declares but whose occurrences may remain, each with the number of the last event then.
@@ -59,6 +67,7 @@ impl Agent {
             world,
             obligations: Obligations::default(),
             recent: Recent::default(),
+            asks: None,
             shelved: Vec::new(),
             undeclared: Box::default(),
             strain: Strain::default(),

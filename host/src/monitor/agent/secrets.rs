@@ -20,6 +20,9 @@ impl Agent {
             return;
         }
         self.may_lack_values = true;
+        if let Some(asks) = &mut self.asks {
+            asks.forget_secrets(program);
+        }
         self.revise_rows(
             program,
             |fact, tuple| program.strip_fact(fact, tuple),

@@ -124,6 +124,7 @@ impl Agent {
             undeclared: self.undeclared.iter().map(Into::into).collect(),
             may_lack_values: self.may_lack_values,
             may_have_gaps: self.may_have_gaps,
+            asks: self.asks.clone(),
             bookkeeping: Some(Bookkeeping::of(obligations, program)),
             shared: None,
         }

@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use self::bookkeeping::Bookkeeping;
 use self::declared::StreamImage;
+use super::agent::Asks;
 use super::state::Stamp;
 use super::{Agent, Program};
 use crate::input::{Args, Atom};
@@ -99,6 +100,8 @@ struct Image {
     may_lack_values: bool,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     may_have_gaps: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    asks: Option<Box<Asks>>,
     /// Format 1 has none.
     bookkeeping: Option<Bookkeeping>,
     /// The [large values](crate::value::shared). Format 1 has no table, and there nothing is a reference.

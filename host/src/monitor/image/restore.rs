@@ -61,6 +61,7 @@ impl Agent {
         agent.world.events = image.events;
         agent.may_lack_values |= image.may_lack_values;
         agent.may_have_gaps = image.may_have_gaps;
+        agent.asks = image.asks;
         agent.undeclared = image.undeclared.into_iter().map(Into::into).collect();
         agent.obligations = Obligations::restored(image.serial, Schedule::restored(image.fired, image.shortest_period));
         let overflowed = image

@@ -290,8 +290,9 @@ impl Recorded {
     /// This event as a log of `stream` would have recorded it.
     fn as_occurrence(&self, program: &Program, stream: StreamId) -> Option<Occurrence> {
         let is_named = |stream: StreamId| !self.was_denied && self.atom.name == program.rules.streams[stream].name;
+        let is_built_in = || is_named(DENIED) || program.rules.ask_events.into_iter().flatten().any(is_named);
         let args = match stream {
-            ANY => (!self.was_denied && !is_named(DENIED)).then(|| Tuple::One([as_record(&self.atom)]))?,
+            ANY => (!self.was_denied && !is_built_in()).then(|| Tuple::One([as_record(&self.atom)]))?,
             DENIED if self.was_denied => Tuple::One([as_record(&self.atom)]),
             _ => is_named(stream).then(|| self.atom.args.values.clone())?,
         };

@@ -12,6 +12,7 @@ pub(super) enum Holding {
     Instances,
     Matches,
     Blocks,
+    Asks,
 }
 
 impl Holding {
@@ -22,6 +23,7 @@ impl Holding {
             Holding::Instances => "instances",
             Holding::Matches => "matches",
             Holding::Blocks => "blocks",
+            Holding::Asks => "asks",
         }
     }
 }

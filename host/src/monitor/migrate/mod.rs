@@ -15,8 +15,10 @@
 //! | [`facts`], [`history`] | Carry the world |
 //! | [`variables`], [`edit`] | Compare two versions of one rule |
 //! | [`instances`], [`sequences`], [`blocks`] | Carry what an edited rule holds |
+//! | [`asks`] | Carries what waits for a person, and the answers |
 //! | [`ledger`] | Takes the notes and the counts |
 
+mod asks;
 mod blocks;
 mod declarations;
 mod edit;
@@ -240,6 +242,7 @@ impl Agent {
         self.migrate_variants(old, new);
         let before = self.migrate_history(old, new, &migration.declarations, ledger);
         self.migrate_obligations(old, new, migration, ledger);
+        self.migrate_asks(old, new, ledger);
         self.recount(new);
         self.convert_retyped(new, &migration.declarations);
         self.forget_secrets(new);

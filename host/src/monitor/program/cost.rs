@@ -52,12 +52,21 @@ impl Program {
         let rules = self.rules.rules.iter().enumerate().map(|(id, rule)| {
             let mut estimator = Estimator::new(self, rule.name.to_string(), rule.span);
             match &rule.body {
+                RuleBody::Gate { trigger, .. } if self.is_rewrite_of_event(rule) => {
+                    estimator.query(&trigger.query, "each time");
+                }
                 RuleBody::Gate { trigger, .. } => estimator.query(&trigger.query, "at each attempt"),
                 RuleBody::Temporal(temporal) => estimator.temporal(id, temporal),
             }
             estimator.cost
         });
         reactions.chain(rules).collect()
+    }
+
+    fn is_rewrite_of_event(&self, rule: &crate::lang::ir::Rule) -> bool {
+        use crate::lang::ir::Instead::Rewrite;
+        matches!(&rule.body, RuleBody::Gate { trigger, instead: Some(Rewrite(_)), .. }
+            if !self.rules.streams[trigger.stream].is_action)
     }
 }
 

@@ -34,7 +34,7 @@ pub(super) use self::watch::{Target, Watch, WatchList, Watches};
 use super::Settings;
 use super::state::{Indexes, Probe, Relation};
 use crate::lang::ir::{
-    ANY, DENIED, Effect, EffectKind, FactId, Piece, Query, RuleBody, RuleId, Rules, StreamId, Trigger,
+    ANY, DENIED, Effect, EffectKind, FactId, Instead, Piece, Query, RuleBody, RuleId, Rules, StreamId, Trigger,
 };
 use crate::value::Text;
 
@@ -42,6 +42,8 @@ use crate::value::Text;
 #[derive(Debug, Default)]
 pub(super) struct Route {
     pub gates: Dispatch,
+    pub asks: Dispatch,
+    pub rewrites: Dispatch,
     pub blocks: Dispatch,
     pub reactions: Dispatch,
     /// The temporal rules that mention it in a sequence.
@@ -102,6 +104,8 @@ pub(crate) struct Plans {
     pub(super) on_swap: Vec<Option<WatchList>>,
     /// Whether anything but the gate looks at [`ANY`] and at [`DENIED`], whose argument takes time to build.
     pub(super) observed: [bool; 2],
+    /// Whether any rule asks or rewrites.
+    pub(super) intervenes: bool,
     /// Whether an occurrence that leaves a window can make a check due.
     pub(super) windows_wake: bool,
     /// Whether some event or action has an argument that is declared as a time or a duration.
@@ -201,8 +205,13 @@ impl Planner<'_> {
                 }
             }
             let plan = match &rule.body {
-                RuleBody::Gate { trigger, .. } => {
-                    self.trigger(trigger, id, |route| &mut route.gates);
+                RuleBody::Gate { trigger, instead, .. } => {
+                    match instead {
+                        None => self.trigger(trigger, id, |route| &mut route.gates),
+                        Some(Instead::Ask) => self.trigger(trigger, id, |route| &mut route.asks),
+                        Some(Instead::Rewrite(_)) => self.trigger(trigger, id, |route| &mut route.rewrites),
+                    }
+                    self.plans.intervenes |= instead.is_some();
                     TemporalPlan::default()
                 }
                 RuleBody::Temporal(temporal) => self.temporal(id, temporal),
@@ -216,7 +225,9 @@ impl Planner<'_> {
         self.query(&trigger.query);
         let streams =
             if trigger.stream == ANY { 0..self.plans.routes.len() } else { trigger.stream..trigger.stream + 1 };
-        for stream in streams.filter(|&stream| stream != DENIED || trigger.stream == DENIED) {
+        let rules = self.rules;
+        let is_built_in = |stream| stream == DENIED || rules.is_ask_event(stream);
+        for stream in streams.filter(|&stream| !is_built_in(stream) || trigger.stream == stream) {
             list(&mut self.plans.routes[stream]).add(owner, if trigger.stream == ANY { &[] } else { &trigger.args });
         }
     }
@@ -252,11 +263,11 @@ impl Planner<'_> {
                 || is_watched(log)
                 || is_watched(&self.plans.logs[ANY]);
         }
-        let routes = self
-            .plans
-            .routes
-            .iter_mut()
-            .flat_map(|Route { gates, blocks, reactions, listeners, .. }| [gates, blocks, reactions, listeners]);
+        let routes = self.plans.routes.iter_mut().flat_map(
+            |Route { gates, asks, rewrites, blocks, reactions, listeners, .. }| {
+                [gates, asks, rewrites, blocks, reactions, listeners]
+            },
+        );
         for dispatch in routes.chain(self.plans.watches.iter_mut().map(|watches| &mut watches.dispatch)) {
             dispatch.finish();
         }

@@ -74,8 +74,15 @@ impl Program {
                 }
                 has_changed
             }
-            Body::Tick | Body::End => false,
+            Body::Tick | Body::End | Body::Reply(_) => false,
         }
+    }
+
+    /// Takes out all that `audit.redact` names, whatever the rules read. Returns whether that changed it.
+    pub(in crate::monitor) fn strip_whole(&self, atom: &mut Atom) -> bool {
+        let names = self.argument_names(&atom.name);
+        let is_hidden = |column| self.hides_column(names, column);
+        self.secrets.is_some() && self.strip_tuple(&mut atom.args.values, is_hidden, redacted, |_| [Need::nothing()])
     }
 
     /// How a step records an attempt. Even under `observe`, one that does not fit has not happened.

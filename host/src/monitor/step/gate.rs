@@ -19,12 +19,12 @@ const MAX_EXPLAINED: usize = 100;
 const OBJECTION_WORK: i64 = 8;
 
 /// The rules that deny an action, each with its reason. That is empty for those that are not put into words.
-type Objections = SmallVec<[(RuleId, Reason); 1]>;
+pub(super) type Objections = SmallVec<[(RuleId, Reason); 1]>;
 
 /// Judges an agent's attempt or a rule's `do`. It only reads the agent: recording the outcome is up to its caller.
 pub(super) struct Gate<'r> {
-    evaluator: Evaluator<'r>,
-    agent: &'r Agent,
+    pub evaluator: Evaluator<'r>,
+    pub agent: &'r Agent,
 }
 
 impl<'r> Gate<'r> {
@@ -38,13 +38,19 @@ impl<'r> Gate<'r> {
         Gate { evaluator: Evaluator::new(context, &agent.world, present, workspace), agent }
     }
 
-    /// Why the action is denied, if it is.
+    /// Why an action that can neither be rewritten nor wait for a person is denied, if it is.
     #[inline]
     pub fn denial(&mut self, stream: StreamId, atom: &Atom) -> Option<Box<Reason>> {
-        misfit(self.evaluator.program, stream, atom).or_else(|| self.objections(stream, atom))
+        if let Some(misfit) = misfit(self.evaluator.program, stream, atom) {
+            return Some(misfit);
+        }
+        if self.evaluator.program.intervenes {
+            return self.denial_as_it_is(stream, atom);
+        }
+        self.objections(stream, atom)
     }
 
-    /// As [`denial`](Self::denial), for an action that is known to be no [`misfit`].
+    /// Why the `allow` and `deny` rules, the blocks or the limits stop an action that is no [`misfit`], if they do.
     pub fn objections(&mut self, stream: StreamId, atom: &Atom) -> Option<Box<Reason>> {
         if let Some(why) = self.limit_passed() {
             return Some(plain_reason(why));
@@ -121,13 +127,16 @@ pub(super) fn misfit(program: &Program, stream: StreamId, atom: &Atom) -> Option
     let why = match stream {
         ANY => return None,
         DENIED => "`denied` is a built-in event, not an action".into(),
+        _ if program.intervenes && program.rules.is_ask_event(stream) => {
+            format!("`{}` is a built-in event, not an action", atom.name)
+        }
         _ => program.rules.streams[stream].misfit(atom.args.values())?,
     };
     Some(plain_reason(why))
 }
 
 /// Adds a rule's objection, in the words of `explain` unless there are many already.
-fn object<'r>(
+pub(super) fn object<'r>(
     objections: &mut Objections,
     evaluator: &mut Evaluator<'r>,
     rule: RuleId,
@@ -140,7 +149,7 @@ fn object<'r>(
 }
 
 /// One reason from the first objection of each rule, in source order.
-fn combine(program: &Program, mut objections: Objections) -> Box<Reason> {
+pub(super) fn combine(program: &Program, mut objections: Objections) -> Box<Reason> {
     objections.sort_by_key(|(rule, _)| *rule);
     objections.dedup_by_key(|(rule, _)| *rule);
     let mut whole = Box::<Reason>::default();

@@ -11,6 +11,8 @@
 //!
 //! A `do`, or a countermeasure that changes a fact, calls for another round.
 //!
+//! A policy that asks or rewrites takes a longer way to the first round, which is in [`intervene`].
+//!
 //! [`Run`] is that order and little else. The work is done by parts, each of which borrows only what it needs for as
 //! long as it needs it, so the compiler says who can change what:
 //!
@@ -32,6 +34,7 @@
 //! Every input takes this path. A part is a few references, made in line, and all buffers are in a [`Scratch`] that is
 //! used again, so a usual step allocates only for what it stores or outputs.
 
+mod asks;
 mod blocks;
 mod checks;
 mod clock;
@@ -43,12 +46,14 @@ mod evaluate;
 mod explain;
 mod gate;
 mod grants;
+mod intervene;
 mod lifecycle;
 mod record;
 mod reload;
 mod report;
 mod request;
 mod resume;
+mod rewrites;
 mod schedule;
 mod sequences;
 mod tasks;
@@ -60,6 +65,7 @@ pub(crate) use self::clock::Pace;
 use self::effects::Performer;
 use self::evaluate::{Evaluator, Workspace};
 use self::gate::Gate;
+pub(crate) use self::intervene::{Aftermath, Rewriting, Terms};
 use self::lifecycle::Lifecycle;
 use self::record::{Pending, Recorder};
 use self::report::{Reporter, plain_reason};
@@ -67,7 +73,7 @@ pub(super) use self::resume::resume;
 use self::schedule::{Scheduler, Skips};
 use self::tasks::Tasks;
 use self::watches::ChangeTracker;
-use super::admit::Admitted;
+use super::admit::{Admitted, Happening};
 use super::program::{Outcome, TemporalRule};
 use super::solve::{Event, as_record};
 use super::state::{Clock, RowId};
@@ -136,9 +142,9 @@ impl<'a> Run<'a> {
 
     /// Takes the agent through an input at `time`, which must not be before its clock.
     #[inline(always)]
-    pub fn take(&mut self, input: Admitted<'_>, time: Time, pace: Pace, line: Option<u64>) {
+    pub fn take(&mut self, input: Admitted<'_>, time: Time, pace: Pace, line: Option<u64>, terms: &mut Terms<'_>) {
         self.advance(time, pace);
-        self.step(input, line);
+        self.step(input, line, terms);
     }
 
     /// Whether a limit of time or work has cut this run short. If so, taking its input again may leave another agent.
@@ -153,13 +159,20 @@ impl<'a> Run<'a> {
     }
 
     /// Takes a step at the agent's clock. A tick is no step.
-    fn step(&mut self, input: Admitted<'_>, line: Option<u64>) {
+    fn step(&mut self, input: Admitted<'_>, line: Option<u64>, terms: &mut Terms<'_>) {
         if matches!(input, Admitted::Tick) {
             return;
         }
         let ends = matches!(input, Admitted::End);
         self.begin_step(line);
+        let intervenes = self.context.program.intervenes;
         match input {
+            Admitted::Attempt(stream, atom) if intervenes || self.agent.has_asked() => {
+                self.attempt_with_care(stream, atom, terms);
+            }
+            Admitted::One(Happening::Event(stream), atom) if intervenes => self.event_with_care(stream, atom, terms),
+            Admitted::All(parts) if intervenes => self.parts_with_care(parts, terms),
+            Admitted::Reply(reply) => self.reply(reply, terms),
             Admitted::Attempt(stream, atom) => self.attempt(stream, atom),
             Admitted::Garbled(atom) => self.deny_garbled(atom),
             Admitted::One(happening, atom) => self.recorder().happening(happening, atom),

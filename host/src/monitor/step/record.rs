@@ -74,6 +74,14 @@ impl<'r, 'a> Recorder<'r, 'a> {
         self.keep_recent(atom, false);
     }
 
+    /// The same for a built-in event of asks, which variable patterns do not see.
+    pub fn ask_event(&mut self, stream: StreamId, atom: &mut Atom) {
+        self.world.events += 1;
+        self.program.strip_event(atom, Outcome::Happened);
+        self.arrive(stream, atom.args.values(), None);
+        self.keep_recent(atom, false);
+    }
+
     /// The same for the `denied` event of an action.
     #[inline(always)]
     pub fn denial(&mut self, atom: &mut Atom) {

@@ -8,7 +8,7 @@ use crate::monitor::program::TemporalRule;
 use crate::monitor::solve::Fault;
 use crate::monitor::state::{RowId, World};
 use crate::monitor::{Program, StepContext};
-use crate::output::{Kind, Output, Reason, Subject, Version};
+use crate::output::{Kind, Note, Output, Reason, Subject, Version};
 
 /// Appends outputs to the caller's list. Each takes its agent and its time from the world that is passed.
 pub(super) struct Reporter<'a> {
@@ -52,6 +52,7 @@ impl<'a> Reporter<'a> {
             rule,
             subject,
             reason,
+            note: None,
             version: self.version,
         });
     }
@@ -63,6 +64,13 @@ impl<'a> Reporter<'a> {
         self.emit(world, kind, None, Subject::Action(action.clone()), denial);
         if let Some(output) = self.outputs.last_mut() {
             output.is_decision = true;
+        }
+    }
+
+    /// Adds to the output that was made last.
+    pub fn note(&mut self, note: Note) {
+        if let Some(output) = self.outputs.last_mut() {
+            output.note = note.unless_empty();
         }
     }
 

@@ -11,7 +11,8 @@ const MAX_UNEXPECTED_SHOWN: usize = 20;
 /// An output, of which only what is given must match.
 #[derive(Clone, Debug)]
 pub(crate) struct Expectation {
-    pub kind: Kind,
+    /// As [`label`] gives it.
+    pub kind: &'static str,
     /// One of its rules, or its action.
     pub name: Option<Text>,
     /// All of them.
@@ -30,6 +31,19 @@ fn as_written(value: &Value) -> Option<Value> {
     parse(&json).ok()
 }
 
+/// What a scenario can expect: the kinds of output, and two that must not pass for their kind.
+pub(super) fn labels() -> impl Iterator<Item = &'static str> {
+    Kind::ALL.iter().map(|kind| kind.name()).chain(["asked", "withheld"])
+}
+
+fn label(output: &Output) -> &'static str {
+    match output.kind() {
+        Kind::Denied if output.ask().is_some() => "asked",
+        _ if output.is_withheld() => "withheld",
+        kind => kind.name(),
+    }
+}
+
 /// Every rule that an output names.
 pub(crate) fn rules_of(output: &Output) -> Vec<Text> {
     output.rules().iter().cloned().chain(output.rule().map(Text::from)).collect()
@@ -41,7 +55,7 @@ impl Expectation {
         let action = output.action();
         let is_action = |name: &Text| action.is_some_and(|(action, _)| action == name.as_str());
         let bindings = || output.bindings().map(|(name, value)| (name, value.clone())).collect::<Record>();
-        self.kind == output.kind()
+        self.kind == label(output)
             && self.name.as_ref().is_none_or(|name| rules.contains(name) || is_action(name))
             && self.rules.as_ref().is_none_or(|expected| *expected == rules)
             && self.action.as_ref().is_none_or(is_action)
@@ -53,7 +67,7 @@ impl Expectation {
 
 impl Display for Expectation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.kind.name())?;
+        f.write_str(self.kind)?;
         for name in [&self.name, &self.action].into_iter().flatten() {
             write!(f, " {name}")?;
         }
@@ -74,7 +88,7 @@ impl Display for Expectation {
 }
 
 fn describe(output: &Output) -> String {
-    let mut text = output.kind().name().to_owned();
+    let mut text = label(output).to_owned();
     if let Some((name, args)) = output.action() {
         _ = write!(text, " {}", Call(name, args.values()));
     }
@@ -124,8 +138,12 @@ pub(crate) fn difference(expected: &[Expectation], outputs: &[Output]) -> Vec<St
         }
     }
     let are_all_met = lines.is_empty();
-    let is_good_news =
-        |output: &Output| matches!(output.kind(), Kind::Allowed | Kind::Satisfied | Kind::Restored | Kind::Lapsed);
+    let is_good_news = |output: &Output| {
+        matches!(
+            output.kind(),
+            Kind::Allowed | Kind::Satisfied | Kind::Restored | Kind::Lapsed | Kind::Approved | Kind::Refused
+        )
+    };
     let unexpected =
         outputs.iter().zip(owners).filter(|(output, owner)| owner.is_none() && !(are_all_met && is_good_news(output)));
     lines.extend(unexpected.take(MAX_UNEXPECTED_SHOWN).map(|(output, _)| format!("+ {}", describe(output))));

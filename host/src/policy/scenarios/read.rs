@@ -1,10 +1,9 @@
 //! Reads scenarios from TOML. A misspelt key would make a test that cannot fail, so every unknown key is an error.
 
-use super::expectation::Expectation;
+use super::expectation::{Expectation, labels};
 use crate::hint::did_you_mean;
 use crate::input::Input;
 use crate::lang::{Diagnostic, Source};
-use crate::output::Kind;
 use crate::policy::manifest::entry::{self, Entry};
 use crate::value::{Record, Text, Value};
 use crate::wire::json::write_value;
@@ -69,6 +68,10 @@ fn step(table: Entry<'_>) -> Result<Step> {
             "time" if child.text().is_ok_and(|text| !text.contains(':')) => {
                 fields.push(("time", Value::Duration(child.nanoseconds()?)))
             }
+            // Whichever ask has waited longest.
+            key @ ("approve" | "refuse") if matches!(child.value(), Ok(Value::Bool(true))) => {
+                fields.push((key, "".into()))
+            }
             key => fields.push((key, child.value()?)),
         }
     }
@@ -93,10 +96,9 @@ fn step(table: Entry<'_>) -> Result<Step> {
 
 fn expectation(entry: Entry<'_>) -> Result<Expectation> {
     let kind_named = |entry: Entry<'_>, name: &str| {
-        let names = || Kind::ALL.iter().map(|kind| kind.name());
-        Kind::ALL.iter().copied().find(|kind| kind.name() == name).ok_or_else(|| {
-            let hint = did_you_mean(name, names())
-                .unwrap_or_else(|| format!("the kinds are {}", names().collect::<Vec<_>>().join(", ")));
+        labels().find(|label| *label == name).ok_or_else(|| {
+            let hint = did_you_mean(name, labels())
+                .unwrap_or_else(|| format!("the kinds are {}", labels().collect::<Vec<_>>().join(", ")));
             entry.error(format!("`{}` is no kind of output", name.escape_debug()), hint)
         })
     };

@@ -31,6 +31,7 @@ pub(super) fn rows(db: &Connection) -> Result<()> {
             read::policy(db, &version)?
                 .ok_or_else(|| damaged(format_args!("version {version} of the policy is missing")))?;
         }
+        super::asks::check(db)?;
         read::rows(db, "SELECT output, checksum FROM owed", [], |row| {
             read::checked(row, || "an owed action".into()).map(drop)
         })?;

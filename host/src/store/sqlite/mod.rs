@@ -3,11 +3,13 @@
 //! | Module | Job |
 //! |---|---|
 //! | [`schema`], [`read`], [`mod@write`], [`prune`] | The tables and their rows |
+//! | [`asks`] | The tables that find an ask by its ID |
 //! | [`open`], [`upgrade`], [`connect`] | Making a file, refusing one, and bringing an older one up to date |
 //! | [`writer`] | Transactions |
 //! | [`files`], [`wal`] | The files beside it, and noticing that one is missing or stale |
 //! | [`check`], [`upkeep`] | Verifying, copying and erasing |
 
+mod asks;
 mod check;
 mod connect;
 mod files;
@@ -121,6 +123,18 @@ impl Backend for Sqlite {
 
     fn answer(&self, agent: &str, id: &str) -> Result<Option<(Scope, String)>> {
         self.read(|db| read::answer(db, agent, id))
+    }
+
+    fn agents_with_ask(&self, id: &str) -> Result<Vec<String>> {
+        self.read(|db| asks::agents_with(db, id))
+    }
+
+    fn asking_agents(&self) -> Result<Vec<String>> {
+        self.read(asks::asking_agents)
+    }
+
+    fn asks_raised(&self, agent: &str) -> Result<u64> {
+        self.read(|db| asks::raised(db, agent))
     }
 
     fn owed(&self, after: u64, most: usize) -> Result<Vec<String>> {

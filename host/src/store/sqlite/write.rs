@@ -5,7 +5,7 @@ use serde::Serialize;
 use sha2::{Digest, Sha256};
 
 use super::schema::{HEAD_ROW, answer_checksum, checksum, journal_checksum, part_checksum};
-use super::{read, signed};
+use super::{asks, read, signed};
 use crate::store::backend::{AgentRow, Head, StoredPolicy, Transaction, Write};
 use crate::store::{Result, damaged};
 use crate::value::Time;
@@ -34,6 +34,10 @@ impl Transaction for Writing<'_> {
         read::agent_row(self.db, name)
     }
 
+    fn asks_raised(&mut self, agent: &str) -> Result<u64> {
+        asks::raised(self.db, agent)
+    }
+
     fn apply(&mut self, write: Write<'_>) -> Result<()> {
         let db = self.db;
         match write {
@@ -43,7 +47,9 @@ impl Transaction for Writing<'_> {
                 run(db, "DELETE FROM journal WHERE agent = ?", [agent])?;
                 run(db, "DELETE FROM snapshots WHERE agent = ?", [agent])?;
                 run(db, "DELETE FROM agents WHERE name = ?", [agent])?;
+                asks::drop_ids(db, agent)?;
             }
+            Write::Asks { agent, index } => asks::put(db, agent, index)?,
             Write::Journal { agent, sequence, entry } => {
                 let sum = journal_checksum(agent, sequence, entry);
                 run(db, "INSERT INTO journal VALUES (?, ?, ?, ?)", (agent, signed(sequence), entry, sum))?;

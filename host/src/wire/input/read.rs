@@ -2,11 +2,26 @@
 
 use crate::error::{InputError, InputErrorKind};
 use crate::hint::did_you_mean;
-use crate::input::{Args, Atom, Body, Input, InputKind, Verb};
+use crate::input::{Args, Atom, Body, Input, InputKind, Reply, Verb};
 use crate::value::{SECOND, Short, Text, Time, Value, scale_decimal};
 use crate::wire::json::{JsonError, Parsed, Reader};
 
-const KEYS: [&str; 10] = ["time", "agent", "id", "attempt", "event", "assert", "retract", "args", "all", "end"];
+const KEYS: [&str; 14] = [
+    "time",
+    "agent",
+    "id",
+    "attempt",
+    "event",
+    "assert",
+    "retract",
+    "args",
+    "all",
+    "end",
+    "rewritable",
+    "approve",
+    "refuse",
+    "by",
+];
 
 impl Input {
     /// Reads one line of a trace.
@@ -48,27 +63,37 @@ fn input(reader: &mut Reader<'_>) -> Parsed<Input> {
     let mut time = None;
     let mut agent = None;
     let mut id = None;
+    let mut rewritable = None;
+    let mut by = None;
     let mut fields = Fields::default();
     reader.object(|reader, key| {
         match key {
             "time" if time.is_none() => time = Some(read_time(reader)?),
             "agent" if agent.is_none() => agent = Some(read_label(reader, key)?),
             "id" if id.is_none() => id = Some(read_label(reader, key)?.as_str().into()),
-            "time" | "agent" | "id" => return Err(repeated(reader, key)),
+            "rewritable" if rewritable.is_none() => rewritable = Some(read_flag(reader, key)?),
+            "by" if by.is_none() => by = Some(read_label(reader, key)?),
+            "time" | "agent" | "id" | "rewritable" | "by" => return Err(repeated(reader, key)),
             _ => fields.read(reader, key)?,
         }
         Ok(())
     })?;
     reader.finish()?;
-    let body = match fields.into_body(reader)? {
+    let mut body = match fields.into_body(reader)? {
         Some(body) => body,
         None if time.is_some() => Body::Tick,
         None => {
-            let keys = "`attempt`, `event`, `assert`, `retract`, `all` or `end`, or `time` alone for a tick";
+            let keys = "`attempt`, `event`, `assert`, `retract`, `all`, `end`, `approve` or `refuse`, or `time` alone for a tick";
             return Err(reader.error(format!("the input says nothing; give {keys}")));
         }
     };
-    Ok(Input { agent, id, is_garbled: false, time, line: None, body })
+    if by.is_some() {
+        let Body::Reply(reply) = &mut body else {
+            return Err(reader.error("`by` says who answers an ask; put it beside `approve` or `refuse`"));
+        };
+        reply.by = by;
+    }
+    Ok(Input { agent, id, is_garbled: false, is_rewritable: rewritable == Some(true), time, line: None, body })
 }
 
 /// The keys that say what happened. They may come in any order, so the arguments join the name at the end.
@@ -93,6 +118,8 @@ impl Fields {
             "retract" => Says::Happening(Verb::Retract),
             "all" => Says::All,
             "end" => Says::End,
+            "approve" => Says::Reply { approves: true },
+            "refuse" => Says::Reply { approves: false },
             _ => return Err(unknown(reader, key)),
         };
         match verb {
@@ -100,6 +127,8 @@ impl Fields {
             Says::Attempt | Says::Happening(_) => {
                 return Err(wrong_kind(reader, key, "a name in double quotes; its arguments go in `args`"));
             }
+            Says::Reply { .. } if reader.peek() == Some(b'"') => self.name = reader.text()?,
+            Says::Reply { .. } => return Err(wrong_kind(reader, key, "the ID of an ask, in double quotes")),
             Says::All => self.parts = read_parts(reader)?,
             Says::End if matches!(reader.value()?, Value::Bool(true)) => {}
             Says::End => return Err(reader.error("`end` must be `true`; leave it out for an agent that goes on")),
@@ -123,6 +152,7 @@ impl Fields {
             }
             Some(Says::All) => Some(Body::All(self.parts)),
             Some(Says::End) => Some(Body::End),
+            Some(Says::Reply { approves }) => Some(Body::Reply(Box::new(Reply { ask: self.name, approves, by: None }))),
             None => None,
         })
     }
@@ -134,6 +164,7 @@ enum Says {
     Happening(Verb),
     All,
     End,
+    Reply { approves: bool },
 }
 
 impl Says {
@@ -143,6 +174,8 @@ impl Says {
             Says::Happening(verb) => InputKind::from(verb).name(),
             Says::All => "all",
             Says::End => "end",
+            Says::Reply { approves: true } => "approve",
+            Says::Reply { approves: false } => "refuse",
         }
     }
 }
@@ -154,8 +187,8 @@ fn read_parts(reader: &mut Reader<'_>) -> Parsed<Vec<(Verb, Atom)>> {
         let mut fields = Fields::default();
         reader.object(|reader, key| {
             let hint = match key {
-                "time" | "agent" | "id" => "put it beside `all`, for the whole step",
-                "attempt" | "end" => "give it a line of its own",
+                "time" | "agent" | "id" | "rewritable" => "put it beside `all`, for the whole step",
+                "attempt" | "end" | "approve" | "refuse" | "by" => "give it a line of its own",
                 "all" => "write one flat list",
                 _ => return fields.read(reader, key),
             };
@@ -181,6 +214,13 @@ pub(in crate::wire) fn read_args(reader: &mut Reader<'_>, Args { values, named }
         _ => return Err(wrong_kind(reader, "args", "a list or an object; put a single value in `[ ]`")),
     }
     Ok(())
+}
+
+fn read_flag(reader: &mut Reader<'_>, key: &str) -> Parsed<bool> {
+    match reader.peek() {
+        Some(b't' | b'f') => Ok(reader.value()? == Value::Bool(true)),
+        _ => Err(wrong_kind(reader, key, "`true` or `false`")),
+    }
 }
 
 #[inline]
@@ -258,6 +298,10 @@ mod tests {
             (r#"{"time": "1970-01-01T01:00:01.5+01:00"}"#, Input::tick(Time(1_500_000_000))),
             (r#"{"id": 7, "event": "e"}"#, Input::event("e", ()).id("7")),
             (r#"{"agent": "r2", "end": true}"#, Input::end().agent("r2")),
+            (r#"{"by": "ann", "approve": "a-1"}"#, Input::approve("a-1").by("ann")),
+            (r#"{"refuse": "a-1"}"#, Input::refuse("a-1")),
+            (r#"{"event": "e", "rewritable": true}"#, Input::event("e", ()).rewritable()),
+            (r#"{"event": "e", "rewritable": false}"#, Input::event("e", ())),
             (
                 r#"{"all": [{"assert": "f", "args": [1]}, {"args": [1], "event": "e"}]}"#,
                 Input::new(Body::All(vec![(Verb::Assert, atom("f")), (Verb::Event, atom("e"))])),
@@ -288,6 +332,11 @@ mod tests {
             (r#"{"agent": null, "end": true}"#, "`agent` is null, not text or an integer"),
             (r#"{"agent": 1.5, "end": true}"#, "`agent` is a float"),
             (r#"{"agent": "a"}"#, "the input says nothing"),
+            (r#"{"approve": true}"#, "`approve` is a boolean, not the ID of an ask"),
+            (r#"{"approve": "a", "refuse": "a"}"#, "one input has both `approve` and `refuse`"),
+            (r#"{"event": "a", "by": "ann"}"#, "`by` says who answers an ask"),
+            (r#"{"event": "a", "rewritable": "yes"}"#, "`rewritable` is text, not `true` or `false`"),
+            (r#"{"all": [{"approve": "a"}]}"#, "`approve` cannot be inside `all`"),
             (r#"{"end": false}"#, "`end` must be `true`"),
             (r#"{"all": [{"attempt": "a"}]}"#, "`attempt` cannot be inside `all`; give it a line of its own"),
             (r#"{"all": [{"event": "a", "time": 1}]}"#, "`time` cannot be inside `all`; put it beside `all`"),

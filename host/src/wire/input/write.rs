@@ -6,7 +6,14 @@ use crate::input::{Atom, Body, Input, InputKind};
 use crate::value::Time;
 use crate::wire::json::{write_args, write_list, write_seconds, write_text};
 
-pub(crate) fn write_input(out: &mut String, agent: Option<&str>, time: Option<Time>, id: Option<&str>, body: &Body) {
+pub(crate) fn write_input(
+    out: &mut String,
+    agent: Option<&str>,
+    time: Option<Time>,
+    id: Option<&str>,
+    body: &Body,
+    is_rewritable: bool,
+) {
     let mut object = Object::open(out);
     if let Some(time) = time {
         write_seconds(object.key("time"), time.0);
@@ -27,6 +34,15 @@ pub(crate) fn write_input(out: &mut String, agent: Option<&str>, time: Option<Ti
         }),
         Body::End => object.key("end").push_str("true"),
         Body::Tick => {}
+        Body::Reply(reply) => {
+            write_text(object.key(reply.key()), &reply.ask);
+            if let Some(by) = &reply.by {
+                write_text(object.key("by"), by);
+            }
+        }
+    }
+    if is_rewritable {
+        object.key("rewritable").push_str("true");
     }
     object.close();
 }
@@ -67,7 +83,7 @@ impl<'a> Object<'a> {
 impl fmt::Display for Input {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut line = String::new();
-        write_input(&mut line, self.agent.as_deref(), self.time, self.id.as_deref(), &self.body);
+        write_input(&mut line, self.agent.as_deref(), self.time, self.id.as_deref(), &self.body, self.is_rewritable);
         f.write_str(&line)
     }
 }

@@ -1,7 +1,7 @@
 //! Reads an output back, for a host that gets it through a pipe or over HTTP.
 
 use crate::input::{Args, Atom};
-use crate::output::{Kind, Output, ProofStep, Reason, Subject, Version};
+use crate::output::{Kind, Note, Output, ProofStep, Reason, Subject, Version};
 use crate::value::{Short, Text, Time, Value};
 use crate::wire::input::{read_args, read_time};
 use crate::wire::json::{Parsed, Reader};
@@ -32,6 +32,7 @@ struct Fields {
     why: Option<String>,
     rules: Vec<Text>,
     proof: Vec<ProofStep>,
+    note: Note,
 }
 
 impl Fields {
@@ -54,6 +55,10 @@ impl Fields {
             "why" => self.why = Some(reader.string()?.into()),
             "rules" => self.rules = read_list(reader, |reader| reader.text())?,
             "proof" => self.proof = read_list(reader, read_proof_step)?,
+            "ask" => self.note.ask = Some(reader.text()?),
+            "by" => self.note.by = Some(reader.text()?),
+            "part" => self.note.part = Some(read_count(reader)?),
+            "withheld" => self.note.is_withheld = reader.value()? != Value::Bool(false),
             _ => return reader.value().map(drop),
         }
         self.keys.push(key.into());
@@ -82,6 +87,7 @@ impl Fields {
             rule: self.rule,
             subject,
             reason: self.why.map(|why| Box::new(Reason { why, rules: self.rules, proof: self.proof })),
+            note: self.note.unless_empty(),
             version: self.version.ok_or("version")?,
         })
     }

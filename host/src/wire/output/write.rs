@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::input::Atom;
-use crate::output::{Kind, Output, ProofStep, Reason, Subject};
+use crate::output::{Kind, Note, Output, ProofStep, Reason, Subject};
 use crate::value::Value;
 use crate::wire::json::{write_args, write_list, write_seconds, write_text, write_value};
 
@@ -36,6 +36,9 @@ impl Output {
             write_text(out, rule);
         }
         self.write_subject(out);
+        if let Some(note) = &self.note {
+            write_note(out, note);
+        }
         if let Some(reason) = &self.reason {
             self.write_reason(out, reason);
         }
@@ -74,6 +77,21 @@ impl Output {
             out.push_str(",\"proof\":");
             write_list(out, *b"[]", &reason.proof, write_proof_step);
         }
+    }
+}
+
+fn write_note(out: &mut String, note: &Note) {
+    for (key, text) in [("ask", &note.ask), ("by", &note.by)] {
+        if let Some(text) = text {
+            out.extend([",\"", key, "\":"]);
+            write_text(out, text);
+        }
+    }
+    if let Some(part) = note.part {
+        out.extend([",\"part\":", itoa::Buffer::new().format(part)]);
+    }
+    if note.is_withheld {
+        out.push_str(",\"withheld\":true");
     }
 }
 

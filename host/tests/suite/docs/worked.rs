@@ -61,6 +61,12 @@ impl Example {
         if !bindings.is_empty() {
             line += &format!(" for {}", bindings.join(", "));
         }
+        if let Some(ask) = output.ask() {
+            line += &format!(" (ask {ask})");
+        }
+        if output.is_withheld() {
+            line += " (withheld)";
+        }
         if let Some(why) = output.why() {
             line += &format!(": {why}");
         }

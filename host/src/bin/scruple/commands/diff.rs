@@ -10,6 +10,7 @@ use scruple::{Engine, Input, Kind, Output, Policy, Time, Value};
 use serde::Serialize;
 use serde_json::value::RawValue;
 
+use super::diff_asks::AskPairs;
 use super::diff_state;
 use crate::human::{Human, rules_of};
 use crate::terminal::{Escaped, Palette, Style, counted};
@@ -55,9 +56,10 @@ struct Answer {
 }
 
 impl Answer {
-    fn to(input: Input, engine: &Engine, reader: &Reader) -> Answer {
+    fn to(input: Option<Input>, engine: &Engine, reader: &Reader) -> Answer {
         let mut outputs = Vec::new();
-        let refusal = engine.submit_into(input, &mut outputs).err().map(|error| reader.error(error).to_string());
+        let error = input.and_then(|input| engine.submit_into(input, &mut outputs).err());
+        let refusal = error.map(|error| reader.error(error).to_string());
         Answer { outputs, refusal }
     }
 }
@@ -82,6 +84,7 @@ impl Diff {
         let old = Engine::with_options(old, self.playback.engine_options());
         let new = Engine::with_options(new, self.playback.engine_options());
         let mut changes = Changes::new(self.json);
+        let mut pairs = AskPairs::default();
         let mut inputs = 0;
         loop {
             let input = reader.next().transpose()?;
@@ -91,11 +94,13 @@ impl Diff {
             };
             let answers = match (old_input, input) {
                 (Some(old_input), Some(input)) => {
+                    let [old_input, input] = pairs.translate([old_input, input]);
                     [Answer::to(old_input, &old, &reader), Answer::to(input, &new, &reader)]
                 }
                 (None, None) => break,
                 _ => return Err(reader.error("the two policies find different numbers of inputs in the trace").into()),
             };
+            pairs.note([&answers[0].outputs, &answers[1].outputs]);
             inputs += 1;
             changes.human.message = reader.message();
             changes.compare(Some(inputs), answers)?;
@@ -120,13 +125,16 @@ impl Diff {
     }
 }
 
-/// What makes a verdict the one that it is. Its wording, the names of variables and the order of rules do not.
+/// What makes a verdict the one that it is. Its wording, the ID of an ask, the names of variables and the order of
+/// rules do not.
 #[derive(PartialEq, Eq, Hash)]
 struct Identity<'a> {
     kind: Kind,
     agent: &'a str,
     time: Time,
     is_decision: bool,
+    has_ask: bool,
+    is_withheld: bool,
     rules: Vec<&'a str>,
     action: &'a str,
     /// The action's arguments, or the instance's bindings.
@@ -146,6 +154,8 @@ impl<'a> Identity<'a> {
             agent: output.agent(),
             time: output.time(),
             is_decision: output.is_decision(),
+            has_ask: output.ask().is_some(),
+            is_withheld: output.is_withheld(),
             rules,
             action,
             values,
@@ -211,7 +221,10 @@ impl Changes {
         self.refusals += u64::from(refusal.is_some());
         for (side, output) in sided(&only) {
             self.verdicts[side] += 1;
-            for rule in rules_of(output).into_iter().filter(|_| output.kind() != Kind::Allowed) {
+            for rule in rules_of(output)
+                .into_iter()
+                .filter(|_| !matches!(output.kind(), Kind::Allowed | Kind::Approved | Kind::Refused))
+            {
                 self.by_rule.entry((Escaped(rule).to_string(), output.kind())).or_default()[side] += 1;
             }
         }

@@ -168,14 +168,22 @@ fn describe(entry: &LogEntry, palette: Palette, out: &mut String) {
     let rules = (!entry.rules.is_empty()).then(|| clipped(&entry.rules.join(", "), SHOWN_CHARS));
     let parts = match (&entry.kind[..], fields.shown("action")) {
         ("input", _) => {
-            let said = ["attempt", "event", "assert", "retract", "all"].into_iter().find_map(labelled);
+            let said =
+                ["attempt", "event", "assert", "retract", "all", "approve", "refuse"].into_iter().find_map(labelled);
             let bare = if fields.0.contains_key("end") { "end" } else { "tick" };
-            vec![said.or(Some(bare.into())), fields.shown("args")]
+            vec![said.or(Some(bare.into())), fields.shown("args"), labelled("by")]
         }
         ("forgotten", _) => vec![Some("an agent was erased".into())],
         ("reloaded", _) => ["version", "added", "changed", "removed", "plugins"].map(labelled).into(),
         (_, None) => vec![rules, fields.shown("bindings").map(|bindings| format!("for {bindings}"))],
-        (_, action) => vec![action, fields.shown("args"), rules.map(|rules| format!("by {rules}"))],
+        (_, action) => vec![
+            action,
+            fields.shown("args"),
+            rules.map(|rules| format!("by {rules}")),
+            labelled("ask"),
+            labelled("by"),
+            labelled("withheld"),
+        ],
     };
     let about = parts.into_iter().flatten().collect::<Vec<_>>().join(" ");
     let about = [Some(about).filter(|about| !about.is_empty()), fields.shown("why")];

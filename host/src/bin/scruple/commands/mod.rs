@@ -1,8 +1,10 @@
 //! One module a command: its flags, and what it prints.
 
+pub mod asks;
 pub mod check;
 pub mod completions;
 pub mod diff;
+mod diff_asks;
 mod diff_state;
 pub mod fmt;
 pub mod init;

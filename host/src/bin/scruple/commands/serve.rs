@@ -21,7 +21,7 @@ pub struct Serve {
     /// Require the bearer token in this file
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
-    /// Require the token in this file for facts, times, `end`, acknowledgements and reloads
+    /// Require the token in this file for facts, times, `end`, acknowledgements, reloads and asks
     #[arg(long, value_name = "FILE")]
     admin_token_file: Option<PathBuf>,
     /// Also answer requests for this host name; may be repeated

@@ -1,14 +1,15 @@
 //! Decides who may ask for what. A web page must not reach a local service, nor an agent grant itself a role.
 
-use std::io::Read;
+use std::io::{self, Read};
 use std::net::{IpAddr, SocketAddr};
-use std::{env, fs::File, path::PathBuf};
+use std::{env, fs::File, path::PathBuf, sync::Once};
 
 use axum::http::{HeaderMap, HeaderName, header, uri::Authority};
 use sha2::{Digest, Sha256};
 
 use super::reply::{Code, Refusal};
 use crate::Failure;
+use crate::terminal::{Palette, Style, print_to_stderr};
 
 const SHORTEST_TOKEN: usize = 16;
 const LONGEST_TOKEN: usize = 4096;
@@ -22,12 +23,23 @@ pub fn host_name(text: &str) -> Result<String, &'static str> {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
     Agent,
+    /// It has the only token that there is. That does all but answer asks, since the agent's host has it too.
+    Sole,
     Admin,
 }
 
 impl Role {
     pub fn must_be_admin(self, to: &str) -> Result<(), Refusal> {
-        if self == Role::Admin { Ok(()) } else { Err(Code::Forbidden.because(format!("{to} needs the admin token"))) }
+        if self != Role::Agent { Ok(()) } else { Err(Code::Forbidden.because(format!("{to} needs the admin token"))) }
+    }
+
+    /// For what is a person's to do.
+    pub fn must_be_person(self, to: &str) -> Result<(), Refusal> {
+        if self == Role::Sole {
+            let advice = "start the service with --admin-token-file or SCRUPLE_ADMIN_TOKEN";
+            return Err(Code::Forbidden.because(format!("{to} needs an admin token, and there is none; {advice}")));
+        }
+        self.must_be_admin(to)
     }
 }
 
@@ -70,6 +82,7 @@ pub struct Access {
     admin_token: Option<Token>,
     hosts: Vec<String>,
     is_loopback: bool,
+    asks_warning: Once,
 }
 
 impl Access {
@@ -90,7 +103,7 @@ impl Access {
             (Some(token), Some(admin)) if token.is(admin) => {
                 Err(Failure::Unusable("the admin token is the same as the other token".into()))
             }
-            _ => Ok(Access { token, admin_token, hosts, is_loopback }),
+            _ => Ok(Access { token, admin_token, hosts, is_loopback, asks_warning: Once::new() }),
         }
     }
 
@@ -116,6 +129,20 @@ impl Access {
             || self.hosts.iter().any(|allowed| allowed.eq_ignore_ascii_case(name))
     }
 
+    /// Hears that an ask was raised, and says once if there is no admin token to answer it with.
+    pub fn note_ask(&self) {
+        let fault = match (&self.token, &self.admin_token) {
+            (_, Some(_)) => return,
+            (None, None) => "any program on this machine can approve it, the agent too",
+            (Some(_), None) => "it cannot be answered over HTTP",
+        };
+        self.asks_warning.call_once(|| {
+            let label = Palette::of(&io::stderr()).paint(Style::Doubtful, "warning");
+            let advice = "give --admin-token-file or set SCRUPLE_ADMIN_TOKEN";
+            print_to_stderr(format_args!("{label}: an ask is waiting, and with no admin token {fault}; {advice}"));
+        });
+    }
+
     pub fn role(&self, headers: &HeaderMap) -> Result<Role, Refusal> {
         let given = single_header(headers, header::AUTHORIZATION)
             .and_then(|value| value.split_once(' '))
@@ -123,7 +150,8 @@ impl Access {
             .map(|(_, token)| Token::of(token.trim()));
         let has = |token: &Token| given.as_ref().is_some_and(|given| token.is(given));
         match (self.token.as_ref().map(has), self.admin_token.as_ref().map(has)) {
-            (_, Some(true)) | (None | Some(true), None) => Ok(Role::Admin),
+            (_, Some(true)) | (None, None) => Ok(Role::Admin),
+            (Some(true), None) => Ok(Role::Sole),
             (Some(true), Some(false)) => Ok(Role::Agent),
             (None, Some(false)) if given.is_none() => Ok(Role::Agent),
             _ if given.is_some() => Err(Code::Unauthorized.because("the token is wrong")),

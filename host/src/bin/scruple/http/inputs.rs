@@ -115,6 +115,9 @@ fn submit(service: &Service, role: Role, texts: &[&str]) -> Result<Vec<Result<St
             Err(refusal) if refusal.code == Code::Storage => activity.note_storage_failure(),
             Err(_) => {}
         }
+        if outcome.iter().flatten().any(|output| output.ask().is_some()) {
+            service.access.note_ask();
+        }
         answers.push(outcome.map(|outputs| describe(&outputs)));
     }
     Ok(answers)
@@ -122,7 +125,9 @@ fn submit(service: &Service, role: Role, texts: &[&str]) -> Result<Vec<Result<St
 
 fn admit(text: &str, role: Role) -> Result<Input, Refusal> {
     let input = Input::from_json(text)?;
-    if input.is_privileged() {
+    if input.given_ask().is_some() {
+        role.must_be_person("answering an ask")?;
+    } else if input.is_privileged() {
         role.must_be_admin("an input that changes a fact, gives a time or ends an agent")?;
     }
     Ok(input)
@@ -135,6 +140,9 @@ fn describe(outputs: &[Output]) -> String {
         Some(output) => format!("{{\"allowed\":false,\"why\":{},", json!(output.why().unwrap_or_default())),
         None => String::from("{"),
     };
+    if let Some(ask) = outputs.iter().filter(|output| output.is_decision()).find_map(Output::ask) {
+        answer += &format!("\"ask\":{},", json!(ask));
+    }
     answer.push_str("\"outputs\":");
     write_outputs(outputs, &mut answer);
     answer.push('}');

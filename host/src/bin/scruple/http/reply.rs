@@ -17,6 +17,7 @@ pub enum Code {
     Unauthorized,
     Forbidden,
     NotFound,
+    NotWaiting,
     WrongMethod,
     Timeout,
     OutOfOrder,
@@ -43,7 +44,7 @@ impl Code {
             Code::Malformed => StatusCode::BAD_REQUEST,
             Code::Unauthorized => StatusCode::UNAUTHORIZED,
             Code::Forbidden => StatusCode::FORBIDDEN,
-            Code::NotFound => StatusCode::NOT_FOUND,
+            Code::NotFound | Code::NotWaiting => StatusCode::NOT_FOUND,
             Code::WrongMethod => StatusCode::METHOD_NOT_ALLOWED,
             Code::Timeout => StatusCode::REQUEST_TIMEOUT,
             Code::OutOfOrder => StatusCode::CONFLICT,
@@ -91,6 +92,7 @@ impl From<InputError> for Refusal {
             InputErrorKind::Limit => Code::Limit,
             InputErrorKind::TooManyAgents => Code::TooManyAgents,
             InputErrorKind::Storage => Code::Storage,
+            InputErrorKind::NotWaiting => Code::NotWaiting,
             _ => Code::Malformed,
         };
         code.because(error)

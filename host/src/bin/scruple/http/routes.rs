@@ -31,6 +31,7 @@ fn table() -> Vec<(&'static str, MethodRouter<Arc<Service>>)> {
         ("/v1/outputs", get(stream::subscribe)),
         ("/v1/actions", get(owed)),
         ("/v1/acknowledgements", post(inputs::acknowledge)),
+        ("/v1/asks", get(asks)),
         ("/v1/agents", get(agents)),
         ("/v1/agents/{agent}", get(agent)),
         ("/v1/reload", get(reload_status).post(reload)),
@@ -101,6 +102,15 @@ async fn owed(State(service): Shared, page: Result<Query<Page>, QueryRejection>)
         write_outputs(&service.engine.owed(after)?, &mut body);
         body.push('}');
         Ok(json(body))
+    };
+    service.blocking(work).await
+}
+
+async fn asks(State(service): Shared, Extension(role): Extension<Role>) -> Reply {
+    role.must_be_person("listing asks")?;
+    let work = |service: &Service| {
+        let asks: Vec<_> = service.engine.asks()?.iter().map(ToString::to_string).collect();
+        Ok(json(format_args!("{{\"asks\":[{}]}}", asks.join(","))))
     };
     service.blocking(work).await
 }

@@ -22,7 +22,7 @@ const MARK_GAP = 5;
 /** In order of weight: marks that become one show the first of their kinds. */
 const SIGNS = new Map(Object.entries({
   error: "!", violated: "▲", denied: "✕", broken: "■", do: "◆", prevented: "◇", restored: "↺",
-  pending: "…", open: "○", lapsed: "–", satisfied: "✓", allowed: "●",
+  refused: "⊘", approved: "☑", rewritten: "✎", pending: "…", open: "○", lapsed: "–", satisfied: "✓", allowed: "●",
 }));
 const ONLY_A_BAR = new Set(["satisfied", "lapsed", "pending", "open"]);
 const ENDS_A_BAR = new Set([...ONLY_A_BAR, "broken"]);
