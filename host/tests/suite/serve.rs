@@ -1,6 +1,6 @@
 //! `scruple serve`, driven over loopback.
 
-mod client;
+pub mod client;
 
 use std::collections::BTreeSet;
 use std::{fs, io::Read, process::Command, thread, time::Duration, time::Instant};

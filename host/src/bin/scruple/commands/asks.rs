@@ -63,7 +63,7 @@ impl Asks {
 fn describe(ask: &Ask, palette: Palette) -> String {
     let mut text = format!("{}  {}\n", palette.paint(Style::Strong, &ask.id), quoted(&ask.action));
     let mut line = |label: &str, value: &str| {
-        _ = writeln!(text, "  {} {}", palette.paint(Style::Faint, format_args!("{label:5}")), Escaped(value));
+        _ = writeln!(text, "  {} {}", palette.paint(Style::Faint, format_args!("{label:5}")), visible(value));
     };
     line("args", &serde_json::to_string(&ask.args).unwrap_or_default());
     line("agent", &quoted(&ask.agent));
@@ -78,7 +78,16 @@ fn quoted(name: &str) -> String {
     if !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-.".contains(c)) {
         return name.into();
     }
-    Escaped(&serde_json::to_string(&Value::from(name)).unwrap_or_default()).to_string()
+    visible(&serde_json::to_string(&Value::from(name)).unwrap_or_default())
+}
+
+/// Also shows as escapes the characters that take no room, which could hide a part of what is approved.
+fn visible(text: &str) -> String {
+    let mut shown = String::new();
+    for c in Escaped(text).to_string().chars() {
+        if c.is_ascii() { shown.push(c) } else { shown.extend(c.escape_debug()) }
+    }
+    shown
 }
 
 impl Approve {
