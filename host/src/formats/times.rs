@@ -29,6 +29,8 @@ static CLOCK: LazyLock<Regex> = LazyLock::new(|| {
 pub(super) struct Times {
     zone: TimeZone,
     pub unit: Option<TimeUnit>,
+    /// What the column of times shows of the unit says nothing of an argument's.
+    given_unit: Option<TimeUnit>,
     /// As given, or as the file has shown.
     order: Option<DateOrder>,
     /// The last time that had no offset. In a file that is in order, it settles an hour that came twice.
@@ -40,7 +42,12 @@ impl Times {
     pub fn new(options: &Options) -> Times {
         let zone = options.policy.as_ref().and_then(|policy| TimeZone::get(policy.timezone()).ok());
         let zone = zone.unwrap_or(TimeZone::UTC);
-        Times { zone, unit: options.time_unit, order: options.date_order, last: None, is_in_order: !options.sort }
+        let unit = options.time_unit;
+        Times { zone, unit, given_unit: unit, order: options.date_order, last: None, is_in_order: !options.sort }
+    }
+
+    pub fn zone(&self) -> &TimeZone {
+        &self.zone
     }
 
     pub fn knows_order(&self) -> bool {
@@ -87,6 +94,28 @@ impl Times {
         }
         self.unit.get_or_insert(TimeUnit::Seconds);
         self.count(numeral)
+    }
+
+    /// As [`count_in_table`](Self::count_in_table), for a time that is an argument.
+    pub fn count_in_argument(&mut self, numeral: &str, has_millis_in_title: bool) -> Result<Time, ValueError> {
+        let unit = self.given_unit.or(has_millis_in_title.then_some(TimeUnit::Millis));
+        self.aside(|times| {
+            times.unit = unit;
+            times.count_in_table(numeral)
+        })
+    }
+
+    /// As [`date`](Self::date), for a time that is an argument.
+    pub fn date_in_argument(&mut self, text: &str) -> Result<Time, ValueError> {
+        self.aside(|times| times.date(text))
+    }
+
+    /// Arguments come in no order, so they share only the order of day and month with the times of rows.
+    fn aside(&mut self, read: impl FnOnce(&mut Times) -> Result<Time, ValueError>) -> Result<Time, ValueError> {
+        let mut times = Times { zone: self.zone.clone(), last: None, is_in_order: false, ..*self };
+        let time = read(&mut times);
+        self.order = times.order;
+        time
     }
 
     fn sheet_days(&mut self, numeral: &str) -> Result<Time, ValueError> {

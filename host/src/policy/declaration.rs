@@ -1,7 +1,7 @@
 //! What a policy declares about a name, for a host that must shape its own data into inputs.
 
 use super::Policy;
-use crate::lang::ir::{DENIED, Shape};
+use crate::lang::ir::{DENIED, Shape, Type, Types};
 use crate::value::Text;
 
 /// An event, action or fact, as a policy [declares](Policy::declaration) it.
@@ -11,6 +11,7 @@ pub struct Declaration {
     is_fact: bool,
     has_fields: bool,
     parameters: Vec<String>,
+    types: Types,
 }
 
 impl Declaration {
@@ -33,6 +34,15 @@ impl Declaration {
     pub fn parameters(&self) -> &[String] {
         &self.parameters
     }
+
+    /// The type of the parameter at a position.
+    #[cfg_attr(not(feature = "formats"), expect(dead_code, reason = "only the readers of files need it"))]
+    pub(crate) fn type_at(&self, position: usize) -> &Type {
+        match self.types.at(0) {
+            Type::Record(fields) if self.has_fields => fields.get(position).map_or(&Type::Any, |(_, field)| field),
+            _ => self.types.at(position),
+        }
+    }
 }
 
 impl Policy {
@@ -41,15 +51,22 @@ impl Policy {
         let rules = &self.0.program.rules;
         let owned = |name: &Text| name.as_str().to_owned();
         let Some(stream) = rules.streams.iter().skip(DENIED + 1).find(|stream| stream.name.as_str() == name) else {
-            let parameters = rules.facts.iter().find(|fact| fact.name.as_str() == name)?.columns.iter().map(owned);
-            let parameters = parameters.collect();
-            return Some(Declaration { is_action: false, is_fact: true, has_fields: false, parameters });
+            let fact = rules.facts.iter().find(|fact| fact.name.as_str() == name)?;
+            let parameters = fact.columns.iter().map(owned).collect();
+            let types = fact.types.clone();
+            return Some(Declaration { is_action: false, is_fact: true, has_fields: false, parameters, types });
         };
         let (has_fields, parameters) = match &stream.shape {
             Shape::Positional(columns) => (false, columns.iter().map(owned).collect()),
             Shape::Fields(fields) => (true, fields.iter().map(|(field, _)| owned(field)).collect()),
         };
-        Some(Declaration { is_action: stream.is_action, is_fact: false, has_fields, parameters })
+        Some(Declaration {
+            is_action: stream.is_action,
+            is_fact: false,
+            has_fields,
+            parameters,
+            types: stream.types.clone(),
+        })
     }
 
     /// The manifest's `timezone`, such as `Europe/Rome`.

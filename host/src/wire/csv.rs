@@ -21,6 +21,8 @@ pub(crate) struct Row {
     pub line: u64,
     /// Trimmed, unless they were in quotes.
     pub cells: Vec<String>,
+    /// How many cells it had before the empty ones at its end were dropped.
+    pub width: usize,
     pub bytes: usize,
 }
 

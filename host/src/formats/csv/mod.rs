@@ -1,5 +1,6 @@
 //! Turns the rows of a CSV file into inputs, by the policy's declarations.
 
+mod cells;
 mod header;
 mod numbers;
 
@@ -13,9 +14,9 @@ use super::format::{AnyParser, Parser};
 use super::source::Source;
 use super::times::Times;
 use super::{MAX_LINE_BYTES, Options, TimeUnit};
-use crate::input::{Args, Input};
+use crate::input::Input;
 use crate::policy::Declaration;
-use crate::value::{Record, Time, Value};
+use crate::value::Time;
 use crate::wire::csv::{self, Row, Rows};
 
 /// How much memory the rows may take that wait for a later one to settle a date or a number.
@@ -63,6 +64,11 @@ pub(super) fn start(options: &Options) -> AnyParser {
         numbers: Numbers::new(options.decimal),
         times: Times::new(options),
     })
+}
+
+/// Whether the title of a column of times says that they are milliseconds.
+fn counts_millis(title: &str) -> bool {
+    header::key(title).ends_with("ms")
 }
 
 impl Parser for Table {
@@ -126,7 +132,7 @@ impl Table {
             |name: &str| self.options.policy.as_ref().is_some_and(|policy| policy.declaration(name).is_some());
         if let Some(header) = header::find(&lines, &self.options, declares)? {
             self.sample.retain(|(line, _)| *line > header.line);
-            if header.time.is_some_and(|time| header::key(&header.titles[time]).ends_with("ms")) {
+            if header.time.is_some_and(|time| counts_millis(&header.titles[time])) {
                 self.times.unit.get_or_insert(TimeUnit::Millis);
             }
             self.delimiter = Some(header.delimiter);
@@ -153,6 +159,7 @@ impl Table {
             let Some(mut row) = self.rows.push(line, text, self.delimiter.unwrap_or(','))? else { continue };
             // Files that were joined end to end repeat their header.
             let is_header = self.header.as_ref().is_some_and(|header| header.titles == row.cells);
+            row.width = row.cells.len();
             while row.cells.pop_if(|cell| cell.is_empty()).is_some() {}
             if !is_header && !row.cells.is_empty() {
                 return Ok(Some(row));
@@ -182,7 +189,7 @@ impl Table {
         }
         // Both are read before either fails, since each may settle something for a row that is held.
         let time = self.time(cell(header.and_then(|header| header.time)), cell(header.and_then(|header| header.date)));
-        let args = self.args(row, header, mapping.as_deref());
+        let args = self.args(row, header, mapping.as_deref(), time.as_ref().ok().copied().flatten());
         let time = time?;
         let args = args?;
         let input = match mapping {
@@ -205,38 +212,6 @@ impl Table {
             None if is_clock && !date.is_empty() => self.times.date(&format!("{date} {cell}"))?,
             None => self.times.date(cell)?,
         }))
-    }
-
-    /// A record where the declaration has fields, or an undeclared name has titles to go by. Otherwise a list.
-    fn args(&mut self, row: &Row, header: Option<&Header>, mapping: Option<&Mapping>) -> Result<Args, ValueError> {
-        let (titles, columns): (Option<&[String]>, Vec<Option<usize>>) = match (mapping, header) {
-            // A row that is too long keeps all its cells, so that the engine refuses it.
-            (Some(mapping), None) if row.cells.len() > mapping.columns.len() + 1 => {
-                (None, (1..row.cells.len()).map(Some).collect())
-            }
-            (Some(Mapping { declaration, columns }), _) => {
-                (declaration.has_fields().then(|| declaration.parameters()), columns.clone())
-            }
-            (None, Some(header)) => {
-                (Some(&header.titles), (0..row.cells.len()).map(|at| header.is_free(at).then_some(at)).collect())
-            }
-            (None, None) => (None, (1..row.cells.len()).map(Some).collect()),
-        };
-        // Every cell is read before one is refused as ambiguous, since a later one may settle it.
-        let read = |column: &Option<usize>| {
-            column.and_then(|column| row.cells.get(column)).map_or(Ok(Value::Null), |cell| self.numbers.value(cell))
-        };
-        let values: Vec<_> = columns.iter().map(read).collect();
-        let mut values = values.into_iter().collect::<Result<Vec<_>, _>>()?;
-        let Some(titles) = titles else {
-            // With no header, a row that is too short does not fit its declaration.
-            if header.is_none() {
-                values.truncate(row.cells.len() - 1);
-            }
-            return Ok(values.into());
-        };
-        let fields = titles.iter().map(String::as_str).zip(values).filter(|(_, value)| *value != Value::Null);
-        Ok(fields.collect::<Record>().into())
     }
 
     /// `None` if the policy does not declare the name.

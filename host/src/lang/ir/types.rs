@@ -7,6 +7,7 @@ mod cell;
 
 use std::fmt;
 
+use super::{Fact, Pat};
 use crate::value::{Call, Text, Time, Value};
 
 /// What one argument, field or item may be.
@@ -115,6 +116,11 @@ impl Type {
         })
     }
 
+    /// Where `value`, which is called `name`, does not fit, and how.
+    pub fn misfit_of(&self, name: &str, value: &Value) -> Option<(String, String)> {
+        self.misfit(value).map(|Misfit { path, problem }| (format!("{name}{path}"), problem))
+    }
+
     pub fn fits(&self, value: &Value) -> bool {
         self.misfit(value).is_none()
     }
@@ -150,6 +156,27 @@ impl Type {
             _ => value.kind(),
         };
         Some(Misfit { path: String::new(), problem: format!("must be {}, not {found}", self.wanted()) })
+    }
+
+    /// Converts and checks the `values` that a term of a `retract` compares with the parts of a value of this type.
+    fn misfit_in_term(&self, term: &Pat, values: &mut [Value]) -> Option<Misfit> {
+        match (self.required(), term) {
+            (_, Pat::Check(slot)) => {
+                if let Some(converted) = self.converted(&values[*slot]) {
+                    values[*slot] = converted;
+                }
+                self.misfit(&values[*slot])
+            }
+            (Type::List(item), Pat::List(terms)) => {
+                let misfit_at = |(at, term)| Some(item.misfit_in_term(term, values)?.inside(format_args!("[{at}]")));
+                terms.iter().enumerate().find_map(misfit_at)
+            }
+            (Type::Record(fields), Pat::Record(terms)) => terms.iter().find_map(|(name, term)| {
+                let (_, field) = fields.iter().find(|(known, _)| known == name)?;
+                Some(field.misfit_in_term(term, values)?.inside(format_args!(".{name}")))
+            }),
+            _ => None,
+        }
     }
 
     /// What fits, as messages name it.
@@ -271,5 +298,21 @@ impl Types {
             None => path.strip_prefix('.').unwrap_or(&path).to_owned(),
         };
         Some(format!("`{place}` of `{name}` {problem}"))
+    }
+}
+
+impl Fact {
+    /// As [`conform`](Self::conform), for the `values` in the `terms` of a `retract`. Text would match no time.
+    #[inline(always)]
+    pub fn conform_terms(&self, terms: &[Pat], values: &mut [Value]) -> Result<(), String> {
+        if self.types.is_empty() { Ok(()) } else { self.misfit_in_terms(terms, values).map_or(Ok(()), Err) }
+    }
+
+    #[inline(never)]
+    fn misfit_in_terms(&self, terms: &[Pat], values: &mut [Value]) -> Option<String> {
+        terms.iter().zip(&self.types.each).zip(&self.columns).find_map(|((term, declared), column)| {
+            let Misfit { path, problem } = declared.misfit_in_term(term, values)?;
+            Some(format!("`{column}{path}` of `{}` {problem}", self.name))
+        })
     }
 }

@@ -159,6 +159,7 @@ impl<'r, 'a> Performer<'r, 'a> {
                 Ok(true)
             }
             EffectKind::Retract(fact, ref pats) => {
+                program.rules.facts[fact].conform_terms(pats, &mut args)?;
                 let changed = self.retract(fact, pats, &program.retractions[effect.query.id], &mut args);
                 self.note_change(changed, origin);
                 Ok(changed)
