@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::{fmt::Write as _, fs, io::Write as _, path::Path};
 
+use super::types::{Field, WIDTH, braced};
 use super::{Declaration, Parameters};
 use crate::Failure;
 use crate::terminal::{Escaped, clipped, print_to_stderr};
@@ -67,35 +68,35 @@ fn rules(declarations: &[Declaration]) -> (String, u64) {
 }
 
 /// The declaration, and for an action the rule that allows it. `None` if rules cannot spell its name.
-/// A field that they cannot spell is only left out, since a record may have more fields than are declared.
 fn items(declaration: &Declaration) -> Option<String> {
     let name = spelled(&declaration.name)?;
+    let listed =
+        |fields: &[Field]| Some(fields.iter().map(|field| field.written(None)).collect::<Option<Vec<_>>>()?.join(", "));
     let (parameters, count) = match &declaration.parameters {
-        Parameters::Positional(names) => {
-            let names: Vec<_> = names.iter().map(|name| spelled(name)).collect::<Option<_>>()?;
-            (format!("({})", names.join(", ")), names.len())
+        Parameters::Positional(arguments) => (format!("({})", listed(arguments)?), arguments.len()),
+        Parameters::Columns(columns, after_key) => {
+            let (key, rest) = columns.split_at(columns.len() - after_key);
+            let arrow = match (key, rest) {
+                (_, []) => "",
+                ([], _) => "-> ",
+                _ => " -> ",
+            };
+            return Some(format!("fact {name}({}{arrow}{}).\n", listed(key)?, listed(rest)?));
         }
-        Parameters::Columns(names, after_key) => {
-            let (key, rest) = names.split_at(names.len() - after_key);
-            let arrow = if rest.is_empty() { "" } else { " -> " };
-            return Some(format!("fact {name}({}{arrow}{}).\n", key.join(", "), rest.join(", ")));
-        }
-        Parameters::Fields(fields) => {
-            let field =
-                |(name, is_required): &(String, bool)| Some(spelled(name)? + if *is_required { "" } else { "?" });
-            (format!("{{{}}}", fields.iter().filter_map(field).collect::<Vec<_>>().join(", ")), 1)
-        }
+        Parameters::Fields(fields) => (braced(fields, Some((0, "action ".len() + name.len()))), 1),
     };
     if !declaration.is_action {
         return Some(format!("event {name}{parameters}.\n"));
     }
     let rule = spelled(&format!("may_{}", declaration.name))?;
     let anything = vec!["_"; count].join(", ");
-    Some(format!("action {name}{parameters}.\nrule {rule} allow {name}({anything}).\n"))
+    let body = format!("allow {name}({anything}).");
+    let gap = if format!("rule {rule} {body}").len() > WIDTH { "\n  " } else { " " };
+    Some(format!("action {name}{parameters}.\nrule {rule}{gap}{body}\n"))
 }
 
 /// A name as rules write it. `None` if backticks cannot hold it, or it has characters that would mislead a reader.
-fn spelled(name: &str) -> Option<String> {
+pub fn spelled(name: &str) -> Option<String> {
     // `if` is the one keyword that would be taken for one where a pattern stands.
     let is_plain = name != "if"
         && name.starts_with(|c: char| c.is_ascii_lowercase())

@@ -1,11 +1,14 @@
 //! Asks an MCP server for its tools, in whichever version of the protocol it speaks.
 
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use serde_json::{Value as Json, json};
 
+use super::schema::Schemas;
+use super::types::Field;
 use super::{Declaration, Parameters};
 use crate::Failure;
 use crate::live::{self, Lines};
@@ -31,20 +34,22 @@ pub fn declarations(command: &[OsString]) -> Result<Vec<Declaration>, Failure> {
     let mut client = Client { to_server: Outbox::start(input, || {})?, lines, asked: 0 };
     let tools = client.list();
     client.to_server.close();
-    let tools = tools.map_err(|why| Failure::Unusable(format!("cannot list the server's tools: {why}")))?;
+    let (tools, mut fields) =
+        tools.map_err(|why| Failure::Unusable(format!("cannot list the server's tools: {why}")))?;
 
-    let outcomes = [("result", "output", "A tool answered."), ("failure", "text", "A tool failed.")];
-    let events = outcomes.into_iter().map(|(name, last, about)| Declaration {
+    let failure = Parameters::Positional(["tool", "args", "text"].map(Field::untyped).into());
+    let outcomes = [("result", Parameters::of_result(), "A tool answered."), ("failure", failure, "A tool failed.")];
+    let events = outcomes.into_iter().map(|(name, parameters, about)| Declaration {
         is_action: false,
         name: name.into(),
         about: about.into(),
-        parameters: Parameters::Positional(["tool", "args", last].map(String::from).into()),
+        parameters,
     });
     let actions = tools.by_name.into_iter().map(|(name, tool)| Declaration {
         is_action: true,
+        parameters: Parameters::Fields(fields.remove(&name).unwrap_or_default()),
         name,
         about: tool.description,
-        parameters: Parameters::Fields(tool.fields.into_iter().collect()),
     });
     Ok(events.chain(actions).collect())
 }
@@ -56,14 +61,23 @@ struct Client {
 }
 
 impl Client {
-    fn list(&mut self) -> Result<Tools, String> {
+    /// Gives the tools, and the arguments of each by its name.
+    fn list(&mut self) -> Result<(Tools, BTreeMap<String, Vec<Field>>), String> {
         let version = self.greet()?;
         let mut tools = Tools::default();
+        let mut schemas = Schemas::default();
+        let mut fields = BTreeMap::new();
         let mut next = Some(json!({}));
         while let Some(params) = next {
-            next = tools.add_page(&Object::of(&self.ask("tools/list", params, version, PATIENCE)?))?;
+            let page = self.ask("tools/list", params, version, PATIENCE)?;
+            let page = Object::of(&page);
+            next = tools.add_page(&page)?;
+            for tool in page.raw("tools").and_then(wire::items).into_iter().flatten().map(Object::of) {
+                let schema = tool.raw("inputSchema").and_then(|raw| serde_json::from_str(raw).ok()).unwrap_or_default();
+                fields.extend(tool.text("name").map(|name| (name, schemas.fields(&schema))));
+            }
         }
-        Ok(tools)
+        Ok((tools, fields))
     }
 
     /// Gives the version that each request must carry, if any must.

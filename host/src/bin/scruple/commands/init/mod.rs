@@ -3,10 +3,14 @@
 mod folder;
 mod from_mcp;
 mod from_trace;
+mod schema;
+mod seen;
 mod starter;
+mod types;
 
 use std::{ffi::OsString, path::PathBuf};
 
+use self::types::Field;
 use crate::terminal::{Escaped, counted};
 use crate::{Failure, Verdict, print, trace};
 
@@ -38,11 +42,17 @@ struct Declaration {
 }
 
 enum Parameters {
-    Positional(Vec<String>),
-    /// Each with whether it is required.
-    Fields(Vec<(String, bool)>),
+    Positional(Vec<Field>),
+    Fields(Vec<Field>),
     /// Those of a fact, and how many of them come after its key.
-    Columns(Vec<String>, usize),
+    Columns(Vec<Field>, usize),
+}
+
+impl Parameters {
+    /// Those of a tool's result, in the form that has the same fields whatever the tool returns.
+    fn of_result() -> Parameters {
+        Parameters::Fields(["tool", "args", "text", "data"].map(Field::untyped).into())
+    }
 }
 
 impl Init {
@@ -59,7 +69,7 @@ impl Init {
         let dir = self.dir.display().to_string();
         print(&format!("wrote a policy with {} to {}\n", counted(actions, "action"), Escaped(&dir)))?;
         if actions == 0 {
-            print("In policy.rules there, change `event` to `action` for what an agent attempts.\n")?;
+            print("In policy.rules there, change `event` to `action` for what an agent attempts, and add rules.\n")?;
         }
         Ok(Verdict::Clean)
     }
