@@ -4,6 +4,7 @@ mod blocks;
 mod declarations;
 mod preview;
 mod rules;
+mod types;
 
 use std::fs;
 

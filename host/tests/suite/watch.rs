@@ -171,6 +171,17 @@ fn a_plugin_outside_the_folder_is_watched_even_before_it_exists() {
 }
 
 #[test]
+fn a_file_of_facts_is_watched_and_never_taken_empty() {
+    let rules = "fact banned(who). action pay(who). rule one deny pay(W) if banned(W).";
+    let folder = folder(&[("policy.toml", "facts.banned = 'a.csv'"), ("a.rules", rules), ("a.csv", "who\neve\n")]);
+    let watched = Watched::start(folder.path());
+    fs::write(folder.path().join("a.csv"), "who\neve\nmallory\n").unwrap();
+    watched.takes(&["one"]);
+    fs::write(folder.path().join("a.csv"), "").unwrap();
+    watched.refuses("is empty");
+}
+
+#[test]
 fn a_change_before_the_start_is_found_and_dropping_ends_the_thread() {
     let folder = folder(&[MANIFEST, ("a.rules", TWO)]);
     let engine = Engine::new(Policy::parse(ONE).unwrap());
