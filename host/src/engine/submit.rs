@@ -188,6 +188,7 @@ impl Shared {
             begin_use(entry, input.time.or(now));
         }
         let (time, pace) = time_of(input, now, &entry.agent);
+        entry.version.policy.0.program.reshape_outcomes(&mut input.body);
         let mut record = self.store.as_ref().map(|_| StepRecord::begin(entry, input, time, pace));
         let mut context = entry.version.context(&self.options);
         if let Some(plugins) = record.as_ref().and_then(StepRecord::plugins) {

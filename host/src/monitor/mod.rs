@@ -45,6 +45,7 @@ mod image;
 mod inspect;
 mod lookout;
 mod migrate;
+mod outcomes;
 pub(crate) mod plugins;
 mod program;
 mod settings;

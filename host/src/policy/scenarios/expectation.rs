@@ -3,7 +3,7 @@
 use std::fmt::{self, Display, Write};
 
 use crate::output::{Kind, Output};
-use crate::value::{Call, Record, Short, Text, Value};
+use crate::value::{Call, Clipped, Record, Text, Value};
 use crate::wire::json::{parse, write_value};
 
 const MAX_UNEXPECTED_SHOWN: usize = 20;
@@ -72,13 +72,13 @@ impl Display for Expectation {
             write!(f, " {name}")?;
         }
         if let Some(args) = &self.args {
-            write!(f, " with {}", Short(args))?;
+            write!(f, " with {}", Clipped(args))?;
         }
         if let Some(rules) = &self.rules {
             write!(f, " by {}", if rules.is_empty() { "no rule".into() } else { rules.join(", ") })?;
         }
         if let Some(bindings) = &self.bindings {
-            write!(f, " for {}", Short(bindings))?;
+            write!(f, " for {}", Clipped(bindings))?;
         }
         if let Some(why) = &self.why {
             write!(f, ": …{why}…")?;
@@ -98,7 +98,7 @@ fn describe(output: &Output) -> String {
         text += &rules.join(", ");
     }
     for (position, (name, value)) in output.bindings().enumerate() {
-        _ = write!(text, "{} {name} = {}", if position == 0 { " for" } else { "," }, Short(value));
+        _ = write!(text, "{} {name} = {}", if position == 0 { " for" } else { "," }, Clipped(value));
     }
     if let Some(why) = output.why() {
         _ = write!(text, ": {why}");

@@ -4,7 +4,7 @@ use crate::error::{InputError, InputErrorKind};
 use crate::hint::did_you_mean;
 use crate::input::{Args, Atom, Body, Input, InputKind, Reply, Verb};
 use crate::value::{SECOND, Short, Text, Time, Value, scale_decimal};
-use crate::wire::json::{JsonError, Parsed, Reader};
+use crate::wire::json::{JsonError, Parsed, Reader, mend};
 
 const KEYS: [&str; 14] = [
     "time",
@@ -39,8 +39,17 @@ impl Input {
     /// [`Malformed`](InputErrorKind::Malformed), with the column, if the text is not one JSON object that is an input.
     /// Unknown and repeated keys are refused, so that a misspelt one cannot turn an attempt into a tick.
     pub fn from_json(text: &str) -> Result<Input, InputError> {
-        input(&mut Reader::new(text)).map_err(|error| malformed(&error))
+        input(&mut Reader::new(text)).or_else(|error| mended_result(text).ok_or_else(|| malformed(&error)))
     }
+}
+
+/// A tool's result has happened, so its odd numbers and characters are [mended](mend) and not refused.
+#[cold]
+fn mended_result(text: &str) -> Option<Input> {
+    let input = input(&mut Reader::new(&mend(text))).ok()?;
+    let is_result = |(kind, name, _)| kind == InputKind::Event && matches!(name, "result" | "failure");
+    let is_only_results = input.parts().next().is_some() && input.parts().all(is_result);
+    is_only_results.then_some(input)
 }
 
 impl Value {
