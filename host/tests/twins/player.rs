@@ -150,19 +150,7 @@ impl Player {
 }
 
 fn context<'a>(policy: &'a Policy, plugins: &'a dyn Plugins) -> StepContext<'a> {
-    StepContext {
-        program: &policy.0.program,
-        plugins,
-        version: policy.0.version,
-        applied: &[],
-        observe: false,
-        explain: false,
-        decided: None,
-        unrecorded_plugins: plugins,
-        is_timed: false,
-        has_spare_work: false,
-        wall_clock: crate::sandbox::wall_clock,
-    }
+    StepContext::plain(&policy.0.program, plugins, policy.0.version, crate::sandbox::wall_clock)
 }
 
 struct Overheard<'a> {

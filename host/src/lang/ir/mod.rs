@@ -160,7 +160,7 @@ impl Rules {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub(crate) struct Fact {
     pub name: Text,
     pub columns: Vec<Text>,
@@ -170,6 +170,11 @@ pub(crate) struct Fact {
 }
 
 impl Fact {
+    /// Whether the two have the same arguments and key, whatever their types.
+    pub fn has_shape_of(&self, other: &Fact) -> bool {
+        self.columns == other.columns && self.key == other.key
+    }
+
     /// Why it cannot be changed, if its rows come from a file.
     pub fn read_only(&self) -> String {
         format!("the fact `{}` is read-only, since its rows come from a file", self.name)

@@ -121,7 +121,8 @@ impl Agent {
         if is_shelved {
             self.shelved.push((fact, tuples));
         } else {
-            let id = program.fact_ids.get(&fact.name).copied().filter(|id| program.rules.facts[*id] == fact)?;
+            let id =
+                program.fact_ids.get(&fact.name).copied().filter(|id| program.rules.facts[*id].has_shape_of(&fact))?;
             let count = tuples.len();
             let relation = Relation::of(&program.facts[id], tuples.into_iter());
             require(relation.table.len() == count && self.world.facts.get(id).is_none())?;

@@ -52,7 +52,7 @@ impl Declarations {
             all.has_new_names |= before.is_none();
             all.has_new_files |=
                 new.facts[id].is_read_only && old_id.is_some_and(|before| !old.facts[before].is_read_only);
-            if let Some(before) = before.filter(|before| before.columns != fact.columns || before.key != fact.key) {
+            if let Some(before) = before.filter(|before| !before.has_shape_of(fact)) {
                 let reshape = Reshape::between(shape_of(before), shape_of(fact));
                 all.moved.extend((reshape.moves_rows() || before.key != fact.key).then(|| fact.name.clone()));
                 all.facts.insert(fact.name.clone(), reshape);

@@ -57,19 +57,19 @@ fn type_of<'t>(shape: &Shape, types: &'t Types, position: usize) -> &'t Type {
 }
 
 impl Retyping {
-    /// By the name of each fact, event and action that has any such argument.
+    /// By the name of each fact, event and action that has any such argument. An agent may hold rows of one that the
+    /// old version does not declare, which then count as having had no types.
     pub fn all(old: &Program, new: &Program) -> HashMap<Text, Retyping> {
+        let untyped = Types::default();
         let facts = new.rules.facts.iter().filter_map(|fact| {
-            let before = &old.rules.facts[*old.fact_ids.get(&fact.name)?];
-            Retyping::between(&fact.name, (shape_of(before), &before.types), (shape_of(fact), &fact.types))
+            let before = old.fact_ids.get(&fact.name).map(|before| &old.rules.facts[*before]);
+            let before = before.map_or((shape_of(fact), &untyped), |before| (shape_of(before), &before.types));
+            Retyping::between(&fact.name, before, (shape_of(fact), &fact.types))
         });
         let streams = new.rules.streams.iter().filter_map(|stream| {
-            let before = &old.rules.streams[*old.stream_ids.get(&stream.name)?];
-            Retyping::between(
-                &stream.name,
-                (before.shape.clone(), &before.types),
-                (stream.shape.clone(), &stream.types),
-            )
+            let before = old.stream_ids.get(&stream.name).map(|before| &old.rules.streams[*before]);
+            let (shape, types) = before.map_or((&stream.shape, &untyped), |before| (&before.shape, &before.types));
+            Retyping::between(&stream.name, (shape.clone(), types), (stream.shape.clone(), &stream.types))
         });
         facts.chain(streams).collect()
     }

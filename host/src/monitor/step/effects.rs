@@ -154,6 +154,7 @@ impl<'r, 'a> Performer<'r, 'a> {
             }
             EffectKind::Assert(fact) => {
                 program.rules.facts[fact].conform(&mut args)?;
+                self.context.examine_fact(fact, &args);
                 let changed = self.recorder().assert(fact, args);
                 self.note_change(changed, origin);
                 Ok(true)
@@ -186,6 +187,7 @@ impl<'r, 'a> Performer<'r, 'a> {
     fn act(&mut self, stream: StreamId, atom: &mut Atom, rule: Option<RuleId>) -> bool {
         self.pending.needs_round = true;
         self.workspace.charge(ACTION_WORK);
+        self.context.examine_action(stream, atom);
         let denial = Gate::new(self.context, self.agent, self.present, self.workspace).denial(stream, atom);
         let action = Subject::Action(atom.clone());
         if denial.is_some() {
@@ -249,6 +251,7 @@ impl<'r, 'a> Performer<'r, 'a> {
             any_succeeded |= match effect {
                 Granted::Do(stream, mut atom) => self.act(stream, &mut atom, origin.rule),
                 Granted::Assert(fact, tuple) => {
+                    self.context.examine_fact(fact, &tuple);
                     self.recorder().assert(fact, tuple);
                     true
                 }

@@ -27,6 +27,14 @@ fn text_that_now_stands_for_a_time_is_converted() {
 }
 
 #[test]
+fn so_is_the_text_of_an_event_that_was_not_declared() {
+    let mut host = Host::new("action book(at: time).");
+    host.send(&format!("event held {NOON}"));
+    host.edit(&[("action", "event held(at: time). rule taken deny book(T) if past held(T). action")]);
+    assert_eq!(host.send(&format!("attempt book {SAME_NOON}")), ["denied taken"]);
+}
+
+#[test]
 fn a_value_that_cannot_follow_refuses_the_reload() {
     let rules = "fact banned(id). event seen(id, note). action go(id).
          rule ban deny go(I) if banned(I). rule once deny go(I) if past seen(I, _) within 1m.";
