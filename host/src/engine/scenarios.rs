@@ -47,7 +47,7 @@ fn run_one(policy: &Policy, script: Script, file: &Text, reached: &mut BTreeSet<
     let engine = Engine::with_options(policy.clone(), Options::new().observe(script.observe));
     let mut scenario = Scenario { name: script.name, file: file.clone(), failure: None, difference: Vec::new() };
     for (step, number) in script.steps.into_iter().zip(1..) {
-        let difference = match engine.submit(step.input) {
+        let difference = match engine.submit_scripted(step.input) {
             Ok(outputs) => {
                 reached.extend(outputs.iter().flat_map(scenarios::rules_of));
                 scenarios::difference(&step.expected, &outputs)

@@ -26,6 +26,7 @@ mod rewrites;
 mod sequences;
 mod temporal;
 mod terms;
+mod typing;
 
 use foldhash::{HashMap, HashSet};
 
@@ -140,6 +141,7 @@ pub(crate) fn check(sources: Vec<Source>, environment: &Environment<'_>) -> Resu
     resolver.items(&parsed.items);
     resolver.refuse_doing_ask_events();
     resolver.blame_calls();
+    resolver.check_types(&parsed.items);
 
     let Resolver { mut rules, mut problems, .. } = resolver;
     // Errors go first while the list is cut, so that warnings cannot crowd them out.

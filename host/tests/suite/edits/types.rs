@@ -28,7 +28,7 @@ fn text_that_now_stands_for_a_time_is_converted() {
 
 #[test]
 fn so_is_the_text_of_an_event_that_was_not_declared() {
-    let mut host = Host::new("action book(at: time).");
+    let mut host = Host::new("action book(at: time). rule open allow _.");
     host.send(&format!("event held {NOON}"));
     host.edit(&[("action", "event held(at: time). rule taken deny book(T) if past held(T). action")]);
     assert_eq!(host.send(&format!("attempt book {SAME_NOON}")), ["denied taken"]);
