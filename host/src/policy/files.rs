@@ -4,8 +4,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::file::read_at_most;
 use crate::lang::{Diagnostic, PolicyError, Source};
+use crate::sandbox::standard;
 
 /// For each file, and for all of a policy's rules together.
 pub(super) const MAX_BYTES: usize = 8 << 20;
@@ -33,14 +33,14 @@ impl Bundle {
         self.entry.parent().unwrap_or(Path::new(""))
     }
 
-    /// Reads a file once.
+    /// Reads a file once. A standard plugin is kept like a file, so a state file's policy outlasts an upgrade unchanged.
     pub(super) fn bytes(&mut self, path: &Path, most: usize) -> io::Result<Arc<Vec<u8>>> {
         if let Some((_, bytes)) = self.files.iter().find(|(known, _)| known == path) {
             return Ok(bytes.clone());
         } else if self.is_sealed {
             return Err(io::ErrorKind::NotFound.into());
         }
-        let bytes = read_at_most(path, most)?;
+        let bytes = standard::read(path, most)?;
         self.files.push((path.into(), bytes.clone()));
         Ok(bytes)
     }
@@ -128,4 +128,26 @@ pub fn format_rules_file(path: impl AsRef<Path>) -> Result<Option<String>, Polic
     let formatted = crate::lang::format_rules(&source.path, &source.text).map_err(PolicyError)?;
     let formatted = if source.text.contains("\r\n") { formatted.replace('\n', "\r\n") } else { formatted };
     Ok((formatted != *source.text).then_some(formatted))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use crate::Policy;
+
+    #[test]
+    fn a_sealed_bundle_keeps_the_standard_plugin_that_it_was_made_with() {
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("policy.toml"), "plugins.p.builtin = 'secrets'").unwrap();
+        fs::write(folder.path().join("policy.rules"), "action a(x). rule r deny a(X) if p.found(X, _).").unwrap();
+        let policy = Policy::load(&folder).unwrap();
+        let mut bundle = super::Bundle { is_sealed: true, ..policy.0.bundle.clone() };
+        assert_eq!(Policy::from_bundle(bundle.clone()).unwrap().version(), policy.version());
+
+        // As another release might have had it: with one more custom section.
+        let (_, component) = bundle.files.iter_mut().find(|(path, _)| super::standard::has(path)).unwrap();
+        std::sync::Arc::make_mut(component).extend(b"\0\x02\x01a");
+        assert_ne!(Policy::from_bundle(bundle).unwrap().version(), policy.version());
+    }
 }

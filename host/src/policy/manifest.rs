@@ -14,7 +14,10 @@ use crate::{
     hint::did_you_mean,
     lang::Diagnostic,
     monitor::OnEdit,
-    sandbox::spec::{DEFAULT_FUEL, DEFAULT_MEMORY, DEFAULT_TIMEOUT, Isolation, PluginSpec, VariantSpec},
+    sandbox::{
+        spec::{DEFAULT_MEMORY, Isolation, PluginSpec, VariantSpec, default_limits},
+        standard,
+    },
     value::{SECOND, Text, Value},
 };
 
@@ -202,19 +205,33 @@ fn read_limits(table: Entry<'_>) -> Result<LimitSettings> {
 }
 
 fn read_plugin(table: Entry<'_>, folder: &Path) -> Result<PluginSpec> {
-    let [path, sha256, others, reads, effects, fuel, memory, timeout, isolation, settings] = table.fields([
-        "path",
-        "sha256",
-        "variants",
-        "reads",
-        "effects",
-        "fuel",
-        "memory",
-        "timeout",
-        "isolation",
-        "settings",
-    ])?;
-    let mut variants = vec![read_variant("default", table.required("path", path)?, sha256, folder)?];
+    let [path, builtin, sha256, others, reads, effects, fuel, memory, timeout, isolation, settings] =
+        table.fields([
+            "path",
+            "builtin",
+            "sha256",
+            "variants",
+            "reads",
+            "effects",
+            "fuel",
+            "memory",
+            "timeout",
+            "isolation",
+            "settings",
+        ])?;
+    let path = match (builtin, path) {
+        (Some(builtin), None) => read_builtin(builtin)?,
+        (Some(_), Some(path)) => {
+            return Err(path.key_error("a plugin cannot have both `builtin` and `path`", "remove one of them"));
+        }
+        (None, None) if standard::path(table.key()).is_some() => {
+            let hint = format!("add `builtin = \"{}\"` for the standard plugin", table.key());
+            return Err(table.key_error(format!("`{}` has no `path` or `builtin`", table.key()), hint));
+        }
+        (None, path) => read_path(table.required("path", path)?, folder)?,
+    };
+    let (usual_fuel, usual_timeout) = default_limits(&path);
+    let mut variants = vec![read_variant("default", path, sha256)?];
     for variant in children(others)? {
         if variant.key() == "default" {
             let hint = "`default` is the plugin's own `path`; give this one another name";
@@ -222,7 +239,7 @@ fn read_plugin(table: Entry<'_>, folder: &Path) -> Result<PluginSpec> {
         }
         let [path, sha256] =
             if variant.is_table() { variant.fields(["path", "sha256"])? } else { [Some(variant), None] };
-        variants.push(read_variant(variant.key(), variant.required("path", path)?, sha256, folder)?);
+        variants.push(read_variant(variant.key(), read_path(variant.required("path", path)?, folder)?, sha256)?);
     }
     let isolations = [("shared", Isolation::Shared), ("call", Isolation::Call)];
     Ok(PluginSpec {
@@ -230,11 +247,11 @@ fn read_plugin(table: Entry<'_>, folder: &Path) -> Result<PluginSpec> {
         variants,
         reads: reads.map_or(Ok(Vec::new()), Entry::texts)?,
         effects: effects.map_or(Ok(Vec::new()), Entry::texts)?,
-        fuel: fuel.map_or(Ok(DEFAULT_FUEL), |fuel| fuel.count(1))?,
+        fuel: fuel.map_or(Ok(usual_fuel), |fuel| fuel.count(1))?,
         memory_bytes: memory.map_or(Ok(DEFAULT_MEMORY), |memory| memory.bytes().map(saturate))?,
         timeout: match timeout {
             Some(timeout) => Duration::from_nanos(timeout.nanoseconds()?.unsigned_abs()),
-            None => DEFAULT_TIMEOUT,
+            None => usual_timeout,
         },
         isolation: isolation.map_or(Ok(Isolation::Shared), |isolation| isolation.choice(isolations))?,
         settings: settings.map_or(Ok("{}".into()), Entry::json_object)?,
@@ -242,12 +259,29 @@ fn read_plugin(table: Entry<'_>, folder: &Path) -> Result<PluginSpec> {
     })
 }
 
-fn read_variant(name: &str, path: Entry<'_>, sha256: Option<Entry<'_>>, folder: &Path) -> Result<VariantSpec> {
+fn read_builtin(entry: Entry<'_>) -> Result<PathBuf> {
+    let name = entry.text()?;
+    standard::path(name).ok_or_else(|| {
+        let names = standard::names();
+        let hint = did_you_mean(name, names).unwrap_or_else(|| format!("use one of `{}`", names.join("`, `")));
+        entry.error(format!("there is no standard plugin `{}`", name.escape_debug()), hint)
+    })
+}
+
+fn read_path(entry: Entry<'_>, folder: &Path) -> Result<PathBuf> {
+    let path = Path::new(entry.text()?);
+    if standard::has(path) {
+        return Err(entry.error("`path` must name a file", "turn a standard plugin on as in `builtin = \"shell\"`"));
+    }
+    Ok(folder.join(path))
+}
+
+fn read_variant(name: &str, path: PathBuf, sha256: Option<Entry<'_>>) -> Result<VariantSpec> {
     let read_pin = |pin: Entry<'_>| match pin.text()? {
         hex if hex.len() == 64 && hex.bytes().all(|byte| byte.is_ascii_hexdigit()) => Ok(hex.to_ascii_lowercase()),
         _ => Err(pin.error("`sha256` must be 64 hexadecimal digits", "`sha256sum FILE` prints them")),
     };
-    Ok(VariantSpec { name: name.into(), path: folder.join(path.text()?), sha256: sha256.map(read_pin).transpose()? })
+    Ok(VariantSpec { name: name.into(), path, sha256: sha256.map(read_pin).transpose()? })
 }
 
 fn saturate(count: u64) -> usize {

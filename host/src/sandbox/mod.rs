@@ -31,6 +31,7 @@ mod plugin;
 mod pool;
 mod runtime;
 pub(crate) mod spec;
+pub(crate) mod standard;
 #[cfg(feature = "wasi")]
 mod wasi;
 mod wire;

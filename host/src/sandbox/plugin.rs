@@ -5,7 +5,7 @@ mod agent;
 use std::{fmt, path::Path};
 
 use self::agent::MadeUpAgent;
-use super::{Sandbox, cache, spec::PluginSpec, wire};
+use super::{Sandbox, cache, spec::PluginSpec, standard, wire};
 use crate::{
     hint::did_you_mean,
     input::Input,
@@ -44,6 +44,8 @@ pub struct PluginError(String);
 impl Plugin {
     /// Compiles and starts a component. `settings` is a JSON object, such as `{}`.
     ///
+    /// The paths `builtin:shell`, `builtin:secrets` and `builtin:sql` stand for the standard plugins.
+    ///
     /// # Errors
     ///
     /// If the file is not a plugin, the settings are not a JSON object, or the plugin does not start.
@@ -56,7 +58,7 @@ impl Plugin {
         let path = path.as_ref();
         let name = wire::one_line(&path.file_stem().unwrap_or_default().to_string_lossy());
         let spec = PluginSpec { settings: settings.into(), ..PluginSpec::alone(name.into(), path.into()) };
-        let sandbox = Sandbox::load(&[spec], &|path| crate::file::read_at_most(path, super::MAX_COMPONENT_BYTES))?;
+        let sandbox = Sandbox::load(&[spec], &|path| standard::read(path, super::MAX_COMPONENT_BYTES))?;
         Ok(Plugin { functions: sandbox.infos[0].functions.iter().map(function).collect(), sandbox })
     }
 

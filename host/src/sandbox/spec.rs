@@ -1,14 +1,22 @@
 //! What the sandbox needs to know to load a plugin.
 
-use std::{path::PathBuf, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use sha2::{Digest, Sha256};
 
 use crate::value::Text;
 
-pub(crate) const DEFAULT_FUEL: u64 = 50_000_000;
+pub(super) const DEFAULT_FUEL: u64 = 50_000_000;
 pub(crate) const DEFAULT_MEMORY: usize = 128 << 20;
-pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_millis(250);
+const DEFAULT_TIMEOUT: Duration = Duration::from_millis(250);
+
+/// The `fuel` and `timeout` of a component that is given none. A standard plugin must get through a megabyte of text.
+pub(crate) fn default_limits(path: &Path) -> (u64, Duration) {
+    if super::standard::has(path) { (1_000_000_000, Duration::from_secs(5)) } else { (DEFAULT_FUEL, DEFAULT_TIMEOUT) }
+}
 
 /// One `[plugins.NAME]` table of the manifest, with its defaults filled in.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -31,14 +39,15 @@ pub(crate) struct PluginSpec {
 impl PluginSpec {
     /// A plugin outside any policy: one file, no grants, no settings and the default limits.
     pub(super) fn alone(name: Text, path: PathBuf) -> PluginSpec {
+        let (fuel, timeout) = default_limits(&path);
         PluginSpec {
             name,
             variants: vec![VariantSpec { name: "default".into(), path, sha256: None }],
             reads: Vec::new(),
             effects: Vec::new(),
-            fuel: DEFAULT_FUEL,
+            fuel,
             memory_bytes: DEFAULT_MEMORY,
-            timeout: DEFAULT_TIMEOUT,
+            timeout,
             isolation: Isolation::Shared,
             settings: "{}".into(),
             policy_folder: None,

@@ -8,7 +8,7 @@ use std::{env, fs, path::Path};
 
 use serde_json::Value;
 
-use crate::support::{entries, json_lines, read, run, scruple};
+use crate::support::{json_lines, policy_folders, read, run, scruple};
 
 const FIELDS: [&str; 9] = ["kind", "agent", "time", "line", "rule", "rules", "bindings", "action", "args"];
 
@@ -26,7 +26,7 @@ fn example_policies() {
 }
 
 fn replay_all(parent: &str) -> Vec<std::path::PathBuf> {
-    let folders: Vec<_> = entries(parent).into_iter().filter(|path| path.is_dir()).collect();
+    let folders = policy_folders(parent);
     assert!(!folders.is_empty(), "{parent} has no folders");
     let failures: Vec<String> = (folders.iter())
         .filter_map(|folder| replay(folder).err().map(|fault| format!("{}: {fault}", folder.display())))

@@ -5,7 +5,7 @@ use std::fs;
 use scruple::{Engine, Input, Policy};
 
 use crate::live::Running;
-use crate::support::{entries, folder, read, root, run, scruple};
+use crate::support::{folder, policy_folders, read, root, run, scruple};
 
 const RULES: &str = "action pay(amount). action other. event ping.
 rule cap deny pay(A) if A > 10 because \"<too> much\".
@@ -28,7 +28,7 @@ fn test(steps: &str) -> crate::support::Ran {
 
 #[test]
 fn every_shipped_policy_has_passing_tests_that_reach_every_rule() {
-    for policy in entries("policies").into_iter().filter(|path| path.is_dir()) {
+    for policy in policy_folders("policies") {
         let ran = run(scruple(root()).arg("test").arg(&policy));
         assert!(ran.status == Some(0) && !ran.stdout.contains("not reached"), "{}: {ran:?}", policy.display());
     }

@@ -18,6 +18,11 @@ pub fn entries(folder: &str) -> Vec<PathBuf> {
     paths
 }
 
+/// The folders under `parent` that hold a policy: all but the sources of the standard plugins.
+pub fn policy_folders(parent: &str) -> Vec<PathBuf> {
+    entries(parent).into_iter().filter(|path| path.is_dir() && !path.ends_with("policies/standard")).collect()
+}
+
 /// The text of a file.
 pub fn read(path: impl AsRef<Path>) -> String {
     fs::read_to_string(&path).unwrap_or_else(|error| panic!("{}: {error}", path.as_ref().display()))

@@ -3,13 +3,12 @@
 use scruple::{Engine, Input, Kind, Options, Output, Policy, Time, Value};
 use serde_json::{Value as Json, json};
 
-use crate::support::{entries, read};
+use crate::support::{policy_folders, read};
 
 /// Every input of the example policies and the language cases, with its outputs.
 fn replays() -> Vec<(Input, Vec<Output>)> {
     let mut all = Vec::new();
-    let folders = entries("policies").into_iter().chain(entries("tests/cases"));
-    for folder in folders.filter(|folder| folder.is_dir()) {
+    for folder in ["policies", "tests/cases"].into_iter().flat_map(policy_folders) {
         let engine = Engine::with_options(Policy::load(&folder).unwrap(), Options::new().explain(true));
         for line in read(folder.join("trace.jsonl")).lines().filter(|line| !line.trim().is_empty()) {
             let input = Input::from_json(line).unwrap();

@@ -12,7 +12,7 @@ use crate::{Failure, Verdict, print};
 #[derive(clap::Args)]
 #[command(after_help = "Exit status: 0 the call gave a result; 1 it failed; 2 the plugin or the input is unusable.")]
 pub struct Call {
-    /// The .wasm component
+    /// The .wasm component, or a standard plugin: builtin:shell, builtin:secrets or builtin:sql
     file: PathBuf,
     /// The function's name
     function: String,

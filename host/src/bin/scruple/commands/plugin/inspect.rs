@@ -8,7 +8,7 @@ use crate::{Failure, Verdict, print};
 /// Show a plugin's functions, imports and hash
 #[derive(clap::Args)]
 pub struct Inspect {
-    /// The .wasm component
+    /// The .wasm component, or a standard plugin: builtin:shell, builtin:secrets or builtin:sql
     file: PathBuf,
     /// The plugin's settings, if it does not start without them
     #[arg(long, value_name = "JSON", default_value = "{}")]
