@@ -68,7 +68,7 @@ fn rules_decide_by_what_the_plugins_read_and_large_inputs_fit_their_limits() {
         ("send", json!({"a": [{"b": format!("see {token}")}]}), &["leak"], ""),
         ("send", json!({"a": [null, 1.5, prose]}), &[], ""),
         ("show", json!(prose), &[], ""),
-        ("show", json!(format!("{prose}{token}")), &["masked"], "[masked"),
+        ("show", json!(format!("{prose}{token}")), &["masked"], "because `secrets.mask"),
         ("query", json!("select * from a where b = 'drop table c'"), &[], ""),
         ("query", json!("with a as (delete from b returning *) select * from a"), &["write"], "delete"),
         ("query", json!(format!("select * from a where (b, c, d) in ({values})")), &[], ""),

@@ -128,7 +128,7 @@ fn labelled(bytes: &[u8], at: usize) -> Option<Secret> {
                 value.iter().any(u8::is_ascii_digit)
                     && prefixed(bytes, start).or_else(|| web_token(bytes, start)).is_none()
             }
-            "basic_auth" => value.len() % 4 == 0 && !value.iter().all(u8::is_ascii_lowercase),
+            "basic_auth" => value.len().is_multiple_of(4) && !value.iter().all(u8::is_ascii_lowercase),
             _ => true,
         };
         (start > after && value.len() >= least && is_likely).then(|| (kind, start..start + without_full_stop(value)))

@@ -37,6 +37,9 @@ impl Walker {
             self.doubt(format!("the program is named by `{}`", program.text));
             return Ok(());
         }
+        if program.text.split_once('[').is_some_and(|(name, rest)| word::is_name(name) && !rest.contains(']')) {
+            self.doubt("bash reads on to the end of a subscript");
+        }
         self.rely_on_expansions(program);
         self.nested(|walker| walker.follow(name, args, input))
     }

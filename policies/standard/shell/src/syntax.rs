@@ -111,3 +111,18 @@ pub fn check_word(code: &str, word: &str) -> Result<()> {
     }
     Ok(())
 }
+
+/// Refuses a function, coprocess or loop whose name may be more than a name.
+pub fn check_name(command: &NodeKind) -> Result<()> {
+    match command {
+        NodeKind::Function { name, .. }
+        | NodeKind::Coproc { name: Some(name), .. }
+        | NodeKind::For { var: name, .. }
+        | NodeKind::Select { var: name, .. }
+            if name.contains(['$', '`', '(', '[']) =>
+        {
+            Err(format!("`{name}` is not a name"))
+        }
+        _ => Ok(()),
+    }
+}

@@ -104,20 +104,27 @@ impl Walker {
     }
 
     fn node(&mut self, node: &Node, source: &mut Source<'_>, input: Input<'_>) -> Result<()> {
-        match &node.kind {
-            NodeKind::Command { assignments, words, redirects } => {
-                self.simple(assignments, words, redirects, source, input)
+        // Not by recursion, since `a && b && c` is a list inside a list.
+        let mut pending = vec![(node, input)];
+        while let Some((node, input)) = pending.pop() {
+            match &node.kind {
+                NodeKind::Command { assignments, words, redirects } => {
+                    self.simple(assignments, words, redirects, source, input)?
+                }
+                NodeKind::List { items } => pending.extend(items.iter().rev().map(|item| (&item.command, input))),
+                NodeKind::Pipeline { commands, .. } => {
+                    pending.extend(commands.iter().skip(1).rev().map(|command| (command, Input::Stream)));
+                    pending.extend(commands.first().map(|command| (command, input)));
+                }
+                NodeKind::Empty | NodeKind::Comment { .. } => {}
+                _ => self.nested(|walker| walker.compound(node, source, input))?,
             }
-            NodeKind::List { items } => items.iter().try_for_each(|item| self.node(&item.command, source, input)),
-            NodeKind::Pipeline { commands, .. } => (commands.iter().enumerate()).try_for_each(|(index, command)| {
-                self.node(command, source, if index == 0 { input } else { Input::Stream })
-            }),
-            NodeKind::Empty | NodeKind::Comment { .. } => Ok(()),
-            _ => self.nested(|walker| walker.compound(node, source, input)),
         }
+        Ok(())
     }
 
     fn compound(&mut self, node: &Node, source: &mut Source<'_>, input: Input<'_>) -> Result<()> {
+        syntax::check_name(&node.kind)?;
         let lost_heredocs = source.loses_heredocs;
         let mut bodies: Vec<&Node> = Vec::new();
         let redirects: &[Node] = match &node.kind {
