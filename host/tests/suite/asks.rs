@@ -314,7 +314,8 @@ fn replay_diff_and_the_report_show_asks() {
     let ran = run(scruple(&folder).args(["replay", "a.rules", "t.jsonl", "--explain", "--report", "r.html"]));
     let waits = format!("pay(500) by large (waits for a person as ask {id})");
     let answered = format!("approved   pay(500) (ask {id}, answered by ann)");
-    for part in [&waits, &answered, "`large` asks a person about pay(500)", "2 denied (2 to ask a person), 1 approved"]
+    for part in
+        [&waits, &answered, "`large` asks a person to approve pay(500)", "2 denied (2 to ask a person), 1 approved"]
     {
         assert!(ran.stdout.contains(part), "{part} is not in\n{}", ran.stdout);
     }

@@ -304,16 +304,6 @@ pub(crate) enum RuleBody {
     Temporal(Box<Temporal>),
 }
 
-impl RuleBody {
-    /// What a gate rule does to an action that it stops, for explanations.
-    pub fn verb(&self) -> &'static str {
-        match self {
-            RuleBody::Gate { instead: Some(Instead::Ask), .. } => "asks a person about",
-            _ => "denies",
-        }
-    }
-}
-
 /// What a gate rule that does not allow does, instead of denying.
 #[derive(Debug)]
 pub(crate) enum Instead {

@@ -89,6 +89,16 @@ fn the_commands_answer_beside_a_running_engine_under_its_policy_and_clock() {
 }
 
 #[test]
+fn an_answer_can_take_the_systems_time_for_a_host_that_gives_its_own() {
+    let folder = policy(RULES);
+    let mut live = Running::start(&folder, &["--state", "s.db", "--clock", "inputs"]);
+    let id = id_in(&live.attempt("pay", 500, "denied"));
+    let time = &json_lines(&on_state(&folder, &["approve", &id, "--now", "--json"]).stdout)[0]["time"];
+    live.send(json!({"attempt": "pay", "args": [500], "time": time.as_f64().unwrap().max(1e9) + 1.0}).to_string());
+    live.expect("allowed");
+}
+
+#[test]
 fn the_commands_change_no_file_by_mistake() {
     let folder = policy(RULES);
     assert_eq!([&["asks"][..], &["approve", "x"]].map(|args| on_state(&folder, args).status), [Some(2); 2]);

@@ -2,7 +2,7 @@
 
 use std::{fmt::Write, io, path::PathBuf};
 
-use scruple::{Ask, Input, InputErrorKind, Kind, Output, StateFile, Value};
+use scruple::{Ask, Input, InputErrorKind, Kind, Output, StateFile, Time, Value};
 
 use crate::human::Human;
 use crate::terminal::{Escaped, Palette, Style, counted, print_to_stderr};
@@ -35,6 +35,9 @@ pub struct Approve {
     /// Refuse it instead
     #[arg(long)]
     refuse: bool,
+    /// Stamp the answer with the system's time, even if the attempt brought its own
+    #[arg(long)]
+    now: bool,
     /// Write every output as a line of JSON
     #[arg(long)]
     json: bool,
@@ -95,6 +98,9 @@ impl Approve {
         let mut input = if self.refuse { Input::refuse(self.id) } else { Input::approve(self.id) };
         if let Some(by) = self.by {
             input = input.by(by);
+        }
+        if self.now {
+            input = input.at(Time::now());
         }
         let errors = Palette::of(&io::stderr());
         let outputs = match StateFile::open(&self.state).map_err(unusable)?.answer(input) {
