@@ -13,6 +13,7 @@
 //!
 //! In what a page shows, a line of `...` stands for any lines.
 //! A fence with `file=NAME` is also saved, for the later commands of its page. `cp` and `echo` are run for them too.
+//! Rules that are saved as `DIR/policy.rules` load under the manifest that the page has saved in `DIR`, if there is one.
 //! Any other fence that shows a command or an output fails, unless [`CHECKED_ELSEWHERE`] names the test that checks it.
 
 mod links;
@@ -115,7 +116,9 @@ impl Page {
             let files = folders.flat_map(|folder| with_extension(folder.to_str().unwrap(), "rules"));
             files.map(read).any(|rules| rules.contains(&block.text))
         };
-        let loaded = Policy::parse(&block.text);
+        let saved = block.words.iter().find_map(|word| word.strip_prefix("file=")?.strip_suffix("/policy.rules"));
+        let home = saved.map(|name| self.scratch.path().join(name)).filter(|home| home.join("policy.toml").exists());
+        let loaded = home.map_or_else(|| Policy::parse(&block.text), Policy::load);
         self.policy = loaded.as_ref().ok().cloned();
         match loaded {
             Ok(_) if block.has("refused") => Err("these rules load, but are marked `refused`".into()),
