@@ -13,7 +13,7 @@
 //!
 //! In what a page shows, a line of `...` stands for any lines.
 //! A fence with `file=NAME` is also saved, for the later commands of its page. `cp` and `echo` are run for them too.
-//! Rules that are saved as `DIR/policy.rules` load under the manifest that the page has saved in `DIR`, if there is one.
+//! Rules that are saved in a folder with a manifest are loaded with the rest of that folder.
 //! Any other fence that shows a command or an output fails, unless [`CHECKED_ELSEWHERE`] names the test that checks it.
 
 mod links;
@@ -116,8 +116,9 @@ impl Page {
             let files = folders.flat_map(|folder| with_extension(folder.to_str().unwrap(), "rules"));
             files.map(read).any(|rules| rules.contains(&block.text))
         };
-        let saved = block.words.iter().find_map(|word| word.strip_prefix("file=")?.strip_suffix("/policy.rules"));
-        let home = saved.map(|name| self.scratch.path().join(name)).filter(|home| home.join("policy.toml").exists());
+        let saved = block.words.iter().find_map(|word| word.strip_prefix("file=")?.rsplit_once('/'));
+        let home = saved.map(|(name, _)| self.scratch.path().join(name));
+        let home = home.filter(|home| home.join("policy.toml").exists());
         let loaded = home.map_or_else(|| Policy::parse(&block.text), Policy::load);
         self.policy = loaded.as_ref().ok().cloned();
         match loaded {
