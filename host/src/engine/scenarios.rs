@@ -1,12 +1,15 @@
 //! Runs a policy's [scenarios](crate::policy::scenarios), each on an engine of its own.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
+use super::version::PolicyVersion;
 use super::{Engine, Options};
 use crate::lang::ir::RuleBody;
-use crate::lang::{Diagnostic, PolicyError};
+use crate::lang::{Diagnostic, PolicyError, Span};
+use crate::monitor::Lookout;
 use crate::policy::Policy;
-use crate::policy::scenarios::{self, Scenario, Script, TestReport};
+use crate::policy::scenarios::{self, Scenario, Script, TestReport, UntestedLiteral};
 use crate::value::Text;
 
 impl Policy {
@@ -32,19 +35,31 @@ pub(super) fn must_pass(policy: &Policy) -> Result<(), PolicyError> {
 fn run_all(policy: &Policy) -> Result<TestReport, PolicyError> {
     let mut results = Vec::new();
     let mut reached = BTreeSet::new();
+    let program = &policy.0.program;
+    let lookout = Arc::new(Lookout::with_coverage(program));
     for file in &policy.0.tests {
         let file = file.as_ref().map_err(Clone::clone)?;
         for script in scenarios::read(file)? {
-            results.push(run_one(policy, script, &file.name, &mut reached));
+            results.push(run_one(policy, script, &file.name, &lookout, &mut reached));
         }
     }
     let unreached = policy.rule_names().filter(|rule| !reached.contains(*rule)).map(Text::from).collect();
-    Ok(TestReport { scenarios: results, unreached })
+    let sources = &program.rules.sources;
+    let literal = |(span, only): (Span, _)| UntestedLiteral {
+        file: sources.0[span.file].name.clone(),
+        line: sources.line(span),
+        text: sources.excerpt(span),
+        only,
+    };
+    let one_sided = lookout.coverage().into_iter().flat_map(|coverage| coverage.one_sided(program));
+    let untested = one_sided.map(literal).collect();
+    Ok(TestReport { scenarios: results, unreached, untested, warnings: lookout.warnings(program) })
 }
 
 /// Runs a scenario up to its first step that fails, and adds to the rules that have been `reached`.
-fn run_one(policy: &Policy, script: Script, file: &Text, reached: &mut BTreeSet<Text>) -> Scenario {
-    let engine = Engine::with_options(policy.clone(), Options::new().observe(script.observe));
+fn run_one(policy: &Policy, script: Script, file: &Text, lookout: &Arc<Lookout>, reached: &mut BTreeSet<Text>) -> Scenario {
+    let version = PolicyVersion::with_lookout(policy.clone(), 1, lookout.clone());
+    let engine = Engine::build(version, Options::new().observe(script.observe), None);
     let mut scenario = Scenario { name: script.name, file: file.clone(), failure: None, difference: Vec::new() };
     for (step, number) in script.steps.into_iter().zip(1..) {
         let difference = match engine.submit_scripted(step.input) {
@@ -59,6 +74,7 @@ fn run_one(policy: &Policy, script: Script, file: &Text, reached: &mut BTreeSet<
             break;
         }
     }
+    engine.tell_lookout_the_time();
     // An `allow` that lets an action through is named by no output.
     let unapplied = engine.unapplied();
     for rule in &policy.0.program.rules.rules {

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, atomic::AtomicBool};
 
 use super::Options;
 use crate::lock;
-use crate::monitor::{Migration, StepContext};
+use crate::monitor::{Lookout, Migration, StepContext};
 use crate::output::Output;
 use crate::policy::Policy;
 use crate::store::Ticket;
@@ -21,6 +21,8 @@ pub(super) struct PolicyVersion {
     pub number: u64,
     /// For each rule, whether it has applied yet.
     pub applied: Box<[AtomicBool]>,
+    /// A policy's scenarios share one.
+    pub lookout: Arc<Lookout>,
     /// The engine's clock when it came into force.
     pub since: Option<Time>,
     /// The versions that agents are coming from, each with how it differs.
@@ -39,7 +41,13 @@ pub(super) struct MigrationReport {
 
 impl PolicyVersion {
     pub fn new(policy: Policy, number: u64) -> PolicyVersion {
+        let lookout = Lookout::new(&policy.0.program).into();
+        PolicyVersion::with_lookout(policy, number, lookout)
+    }
+
+    pub fn with_lookout(policy: Policy, number: u64, lookout: Arc<Lookout>) -> PolicyVersion {
         PolicyVersion {
+            lookout,
             label: policy.version().into(),
             applied: policy.rule_names().map(|_| AtomicBool::new(false)).collect(),
             policy,
@@ -52,7 +60,7 @@ impl PolicyVersion {
 
     /// For an agent that was stored under an earlier version than the one in force.
     pub fn past(policy: Policy, label: Text) -> PolicyVersion {
-        PolicyVersion { label, ..PolicyVersion::new(policy, 0) }
+        PolicyVersion { label, ..PolicyVersion::with_lookout(policy, 0, Arc::default()) }
     }
 
     #[inline]
@@ -64,6 +72,7 @@ impl PolicyVersion {
             unrecorded_plugins: &policy.sandbox,
             version: policy.version,
             applied: &self.applied,
+            lookout: &self.lookout,
             observe: options.observe,
             explain: options.explain,
             decided: None,

@@ -14,6 +14,8 @@
 //! their [`Signature`]s, which come in an [`Environment`] with the rest of what the manifest adds. Nothing here reads a
 //! file or a clock.
 //!
+//! Checked rules may still be wrong. [`flow`] follows values through them, and [`lints`] warns of what that shows.
+//!
 //! [`format_rules`] stands apart. It works on tokens, so it keeps comments and needs no name to be declared.
 
 mod ast;
@@ -30,10 +32,11 @@ mod resolve;
 mod signature;
 mod source;
 
+pub(crate) use builtins::Kinds;
 pub use diagnostic::Diagnostic;
 pub use error::PolicyError;
 pub(crate) use format::format_rules;
 pub(crate) use lints::lint;
 pub(crate) use resolve::{Environment, check};
 pub(crate) use signature::{FunctionKind, PluginInfo, Signature};
-pub(crate) use source::{Source, Span};
+pub(crate) use source::{Problem, Source, Span};

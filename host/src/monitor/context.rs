@@ -3,8 +3,8 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use super::Program;
-use super::admit::Admitted;
+use super::admit::{Admitted, Happening};
+use super::{Lookout, Program};
 use super::plugins::Plugins;
 use crate::input::Atom;
 use crate::lang::ir::{FactId, RuleId, StreamId};
@@ -24,6 +24,7 @@ pub(crate) struct StepContext<'a> {
     pub version: Version,
     /// For each rule, whether its pattern has matched an action or it has had an instance.
     pub applied: &'a [AtomicBool],
+    pub lookout: &'a Lookout,
     /// Record a denied attempt as done too.
     pub observe: bool,
     /// Attach proofs.
@@ -42,15 +43,40 @@ pub(crate) struct StepContext<'a> {
 impl StepContext<'_> {
     /// Shows the lookout an input as it came, with the time that it gave for itself.
     #[inline(always)]
-    pub fn examine(&self, _input: &Admitted<'_>, _time: Option<Time>) {}
+    pub fn examine(&self, input: &Admitted<'_>, time: Option<Time>) {
+        let is_timed = time.is_some();
+        match input {
+            Admitted::Attempt(stream, atom) => self.lookout.see_atom(self.program, *stream, atom, true, is_timed),
+            Admitted::One(happening, atom) => self.examine_happening(*happening, atom, is_timed),
+            Admitted::All(parts) => {
+                for (happening, atom) in parts {
+                    self.examine_happening(*happening, atom, is_timed);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    #[inline(always)]
+    fn examine_happening(&self, happening: Happening, atom: &Atom, is_timed: bool) {
+        match happening {
+            Happening::Event(stream) => self.lookout.see_atom(self.program, stream, atom, false, is_timed),
+            Happening::Assert(fact) => self.lookout.see_fact(fact, &atom.args.values, is_timed),
+            Happening::Retract(_) => {}
+        }
+    }
 
     /// The same for the action of a `do`.
     #[inline(always)]
-    pub(super) fn examine_action(&self, _stream: StreamId, _atom: &Atom) {}
+    pub(super) fn examine_action(&self, stream: StreamId, atom: &Atom) {
+        self.lookout.see_atom(self.program, stream, atom, true, false);
+    }
 
     /// The same for a tuple that a rule asserts.
     #[inline(always)]
-    pub(super) fn examine_fact(&self, _fact: FactId, _tuple: &[Value]) {}
+    pub(super) fn examine_fact(&self, fact: FactId, tuple: &[Value]) {
+        self.lookout.see_fact(fact, tuple, false);
+    }
 
     #[inline]
     pub(super) fn note_applied(&self, rule: RuleId) {
@@ -67,12 +93,14 @@ impl StepContext<'_> {
 impl<'a> StepContext<'a> {
     /// With no options and no limit on time, and with no engine to learn from the step.
     pub fn plain(program: &'a Program, plugins: &'a dyn Plugins, version: Version, wall_clock: WallClock) -> Self {
+        static BLIND: std::sync::LazyLock<Lookout> = std::sync::LazyLock::new(Lookout::default);
         StepContext {
             program,
             plugins,
             unrecorded_plugins: plugins,
             version,
             applied: &[],
+            lookout: &BLIND,
             observe: false,
             explain: false,
             decided: None,

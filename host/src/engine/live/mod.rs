@@ -12,7 +12,7 @@ use std::{fmt, io, thread};
 
 pub use self::notice::Notice;
 pub use self::options::LiveOptions;
-use self::options::{AfterReload, Files};
+use self::options::{AfterReload, Files, OnWarning};
 use super::{Engine, Found, Watcher};
 use crate::error::InputError;
 use crate::lock;
@@ -68,6 +68,8 @@ struct Core {
     is_running: RwLock<bool>,
     sink: Box<dyn Fn(&Notice) + Send + Sync>,
     after_reload: Option<AfterReload>,
+    /// Locked until the warnings that were taken are said, so that a stop waits for them.
+    on_warning: Option<Mutex<OnWarning>>,
     last_reload: Mutex<Option<Arc<Notice>>>,
 }
 
@@ -96,6 +98,7 @@ impl Live {
             is_running: RwLock::new(true),
             sink: Box::new(sink),
             after_reload: options.after_reload,
+            on_warning: options.on_warning.map(Mutex::new),
             last_reload: Mutex::new(last_reload),
         });
         let reloading = core.clone();
@@ -105,7 +108,7 @@ impl Live {
             Some(Files::OnRequest(path)) => Some(Watcher::on_request(path, &core.engine, report)?),
             None => None,
         };
-        if core.engine.0.options.has_clock() || core.engine.0.is_durable() {
+        if core.engine.0.options.has_clock() || core.engine.0.is_durable() || core.on_warning.is_some() {
             let core = Arc::downgrade(&core);
             super::spawn("scruple-ticker", move || tick_when_due(&core))?;
         }
@@ -153,6 +156,7 @@ impl Live {
             }
             core.engine.0.rest();
         });
+        core.report_warnings(true);
     }
 }
 
@@ -181,7 +185,16 @@ impl Core {
         }
     }
 
+    fn report_warnings(&self, is_last: bool) {
+        if let Some(mut report) = self.on_warning.as_ref().map(lock) {
+            for warning in self.engine.take_warnings(is_last) {
+                report(&warning);
+            }
+        }
+    }
+
     fn reload(&self, found: Found) {
+        self.report_warnings(false);
         self.follow_others();
         self.report_reloads(|| {
             let outcome = match found {
@@ -269,6 +282,7 @@ fn tick_when_due(core: &Weak<Core>) {
             return;
         }
         core.engine.0.evict_when_due();
+        core.report_warnings(false);
         if checked.elapsed() >= CHECK_PERIOD {
             checked = Instant::now();
             was_usable = core.check_store(was_usable);

@@ -1,11 +1,13 @@
-//! The host's choices about reloading.
+//! The host's choices about reloading and warnings.
 
 use std::{fmt, path::PathBuf};
 
 use super::Notice;
 use crate::engine::{Engine, Reload};
+use crate::lang::Diagnostic;
 
 pub(super) type AfterReload = Box<dyn Fn(&Engine, &Notice) + Send + Sync>;
+pub(super) type OnWarning = Box<dyn FnMut(&Diagnostic) + Send + Sync>;
 
 /// Where the policy's files are, and when they are loaded.
 #[derive(Debug)]
@@ -14,12 +16,13 @@ pub(super) enum Files {
     OnRequest(PathBuf),
 }
 
-/// How a [`Live`](crate::Live) reloads its policy.
+/// How a [`Live`](crate::Live) reloads its policy, and who hears of mistakes in it.
 #[derive(Default)]
 pub struct LiveOptions {
     pub(super) files: Option<Files>,
     pub(super) opening_reload: Option<Reload>,
     pub(super) after_reload: Option<AfterReload>,
+    pub(super) on_warning: Option<OnWarning>,
 }
 
 impl LiveOptions {
@@ -55,6 +58,13 @@ impl LiveOptions {
     #[must_use]
     pub fn after_reload(self, report: impl Fn(&Engine, &Notice) + Send + Sync + 'static) -> LiveOptions {
         LiveOptions { after_reload: Some(Box::new(report)), ..self }
+    }
+
+    /// Calls `report` once for each of the [engine's warnings](Engine::warnings): soon after the inputs have made it
+    /// clear, or else at [`Live::stop`](crate::Live::stop). A reload starts afresh. It must not call the `Live`.
+    #[must_use]
+    pub fn on_warning(self, report: impl Fn(&Diagnostic) + Send + Sync + 'static) -> LiveOptions {
+        LiveOptions { on_warning: Some(Box::new(report)), ..self }
     }
 }
 

@@ -13,6 +13,7 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 
 pub(crate) use self::term::{Case, Place, Relation, Root, Step, Term};
+use super::Kinds;
 use super::ir::{Arithmetic, Call, Comparison, Expr, FactId, Op, OpKind, Pat, Rules, Slot};
 use super::source::Span;
 use crate::value::{Record, Text, Tuple, Value};
@@ -43,6 +44,8 @@ pub(crate) struct Meeting<'a> {
 pub(crate) struct Use<'a> {
     pub spot: Spot,
     pub name: &'static str,
+    /// The kinds that its first argument may have.
+    pub accepts_first: Kinds,
     pub args: Vec<Term<'a>>,
 }
 
@@ -307,7 +310,8 @@ impl<'a> Flow<'a> {
 
     fn call<T>(&mut self, call: &'a Call<T>, spot: Spot) -> Vec<Term<'a>> {
         let args: Vec<_> = call.args.iter().map(|arg| self.term(arg, spot)).collect();
-        self.uses.push(Use { spot, name: call.builtin.name, args: args.clone() });
+        let accepts_first = call.builtin.accepts.first().copied().unwrap_or(Kinds::ANY);
+        self.uses.push(Use { spot, name: call.builtin.name, accepts_first, args: args.clone() });
         args
     }
 

@@ -92,11 +92,29 @@ impl Test {
     /// A test pays for the whole of its first argument, which is the one that it searches, and for any other that is
     /// text.
     pub fn holds(&self, slots: &[Value], machine: &mut Machine) -> Result<bool, String> {
+        self.holds_telling(slots, machine, |_, _, _| {})
+    }
+
+    /// The same, but if it has searched a list or a record, it tells `searched` that, what for, and whether it holds.
+    #[inline(never)]
+    pub fn holds_telling(
+        &self,
+        slots: &[Value],
+        machine: &mut Machine,
+        searched: impl FnOnce(&Value, &Value, bool),
+    ) -> Result<bool, String> {
         match &*self.args {
-            [whole, part] => self.holds_of(
-                &[whole.eval_in(&mut None, slots, machine)?, part.eval_in(&mut None, slots, machine)?],
-                machine,
-            ),
+            [whole, part] => {
+                let mut spare = None;
+                let whole = whole.eval_in(&mut spare, slots, machine)?;
+                let mut spare = None;
+                let part = part.eval_in(&mut spare, slots, machine)?;
+                let outcome = self.holds_of(&[whole, part], machine);
+                if let (Value::List(_) | Value::Record(_), Ok(holds)) = (whole, &outcome) {
+                    searched(whole, part, *holds);
+                }
+                outcome
+            }
             _ => self.with_values(slots, machine, |values, machine| self.holds_of(values, machine)),
         }
     }

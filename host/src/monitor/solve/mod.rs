@@ -9,6 +9,7 @@ mod history;
 mod plugins;
 mod proof;
 mod stopwatch;
+mod watched;
 
 use std::ops::ControlFlow::{self, Break, Continue};
 
@@ -18,6 +19,7 @@ pub(crate) use self::plugins::pattern_terms;
 use self::proof::Used;
 pub(super) use self::proof::{Line, Trace, UNBOUND, is_unbound, values_of};
 pub(super) use self::stopwatch::Stopwatch;
+use super::Lookout;
 use super::plugins::Plugins;
 use super::program::{Node, NodeId, NodeKind, Program};
 use super::state::{Stamp, World};
@@ -94,6 +96,7 @@ type Sink<'s, 'a> = &'s mut dyn FnMut(&mut Solver<'a>, &mut [Value]) -> Flow;
 pub(super) struct Solver<'a> {
     program: &'a Program,
     plugins: &'a dyn Plugins,
+    lookout: &'a Lookout,
     world: &'a World,
     present: &'a [Event],
     pub state: &'a mut SearchState,
@@ -156,12 +159,13 @@ impl<'a> Solver<'a> {
     pub fn new(
         program: &'a Program,
         plugins: &'a dyn Plugins,
+        lookout: &'a Lookout,
         world: &'a World,
         present: &'a [Event],
         state: &'a mut SearchState,
     ) -> Self {
         state.machine.now = world.now.time;
-        Solver { program, plugins, world, present, state, fault: None, depth: 0 }
+        Solver { program, plugins, lookout, world, present, state, fault: None, depth: 0 }
     }
 
     /// Whether the plan has a solution, which is then left in `slots`. It is an error only if it has none.
@@ -227,7 +231,14 @@ impl<'a> Solver<'a> {
             if self.must_stop() || self.depth > MAX_DEPTH {
                 break self.give_up(node);
             }
-            match self.try_node(at, node, slots, sink) {
+            let outcome = if self.lookout.is_watching(at)
+                && let Some(coverage) = self.show(at, slots)
+            {
+                self.try_and_note(coverage, at, node, slots, sink)
+            } else {
+                self.try_node(at, node, slots, sink)
+            };
+            match outcome {
                 Ok(Outcome::Pass) => at = node.next,
                 Ok(Outcome::Done(Break(()))) => break Break(()),
                 Ok(Outcome::Fail | Outcome::Done(Continue(()))) => {
@@ -262,7 +273,7 @@ impl<'a> Solver<'a> {
         Break(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn try_node(&mut self, at: NodeId, node: &'a Node, slots: &mut [Value], sink: Sink<'_, 'a>) -> Solved<Outcome> {
         let program = self.program;
         let world = self.world;
@@ -271,7 +282,10 @@ impl<'a> Solver<'a> {
             NodeKind::Compare(comparison, left, right) => {
                 comparison.holds(&*left.eval(slots, machine)?, &*right.eval(slots, machine)?, machine)?
             }
-            NodeKind::Test(test) => test.holds(slots, machine)?,
+            NodeKind::Test(test) => {
+                let lookout = self.lookout;
+                test.holds_telling(slots, machine, move |whole, part, holds| lookout.look_at_search(at, whole, part, holds))?
+            }
             NodeKind::Match(pat, value) => pat.matches_computed(value, slots, machine)?,
             NodeKind::Fact { fact, probe, args, once } => {
                 let table = &world.relation(program, *fact).table;

@@ -204,7 +204,7 @@ impl<'r> Evaluator<'r> {
     #[inline(always)]
     fn solver(&mut self) -> (Solver<'_>, &mut [Value]) {
         let Workspace { slots, search, .. } = &mut *self.workspace;
-        (Solver::new(self.program, self.context.plugins, self.world, self.present, search), slots)
+        (Solver::new(self.program, self.context.plugins, self.context.lookout, self.world, self.present, search), slots)
     }
 
     /// Whether the plan at `start` has a solution.

@@ -18,6 +18,10 @@ pub struct TestReport {
     pub scenarios: Vec<Scenario>,
     /// The rules that no scenario made deny, allow or give a verdict.
     pub unreached: Vec<Text>,
+    /// The literals that no scenario made true, or none made false, in source order.
+    pub untested: Vec<UntestedLiteral>,
+    /// The mistakes that the scenarios' inputs point to, taken together. See [`Engine::warnings`](crate::Engine::warnings).
+    pub warnings: Vec<Diagnostic>,
 }
 
 /// A literal that the scenarios did not make both true and false, so they might pass without it.

@@ -10,9 +10,9 @@ use super::check::Strict;
 use crate::human::Human;
 use crate::report::Page;
 use crate::summary::Summary;
-use crate::terminal::Palette;
+use crate::terminal::{Escaped, Palette, Style, print_to_stderr};
 use crate::trace::{self, Playback, one_of};
-use crate::{Failure, Verdict, load_policy, print};
+use crate::{Failure, Verdict, load_policy, print, print_diagnostics};
 
 /// How much output may wait while there is still input at hand.
 const BUFFERED_BYTES: usize = 64 << 10;
@@ -56,11 +56,27 @@ impl Replay {
         let result = self.feed(&mut reader, &engine, &mut printer);
         // What came before a bad line is still printed.
         let flushed = printer.flush();
-        result.and(flushed)?;
-        self.strict.judge(printer.verdict, engine.policy().warnings().len())
+        let inputs = result?;
+        flushed?;
+        let seen = engine.warnings();
+        printer.progress.suspend(|| {
+            print_diagnostics(&seen);
+            if inputs == 0 {
+                self.warn_of_no_inputs();
+            }
+        });
+        self.strict.judge(printer.verdict, engine.policy().warnings().len() + seen.len() + usize::from(inputs == 0))
     }
 
-    fn feed(&self, reader: &mut Reader, engine: &Engine, printer: &mut Printer) -> Result<(), Failure> {
+    fn warn_of_no_inputs(&self) {
+        let label = Palette::of(&io::stderr()).paint(Style::Doubtful, "warning");
+        let trace = self.trace.display().to_string();
+        let hint = "check that it is the right file, and that `--format` says what it is";
+        print_to_stderr(format_args!("{label}: {}: the trace has no inputs, so nothing was checked; {hint}", Escaped(&trace)));
+    }
+
+    /// Gives the number of inputs.
+    fn feed(&self, reader: &mut Reader, engine: &Engine, printer: &mut Printer) -> Result<u64, Failure> {
         let mut outputs = Vec::new();
         let mut inputs = 0;
         while reader.read_more()? {
@@ -87,7 +103,8 @@ impl Replay {
             human.separate(&mut printer.text);
             summary.write(&mut printer.text, inputs, engine);
         }
-        printer.page.take().map_or(Ok(()), |page| page.write(engine, inputs))
+        printer.page.take().map_or(Ok(()), |page| page.write(engine, inputs))?;
+        Ok(inputs)
     }
 }
 

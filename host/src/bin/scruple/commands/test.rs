@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::{fs, io, path::PathBuf};
 
-use scruple::{Scenario, TestReport};
+use scruple::{Scenario, TestReport, UntestedLiteral};
 
 use super::check::Strict;
 use crate::terminal::{Escaped, Palette, Style, counted};
@@ -54,9 +54,11 @@ impl Test {
                 Escaped(&report.unreached.join(", "))
             );
         }
+        describe_untested(&report.untested, palette, &mut text);
+        print_diagnostics(&report.warnings);
         let total = counted(report.scenarios.len() as u64, "scenario");
         print(&format!("{text}\n{}: {total}, {failed} failed\n", Escaped(policy.name())))?;
-        self.strict.judge(if failed == 0 { Verdict::Clean } else { Verdict::Faults }, policy.warnings().len())
+        self.strict.judge(if failed == 0 { Verdict::Clean } else { Verdict::Faults }, policy.warnings().len() + report.warnings.len())
     }
 }
 
@@ -71,6 +73,20 @@ fn describe(scenario: &Scenario, palette: Palette, text: &mut String) {
     for line in &scenario.difference {
         let (label, style) = if line.starts_with('-') { ("expected", Style::Good) } else { ("but got ", Style::Bad) };
         _ = writeln!(text, "        {} {}", palette.paint(style, label), Escaped(&line[2..]));
+    }
+}
+
+fn describe_untested(literals: &[UntestedLiteral], palette: Palette, text: &mut String) {
+    if !literals.is_empty() {
+        _ = writeln!(text, "\n{}", palette.paint(Style::Faint, "not made both true and false:"));
+    }
+    for literal in literals {
+        let outcome = match literal.only {
+            Some(true) => "was never false",
+            Some(false) => "was never true",
+            None => "was never decided",
+        };
+        _ = writeln!(text, "  {}:{}: `{}` {outcome}", Escaped(&literal.file), literal.line, Escaped(&literal.text));
     }
 }
 

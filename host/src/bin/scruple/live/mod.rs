@@ -12,7 +12,7 @@ use scruple::{Engine, Live, LiveOptions, Notice, Options, Policy, Reload, StateE
 pub(super) use self::lines::Lines;
 pub(super) use self::notice::{NoticeJson, write_notice, write_outputs};
 pub(super) use self::signals::on_termination;
-use crate::{Failure, load_policy};
+use crate::{Failure, load_policy, print_diagnostics};
 
 #[derive(clap::Args)]
 pub(super) struct Flags {
@@ -60,6 +60,7 @@ impl Flags {
             notice::log_reloaded(reload);
         }
         let options = LiveOptions::new().opening_reload(reload).after_reload(notice::log_reload);
+        let options = options.on_warning(|warning| print_diagnostics(std::slice::from_ref(warning)));
         let options = if self.no_watch { options.on_request(&self.policy) } else { options.watch(&self.policy) };
         let live = Arc::new(Live::start(engine, options, sink).map_err(|error| cannot_start(&error))?);
         let reloading = Arc::downgrade(&live);

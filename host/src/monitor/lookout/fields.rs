@@ -1,0 +1,58 @@
+//! A field that a rule looks for and no record has had, though one had a name very like it.
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::doubt::Evidence;
+use crate::hint::is_near_miss;
+use crate::value::{Text, Value};
+
+pub(super) struct Missing {
+    name: Text,
+    /// Names like it that the policy knows to be other fields.
+    others: Vec<Text>,
+    /// It is looked for with `in` or `contains`, so a list or text shows that no field was meant.
+    is_loose: bool,
+    is_settled: AtomicBool,
+    /// It is so like the policy's own name that it gives nothing away.
+    near: OnceLock<Text>,
+}
+
+impl Missing {
+    pub fn new(name: Text, others: Vec<Text>, is_loose: bool) -> Missing {
+        Missing { name, others, is_loose, is_settled: AtomicBool::new(false), near: OnceLock::new() }
+    }
+
+    pub fn see(&self, value: &Value) -> Evidence {
+        let is_settled = match value {
+            Value::Record(record) => record.find(&self.name).is_some(),
+            Value::Text(_) | Value::List(_) => self.is_loose,
+            _ => false,
+        };
+        if is_settled {
+            self.is_settled.store(true, Relaxed);
+        } else if let (Value::Record(record), None) = (value, self.near.get()) {
+            for (name, _) in record.iter() {
+                if is_near_miss(&self.name, name) && !self.others.contains(name) {
+                    self.near.get_or_init(|| name.clone());
+                    return Evidence::Clear;
+                }
+            }
+        }
+        Evidence::Nothing
+    }
+
+    pub fn is_settled(&self) -> bool {
+        self.is_settled.load(Relaxed)
+    }
+
+    pub fn stands(&self) -> bool {
+        self.near.get().is_some() && !self.is_settled()
+    }
+
+    pub fn words(&self) -> (String, String) {
+        let near = self.near.get().map_or("", Text::as_str);
+        let message = format!("no value has had the field `{}`, but one had `{near}`", self.name);
+        (message, format!("write `{near}`, if that is the field that is meant"))
+    }
+}
