@@ -2,6 +2,9 @@
 
 mod checked;
 mod commands;
+mod coverage;
+mod seen;
+mod shipped;
 
 use scruple::Diagnostic;
 
