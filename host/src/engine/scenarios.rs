@@ -57,7 +57,13 @@ fn run_all(policy: &Policy) -> Result<TestReport, PolicyError> {
 }
 
 /// Runs a scenario up to its first step that fails, and adds to the rules that have been `reached`.
-fn run_one(policy: &Policy, script: Script, file: &Text, lookout: &Arc<Lookout>, reached: &mut BTreeSet<Text>) -> Scenario {
+fn run_one(
+    policy: &Policy,
+    script: Script,
+    file: &Text,
+    lookout: &Arc<Lookout>,
+    reached: &mut BTreeSet<Text>,
+) -> Scenario {
     let version = PolicyVersion::with_lookout(policy.clone(), 1, lookout.clone());
     let engine = Engine::build(version, Options::new().observe(script.observe), None);
     let mut scenario = Scenario { name: script.name, file: file.clone(), failure: None, difference: Vec::new() };

@@ -4,8 +4,8 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::admit::{Admitted, Happening};
-use super::{Lookout, Program};
 use super::plugins::Plugins;
+use super::{Lookout, Program};
 use crate::input::Atom;
 use crate::lang::ir::{FactId, RuleId, StreamId};
 use crate::output::Version;

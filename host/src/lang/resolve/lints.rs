@@ -29,7 +29,8 @@ impl Resolver<'_> {
         let ast::ItemKind::Rule(rule) = &item.kind else { return None };
         let ast::RuleBody::Temporal(temporal) = &rule.body else { return None };
         let condition = self.rules.sources.excerpt(temporal.condition.span);
-        let has_wildcard = condition.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word.starts_with('_'));
+        let has_wildcard =
+            condition.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word.starts_with('_'));
         temporal.after.as_ref().filter(|_| !has_wildcard).map(|after| after.span)
     }
 

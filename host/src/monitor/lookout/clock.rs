@@ -23,7 +23,8 @@ impl Timeless {
         let in_conditions = rules.queries().filter_map(|query| measures_time(&query.body, &mut false));
         let intervals = rules.temporals().filter(|(_, rule)| has_timed_part(rule)).map(|(id, _)| rules.rules[id].span);
         let blocks = rules.effects().filter(|effect| {
-            matches!(effect.kind, EffectKind::Block { timed: true, .. }) && effect.query.outputs.last().is_some_and(has_duration)
+            matches!(effect.kind, EffectKind::Block { timed: true, .. })
+                && effect.query.outputs.last().is_some_and(has_duration)
         });
         let span = in_conditions.chain(intervals).chain(blocks.map(|effect| effect.span)).min();
         Timeless { span, ..Timeless::default() }

@@ -102,7 +102,9 @@ impl Expected {
         };
         let is_meant = |(name, span): &&(Text, Span)| {
             is_near_miss(name, &lookup.name)
-                && (stem(name) == stem(&lookup.name) || *span == lookup.spot.span || rule_at(*span).is_some_and(|rule| rule_at(lookup.spot.span) == Some(rule)))
+                && (stem(name) == stem(&lookup.name)
+                    || *span == lookup.spot.span
+                    || rule_at(*span).is_some_and(|rule| rule_at(lookup.spot.span) == Some(rule)))
         };
         let fields = self.get(&lookup.record).into_iter().flat_map(|own| &own.fields);
         fields.filter(is_meant).map(|(name, _)| name.clone()).collect()

@@ -27,7 +27,8 @@ pub(super) struct Names {
 impl Names {
     pub fn new(rules: &Rules) -> Names {
         let entry = |(name, span): &(Text, Span)| {
-            let declared = Declared { name: name.clone(), span: *span, variant: OnceLock::new(), is_said: false.into() };
+            let declared =
+                Declared { name: name.clone(), span: *span, variant: OnceLock::new(), is_said: false.into() };
             (name.to_lowercase(), declared)
         };
         let declared: HashMap<_, _> = rules.stream_spans.iter().map(entry).collect();
@@ -57,7 +58,8 @@ impl Names {
         self.declared.values().filter_map(move |Declared { name, span, variant, is_said }| {
             let variant = variant.get().filter(|_| is_wanted(true, is_said))?;
             let message = format!("an input is named `{variant}`, which no rule about `{name}` applies to");
-            let hint = "names differ by case: declare the one that is sent, or set `default = \"deny\"` in the manifest";
+            let hint =
+                "names differ by case: declare the one that is sent, or set `default = \"deny\"` in the manifest";
             Some(Problem::warning(*span, message, hint))
         })
     }

@@ -56,7 +56,8 @@ impl Piece {
     }
 
     pub fn words(&self) -> (String, String) {
-        let sees = if self.has_only_missed(RECORD) { "the names of a record's fields" } else { "whole items of a list" };
+        let sees =
+            if self.has_only_missed(RECORD) { "the names of a record's fields" } else { "whole items of a list" };
         let message = format!("`contains` sees only {sees}, so it missed a piece of text inside one");
         (message, "write `mentions` to search every text at any depth, or `in` for a whole item or a field".into())
     }
@@ -65,7 +66,8 @@ impl Piece {
 fn mentions(value: &Value, part: &str, needs_whole_words: bool) -> bool {
     match value {
         Value::Text(text) if needs_whole_words => text.match_indices(part).any(|(at, _)| {
-            let is_joined = |a: &str, b: &str| a.ends_with(char::is_alphanumeric) && b.starts_with(char::is_alphanumeric);
+            let is_joined =
+                |a: &str, b: &str| a.ends_with(char::is_alphanumeric) && b.starts_with(char::is_alphanumeric);
             !is_joined(&text[..at], part) && !is_joined(part, &text[at + part.len()..])
         }),
         Value::Text(text) => text.contains(part),

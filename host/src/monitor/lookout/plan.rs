@@ -88,7 +88,8 @@ impl Planner<'_> {
     fn meeting(&mut self, meeting: &Meeting<'_>) {
         let Meeting { spot, within, sides, is_shape } = meeting;
         let rules = self.flow.rules;
-        let is_seen = |term: &Term<'_>| spot.is_searched || is_row(term) || term.is_constant() || term.kinds().is_some();
+        let is_seen =
+            |term: &Term<'_>| spot.is_searched || is_row(term) || term.is_constant() || term.kinds().is_some();
         // Matching a shape is how a literal asks what a value is.
         let is_free_shape = *is_shape && (spot.is_searched || is_declared_record(rules, &sides[0]));
         if is_free_shape || sides[0].place() == sides[1].place() || !sides.iter().all(is_seen) {
@@ -100,7 +101,8 @@ impl Planner<'_> {
             Some(side) => {
                 let other = &sides[1 - side];
                 constants = self.flow.constants(&sides[side]);
-                if bits(&constants) == 0 || !is_shape && constants.iter().all(|own| self.expected.has_twin(other, own)) {
+                if bits(&constants) == 0 || !is_shape && constants.iter().all(|own| self.expected.has_twin(other, own))
+                {
                     return;
                 }
                 // Any tool may answer with a message in place of its data.
@@ -188,7 +190,8 @@ impl Planner<'_> {
         let op = Op { kind, site: Some((**site).clone()) };
         let own = Flow::of_literal(self.flow.rules, &op);
         let meetings = own.meetings.iter().filter(|meeting| !meeting.is_shape);
-        let sides = meetings.flat_map(|meeting| [0, 1].map(|side| (Key::Kinds(meeting.within.clone()), side, &meeting.sides[side])));
+        let sides = meetings
+            .flat_map(|meeting| [0, 1].map(|side| (Key::Kinds(meeting.within.clone()), side, &meeting.sides[side])));
         let records = own.lookups.iter().map(|lookup| (Key::Field(lookup.name.clone()), 0, &lookup.record));
         for (key, side, term) in sides.chain(records) {
             let root = match term.root {

@@ -89,7 +89,8 @@ impl Post {
         if looks < MAX_LOOKS {
             self.looks.store(looks + 1, Relaxed);
         }
-        let is_over = is_settled || looks == MAX_LOOKS && self.taps.iter().all(|tap| !lookout.doubts[tap.doubt].stands());
+        let is_over =
+            is_settled || looks == MAX_LOOKS && self.taps.iter().all(|tap| !lookout.doubts[tap.doubt].stands());
         is_over && self.is_open.swap(false, Relaxed)
     }
 }

@@ -284,7 +284,9 @@ impl<'a> Solver<'a> {
             }
             NodeKind::Test(test) => {
                 let lookout = self.lookout;
-                test.holds_telling(slots, machine, move |whole, part, holds| lookout.look_at_search(at, whole, part, holds))?
+                test.holds_telling(slots, machine, move |whole, part, holds| {
+                    lookout.look_at_search(at, whole, part, holds)
+                })?
             }
             NodeKind::Match(pat, value) => pat.matches_computed(value, slots, machine)?,
             NodeKind::Fact { fact, probe, args, once } => {

@@ -297,7 +297,10 @@ fn a_silence_that_is_only_sampled() {
 
 #[test]
 fn a_variable_of_an_after_may_only_name_its_instance() {
-    check("used only once", &[("rule r after pay{to: «T»} eventually: ping(_).", "rule r after pay{to: T} eventually: beat.")]);
+    check(
+        "used only once",
+        &[("rule r after pay{to: «T»} eventually: ping(_).", "rule r after pay{to: T} eventually: beat.")],
+    );
 }
 
 #[test]

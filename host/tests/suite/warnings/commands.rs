@@ -42,7 +42,10 @@ fn each_command_says_once_what_the_inputs_show() {
     let step = "{ attempt = 'go', args = ['13'] }";
     let home = folder(&[
         ("p.rules", KEEP.to_owned()),
-        ("p.test.toml", format!("[[scenario]]\nname = 'a'\nsteps = [{step}]\n[[scenario]]\nname = 'b'\nsteps = [{step}]")),
+        (
+            "p.test.toml",
+            format!("[[scenario]]\nname = 'a'\nsteps = [{step}]\n[[scenario]]\nname = 'b'\nsteps = [{step}]"),
+        ),
         ("trace.jsonl", "{\"attempt\": \"go\", \"args\": [\"13\"]}\n".repeat(50)),
     ]);
     for command in [&["replay", "p.rules", "trace.jsonl", "--json"][..], &["test", "p.rules"], &["run", "p.rules"]] {
@@ -60,16 +63,22 @@ fn each_command_says_once_what_the_inputs_show() {
 fn a_trace_with_no_inputs() {
     let home = folder(&[("p.rules", KEEP), ("empty.jsonl", "\n")]);
     let ran = run(scruple(&home).args(["replay", "p.rules", "empty.jsonl"]));
-    assert!(ran.status == Some(0) && ran.stderr.starts_with("warning: empty.jsonl: the trace has no inputs"), "{ran:?}");
+    assert!(
+        ran.status == Some(0) && ran.stderr.starts_with("warning: empty.jsonl: the trace has no inputs"),
+        "{ran:?}"
+    );
     assert_eq!(run(scruple(&home).args(["replay", "p.rules", "empty.jsonl", "--strict"])).status, Some(2));
 }
 
 #[test]
 fn a_live_engine_speaks_when_a_mistake_is_clear_or_else_as_it_stops() {
-    let policy = Policy::parse("action a(id). action b(id). action c(id). action d(id). \
-                                rule ra deny a(13). rule rb deny b(13). rule rc deny c(13). rule rd deny d(13).");
+    let policy = Policy::parse(
+        "action a(id). action b(id). action c(id). action d(id). \
+                                rule ra deny a(13). rule rb deny b(13). rule rc deny c(13). rule rd deny d(13).",
+    );
     let (sender, said) = mpsc::channel();
-    let options = LiveOptions::new().on_warning(move |warning| _ = sender.send(warning.underlined().unwrap().to_owned()));
+    let options =
+        LiveOptions::new().on_warning(move |warning| _ = sender.send(warning.underlined().unwrap().to_owned()));
     let live = Live::start(Engine::new(policy.unwrap()), options, |_| {}).unwrap();
     let submit = |input: Input| live.with_engine(|engine| engine.submit(input).unwrap());
     let next = || said.recv_timeout(Duration::from_secs(60)).unwrap();

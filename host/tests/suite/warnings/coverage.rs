@@ -8,7 +8,8 @@ const DECLARATIONS: &str = "action go(n). action wait. fact kept(n). kept(1). ke
 
 /// Each such literal with what it was, after one scenario that attempts `go` with each number, observing.
 fn untested(rules: &str, numbers: &[(i64, &str)]) -> Vec<(String, Option<bool>)> {
-    let steps: String = numbers.iter().map(|(n, kind)| format!("{{ attempt = 'go', args = [{n}], expect = '{kind}' }},")).collect();
+    let steps: String =
+        numbers.iter().map(|(n, kind)| format!("{{ attempt = 'go', args = [{n}], expect = '{kind}' }},")).collect();
     let scenario = format!("[[scenario]]\nname = 's'\nsteps = [{steps}]");
     let home = folder(&[("p.rules", format!("{DECLARATIONS}{rules}")), ("p.test.toml", scenario)]);
     let policy = Policy::load(home.path().join("p.rules")).unwrap();
@@ -33,8 +34,16 @@ fn a_literal_is_listed_until_it_has_gone_both_ways() {
 
 #[test]
 fn one_with_many_solutions_is_true_even_if_what_follows_fails() {
-    check("rule r deny go(N) if kept(K), K > N.", &[(5, "allowed")], &[("kept(K)", Some(true)), ("K > N", Some(false))]);
-    check("rule r deny go(N) if M = N + 1, M > 0, kept(_K).", &[(5, "denied"), (-5, "allowed")], &[("kept(_K)", Some(true))]);
+    check(
+        "rule r deny go(N) if kept(K), K > N.",
+        &[(5, "allowed")],
+        &[("kept(K)", Some(true)), ("K > N", Some(false))],
+    );
+    check(
+        "rule r deny go(N) if M = N + 1, M > 0, kept(_K).",
+        &[(5, "denied"), (-5, "allowed")],
+        &[("kept(_K)", Some(true))],
+    );
 }
 
 #[test]

@@ -33,7 +33,8 @@ fn differs(rules: &str, words: &str, inputs: &str) -> Option<String> {
 }
 
 fn check(words: &str, rows: &[Row]) {
-    let both = |(rules, telling, harmless): &Row| [differs(rules, words, telling), differs(&unmarked(rules), "", harmless)];
+    let both =
+        |(rules, telling, harmless): &Row| [differs(rules, words, telling), differs(&unmarked(rules), "", harmless)];
     let failures: String = rows.iter().flat_map(both).flatten().collect();
     assert!(failures.is_empty(), "{failures}");
 }
@@ -55,7 +56,11 @@ fn a_constant_in_a_pattern_that_only_meets_another_kind() {
             ("rule r deny «go({a: {b: [1]}})».", r#"go [{"a": {"b": ["1"]}}]"#, r#"go [{"a": {}}]"#),
             ("rule r deny «go([_])».", r#"go ["ann"]"#, "go [[]]"),
             // The dispatcher picks among these by the constant, and so tries neither.
-            (r#"rule r deny «go(13)». rule s deny go("all"). rule t deny go("none")."#, r#"go ["13"]"#, r#"go ["some"]"#),
+            (
+                r#"rule r deny «go(13)». rule s deny go("all"). rule t deny go("none")."#,
+                r#"go ["13"]"#,
+                r#"go ["some"]"#,
+            ),
             ("rule r deny wait if «past seen(13)».", r#"seen ["13"]"#, "seen [1.5]"),
             ("rule r deny wait if not past go(_) since seen(_), «kept(13)».", r#"kept ["13"]"#, "kept [1]"),
             (r#"kept("13"). rule r deny wait if «kept(13)»."#, "wait", "kept [1]"),
@@ -122,11 +127,31 @@ fn contains_where_mentions_would_have_held() {
     check(
         "missed a piece of text",
         &[
-            (r#"rule r deny go(X) if «contains(X, "@rival")»."#, r#"go [["a@rival.example"]]"#, r#"go [["a@b"]]; go ["a@rival"]"#),
-            (r#"rule r deny go(X) if «contains(X, "ann")»."#, r#"go ["ann"]; go [{"a": [{"b": "ann"}]}]"#, r#"go [["ann"]]; go [["anna"]]"#),
-            (r#"rule r allow go(X) if not «contains(X, "key")»."#, r#"go [[{"a": "a key"}]]"#, r#"go [{"a": "key"}]; go [{"key": 1}]"#),
-            ("rule r deny go(X) if past seen(Y), «contains(Y, X)».", r#"seen [{"a": "to ann"}]; go ["ann"]"#, r#"seen [{"a": "bo"}]; go ["ann"]"#),
-            (r#"rule r deny wait if count(past seen(X), «contains(X, "key")») > 0."#, r#"seen [["a key"]]"#, r#"seen [["key", "a key"]]"#),
+            (
+                r#"rule r deny go(X) if «contains(X, "@rival")»."#,
+                r#"go [["a@rival.example"]]"#,
+                r#"go [["a@b"]]; go ["a@rival"]"#,
+            ),
+            (
+                r#"rule r deny go(X) if «contains(X, "ann")»."#,
+                r#"go ["ann"]; go [{"a": [{"b": "ann"}]}]"#,
+                r#"go [["ann"]]; go [["anna"]]"#,
+            ),
+            (
+                r#"rule r allow go(X) if not «contains(X, "key")»."#,
+                r#"go [[{"a": "a key"}]]"#,
+                r#"go [{"a": "key"}]; go [{"key": 1}]"#,
+            ),
+            (
+                "rule r deny go(X) if past seen(Y), «contains(Y, X)».",
+                r#"seen [{"a": "to ann"}]; go ["ann"]"#,
+                r#"seen [{"a": "bo"}]; go ["ann"]"#,
+            ),
+            (
+                r#"rule r deny wait if count(past seen(X), «contains(X, "key")») > 0."#,
+                r#"seen [["a key"]]"#,
+                r#"seen [["key", "a key"]]"#,
+            ),
             (r#"rule r deny go(X) if «contains(split(X, " "), "rm")»."#, r#"go ["/bin/rm x"]"#, r#"go ["format x"]"#),
         ],
     );
@@ -148,8 +173,16 @@ fn a_field_that_only_comes_nearly() {
             (r#"rule r deny go(X) if «"cabbin" in X»."#, NEAR, BOTH),
             ("rule r deny go(X) if «{cabbin: _} = X».", NEAR, OTHER),
             (r#"rule r deny go({cabin: "b"}). rule s deny «go({cabbin: "a"})»."#, NEAR, BOTH),
-            ("rule r deny go(X) if Y in X.legs, «{seat_class: _} = Y».", r#"go [{"legs": [{"seatClass": 1}]}]"#, r#"go [{"legs": []}]"#),
-            (r#"rule r deny wait if «sum(get(X, "cost", 0) for past go(X))» > 5."#, r#"go [{"costs": 1}]"#, r#"go [{"cast": 1}]"#),
+            (
+                "rule r deny go(X) if Y in X.legs, «{seat_class: _} = Y».",
+                r#"go [{"legs": [{"seatClass": 1}]}]"#,
+                r#"go [{"legs": []}]"#,
+            ),
+            (
+                r#"rule r deny wait if «sum(get(X, "cost", 0) for past go(X))» > 5."#,
+                r#"go [{"costs": 1}]"#,
+                r#"go [{"cast": 1}]"#,
+            ),
             ("rule r deny «send{headers: _}».", r#"send {"to": 1, "Headers": 1}"#, r#"send {"to": 1, "header": 1}"#),
         ],
     );
@@ -161,7 +194,13 @@ fn a_field_that_only_comes_nearly() {
 
 #[test]
 fn a_name_in_another_case() {
-    check("an input is named", &[("action «pay». rule r deny pay.", "PAY; Pay", "pay; pays"), ("action «`Été`». rule r deny wait.", "été", "Été")]);
+    check(
+        "an input is named",
+        &[
+            ("action «pay». rule r deny pay.", "PAY; Pay", "pay; pays"),
+            ("action «`Été`». rule r deny wait.", "été", "Été"),
+        ],
+    );
 }
 
 #[test]
@@ -191,8 +230,10 @@ fn durations_on_inputs_with_no_times() {
 
 #[test]
 fn a_warning_quotes_no_value() {
-    let rules = r#"rule a deny go({pin: 13}). rule b deny go(X) if contains(X, "hunter"). rule c deny go({tokens: _})."#;
-    let found = engine_after(&format!("{DECLARATIONS}{rules}"), r#"go [{"pin": "4711", "token": "hunter22"}]"#).warnings();
+    let rules =
+        r#"rule a deny go({pin: 13}). rule b deny go(X) if contains(X, "hunter"). rule c deny go({tokens: _})."#;
+    let found =
+        engine_after(&format!("{DECLARATIONS}{rules}"), r#"go [{"pin": "4711", "token": "hunter22"}]"#).warnings();
     let text: String = found.iter().map(|warning| warning.render(false)).collect();
     assert!(found.len() == 3 && !text.contains("4711") && !text.contains("hunter22"), "{text}");
 }

@@ -11,7 +11,9 @@ fn no_shipped_policy_gets_a_warning() {
     let folders = ["policies", "examples", "tests/cases"].into_iter().flat_map(entries);
     for folder in folders.filter(|folder| folder.join("policy.toml").exists()) {
         let flags = fs::read_to_string(folder.join("flags")).unwrap_or_default();
-        let has = |ending: &str| fs::read_dir(&folder).unwrap().any(|file| file.unwrap().path().to_string_lossy().ends_with(ending));
+        let has = |ending: &str| {
+            fs::read_dir(&folder).unwrap().any(|file| file.unwrap().path().to_string_lossy().ends_with(ending))
+        };
         let mut commands = vec![match has("trace.jsonl") {
             true => ["replay", ".", "trace.jsonl"].into_iter().chain(flags.split_whitespace()).collect(),
             false => vec!["check"],

@@ -72,7 +72,10 @@ impl Replay {
         let label = Palette::of(&io::stderr()).paint(Style::Doubtful, "warning");
         let trace = self.trace.display().to_string();
         let hint = "check that it is the right file, and that `--format` says what it is";
-        print_to_stderr(format_args!("{label}: {}: the trace has no inputs, so nothing was checked; {hint}", Escaped(&trace)));
+        print_to_stderr(format_args!(
+            "{label}: {}: the trace has no inputs, so nothing was checked; {hint}",
+            Escaped(&trace)
+        ));
     }
 
     /// Gives the number of inputs.

@@ -58,7 +58,10 @@ impl Test {
         print_diagnostics(&report.warnings);
         let total = counted(report.scenarios.len() as u64, "scenario");
         print(&format!("{text}\n{}: {total}, {failed} failed\n", Escaped(policy.name())))?;
-        self.strict.judge(if failed == 0 { Verdict::Clean } else { Verdict::Faults }, policy.warnings().len() + report.warnings.len())
+        self.strict.judge(
+            if failed == 0 { Verdict::Clean } else { Verdict::Faults },
+            policy.warnings().len() + report.warnings.len(),
+        )
     }
 }
 
