@@ -14,8 +14,8 @@ impl Resolver<'_> {
         for name in &item.variables {
             *uses.entry(&name.text).or_insert(0) += 1;
         }
-        let after = self.after_that_names_instances(item);
-        let is_binding = |span: Span| after.is_some_and(|after| (after.start..after.end).contains(&span.start));
+        let parts = self.parts_that_name_instances(item).unwrap_or_default();
+        let is_binding = |span: Span| parts.iter().any(|part| (part.start..part.end).contains(&span.start));
         for name in item.variables.iter().filter(|name| uses[&name.text] == 1 && !is_binding(name.span)) {
             let otherwise = format!("write `_{}` or `_` if its value does not matter", name.text);
             let hint = self.suggest(&name.text, uses.keys().map(|other| other.as_str()), &otherwise);
@@ -23,15 +23,16 @@ impl Resolver<'_> {
         }
     }
 
-    /// A variable of an `after` has a use even so: it tells instances apart, and shows in their outputs. But if the
+    /// A variable of an `after` or a `for` has a use even so: it tells instances apart, and shows in their outputs. But if the
     /// condition has a wildcard, the variable was probably meant to stand there.
-    fn after_that_names_instances(&self, item: &Item) -> Option<Span> {
+    fn parts_that_name_instances(&self, item: &Item) -> Option<Vec<Span>> {
         let ast::ItemKind::Rule(rule) = &item.kind else { return None };
         let ast::RuleBody::Temporal(temporal) = &rule.body else { return None };
         let condition = self.rules.sources.excerpt(temporal.condition.span);
         let has_wildcard =
             condition.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word.starts_with('_'));
-        temporal.after.as_ref().filter(|_| !has_wildcard).map(|after| after.span)
+        let parts = temporal.after.iter().map(|after| after.span).chain(temporal.context.iter().map(|context| context.span));
+        (!has_wildcard).then(|| parts.collect())
     }
 
     pub(super) fn warn_unless_action(&mut self, stream: StreamId, span: Span) {

@@ -41,7 +41,8 @@ impl Coverage {
         for (node, [was_false, was_true]) in program.nodes.iter().zip(&self.outcomes) {
             if let Some(site) = node.site.as_ref().filter(|_| can_go_either_way(node)) {
                 let outcomes = literals.entry(site.span).or_default();
-                outcomes[0] |= was_false.load(Relaxed);
+                // An event is absent at most moments, and the engine knows better than to try it then.
+                outcomes[0] |= was_false.load(Relaxed) || matches!(node.kind, NodeKind::Present { .. });
                 // A literal that takes several nodes is true only if its last is.
                 outcomes[1] |= was_true.load(Relaxed) && span_of(node.next) != Some(site.span);
             }

@@ -197,8 +197,8 @@ fn a_name_in_another_case() {
     check(
         "an input is named",
         &[
-            ("action «pay». rule r deny pay.", "PAY; Pay", "pay; pays"),
-            ("action «`Été`». rule r deny wait.", "été", "Été"),
+            ("«action pay». rule r deny pay.", "PAY; Pay", "pay; pays"),
+            ("«action `Été`». rule r deny wait.", "été", "Été"),
         ],
     );
 }
@@ -209,7 +209,7 @@ fn durations_on_inputs_with_no_times() {
         "rule r deny wait if «past wait within 1h».",
         "rule r deny wait if «hour(now) > 17».",
         "rule r deny wait if last wait at T, last seen(_) at U, «T - U > 1h».",
-        "«rule r after wait eventually within 1h: seen(_).»",
+        "«rule r after wait eventually within 1h: seen(_)».",
         "rule r never: seen(_) on violated «block wait for 1m».",
     ];
     for rules in timed {
