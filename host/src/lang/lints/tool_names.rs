@@ -38,10 +38,7 @@ fn is_tool_name(rules: &Rules, term: &Term<'_>) -> bool {
     let Root::Row(Relation::Stream(id), _) = term.root else { return false };
     let stream = &rules.streams[id];
     match (&term.path[..], &stream.shape) {
-        ([Step::Item(_), Step::Field(field)], _) if id <= DENIED => field.as_str() == "name",
-        ([Step::Item(column)], Shape::Positional(columns)) if rules.is_ask_event(id) => {
-            columns.get(*column).is_some_and(|name| name.as_str() == "name")
-        }
+        ([Step::Item(_), Step::Field(field)], _) if id <= DENIED || rules.is_ask_event(id) => field.as_str() == "name",
         _ if stream.is_action => false,
         ([Step::Item(0), Step::Field(field)], _) => field.as_str() == "tool",
         ([Step::Item(column)], Shape::Positional(columns)) => {

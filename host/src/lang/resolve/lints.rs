@@ -31,7 +31,8 @@ impl Resolver<'_> {
         let condition = self.rules.sources.excerpt(temporal.condition.span);
         let has_wildcard =
             condition.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word.starts_with('_'));
-        let parts = temporal.after.iter().map(|after| after.span).chain(temporal.context.iter().map(|context| context.span));
+        let parts =
+            temporal.after.iter().map(|after| after.span).chain(temporal.context.iter().map(|context| context.span));
         (!has_wildcard).then(|| parts.collect())
     }
 

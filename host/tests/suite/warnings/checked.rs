@@ -86,8 +86,14 @@ fn a_tool_name_that_is_nearly_that_of_an_action() {
                 r#"rule r after result(T, _, _) never: beat, «T == "get_inbx"»."#,
                 r#"rule r after ping(T) never: beat, T == "get_inbx"."#,
             ),
-            (r#"rule r deny sh(_) if «past beat since result("get_inbx", _, _)»."#, r#"rule r deny sh(_) if past beat since result("get_inbox", _, _)."#),
-            (r#"rule a ask sh(_). on «asked(_, "get_inbx", _)» then do admin_reset."#, r#"rule a ask sh(_). on approved(_, _, _, "get_inbx") then do admin_reset."#),
+            (
+                r#"rule r deny sh(_) if «past beat since result("get_inbx", _, _)»."#,
+                r#"rule r deny sh(_) if past beat since result("get_inbox", _, _)."#,
+            ),
+            (
+                r#"rule a ask sh(_). on «asked{name: "get_inbx"}» then do admin_reset."#,
+                r#"rule a ask sh(_). on approved{by: "get_inbx"} then do admin_reset."#,
+            ),
             (
                 r#"rule r rewrite «result("get_inbx", _, _)» to {output: ""}."#,
                 r#"rule r rewrite result("get_inbox", _, _) to {output: ""}."#,
