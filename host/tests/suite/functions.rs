@@ -4,6 +4,8 @@
 
 use scruple::{Engine, Input, Policy, Value};
 
+use crate::support::folder;
+
 /// Whether `condition` holds with `X` bound to `value`, or the `why` of its error.
 fn holds(condition: &str, value: impl Into<Value>) -> Result<bool, String> {
     let rules = format!("action a(x). rule r deny a(X) if {condition} because \"holds\".");
@@ -173,6 +175,23 @@ fn a_small_argument_cannot_ask_for_much() {
     for piece in ["http://a/", "www.", "www.a/ ", "a@", "\"@", "(", "a"] {
         assert!(holds("urls(X) == emails(X)", piece.repeat(20_000)).is_ok(), "{piece}");
     }
+}
+
+#[test]
+fn a_running_total_pays_for_its_filters_on_the_way_in_and_out() {
+    let runs_out = |window: &str, bytes: usize| {
+        let rules = format!(
+            r#"event e(t). action a. rule r deny a if count(past e(T) {window}, contains(T, "z")) > 0.
+               on e(T) if T != "" then do a."#
+        );
+        let folder = folder(&[("policy.toml", "[limits]\nwork = 10_000"), ("a.rules", &rules)]);
+        let engine = Engine::new(Policy::load(folder.path()).unwrap());
+        let outputs = engine.submit(Input::event("e", ["a".repeat(bytes)])).unwrap();
+        outputs.iter().filter_map(|output| output.why()).any(|why| why.contains("work"))
+    };
+    assert!(runs_out("", 400_000));
+    assert!(!runs_out("", 200_000));
+    assert!(runs_out("within 1h", 200_000));
 }
 
 #[test]

@@ -138,3 +138,30 @@ impl Resolver<'_> {
         Part { meaning: Sha256::digest(&text).into(), variables }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::lang::{Environment, Source, check};
+
+    fn meaning(rules: &str, zone: &str) -> [u8; 32] {
+        let zone = jiff::tz::TimeZone::get(zone).unwrap();
+        let environment =
+            Environment { plugins: &[], constants: &[], zone: &zone, manifest: None, facts_from_files: &[] };
+        let source = Source { name: "a".into(), path: "a".into(), text: rules.into() };
+        check(vec![source], &environment).unwrap().rules[0].meaning
+    }
+
+    #[test]
+    fn only_what_reads_the_zone_depends_on_it() {
+        for (rules, depends) in [
+            ("rule r never: e{time: T}, T.time == T.daily.", false),
+            ("fact date(d). const hour = 1. rule r never: date(hour).", false),
+            ("rule r never: e{time: T}, time(T) > now.", true),
+            ("late if hour(now) > 17. rule r never: e(_), late.", true),
+            ("rule r never daily 08:00 to 09:00: e(_).", true),
+        ] {
+            let rules = format!("event e{{time}}. {rules}");
+            assert_eq!(meaning(&rules, "UTC") != meaning(&rules, "Europe/Rome"), depends, "{rules}");
+        }
+    }
+}
