@@ -134,7 +134,8 @@ impl Policy {
 
     /// The files that it was loaded from: the manifest, the rules, the plugins and the files of facts.
     pub fn files(&self) -> impl Iterator<Item = &Path> {
-        self.0.bundle.files.iter().filter(|_| !self.0.bundle.is_sealed).map(|(path, _)| path.as_path())
+        let paths = self.0.bundle.files.iter().map(|(path, _)| path.as_path());
+        paths.filter(|path| !self.0.bundle.is_sealed && !crate::sandbox::standard::has(path))
     }
 
     /// The plugins that `other` lacks, or has with other code or settings.
