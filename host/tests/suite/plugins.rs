@@ -245,6 +245,22 @@ fn a_repairs_block_lasts_for_the_violation_or_its_time() {
 }
 
 #[test]
+fn a_plugins_text_stands_for_a_time_wherever_one_is_declared() {
+    let mut host = Host::new(
+        "reads = ['booked']\neffects = ['booked', 'visit']",
+        r#"fact plan(effects). fact booked(at: time). action visit(at: time). action peek(text).
+           rule taken deny peek(Text) if probe.has("booked", Text).
+           rule planned for plan(Effects) never: plan(Effects) repair run probe.apply(Effects)."#,
+    );
+    let at = "2026-01-12T09:00:00+01:00";
+    assert_eq!(host.denial("peek", at), None);
+    host.send(&plan("assert", &format!(r#"["assert", "booked", "{at}"], ["block_10s", "visit", "{at}"]"#)));
+    assert!(host.denial("peek", at).unwrap().contains("probe.has"));
+    assert!(host.denial("visit", "2026-01-12T08:00:00Z").is_some());
+    assert_eq!(host.denial("visit", "2026-01-12T09:00:00Z"), None);
+}
+
+#[test]
 fn one_bad_effect_stops_them_all() {
     let mut host = repairer();
     for (bad, cause) in [

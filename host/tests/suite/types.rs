@@ -135,3 +135,30 @@ fn fmt_lays_types_out() {
     let expected = "action pay{to: text, cc?: [text], in?: {for: [{a?: time}]}}.\nfact f(k: text -> v?: integer).\nfact g(-> n: [any]).\n";
     assert_eq!(crate::support::read(dir.path().join("a.rules")), expected);
 }
+
+#[test]
+fn an_effect_with_one_misfit_among_its_solutions_does_nothing() {
+    let rules = "event add(all). event drop(all). action show(all). fact n(value: number).
+        on add(All) then assert n(X) if X in All; do show(set(N for n(N))).
+        on drop(All) then retract n(X) if X in All; do show(set(N for n(N))).";
+    let trace = r#"{"event": "add", "args": [[1, "2"]]}
+        {"event": "add", "args": [[1, 2]]}
+        {"event": "drop", "args": [[1, "2"]]}"#;
+    let error = |line| format!("error: `value` of `n` must be a number, not text (policy.rules:{line})");
+    assert_eq!(outputs(rules, trace), [&error(2), "do [[]]", "do [[1,2]]", &error(3), "do [[1,2]]"]);
+}
+
+#[test]
+fn a_rewrite_converts_text_and_is_denied_for_a_misfit() {
+    let rules = "action book{at: time, other}. rule r rewrite book{other: X} to {at: X}.";
+    let attempt = |other| {
+        format!(
+            r#"{{"attempt": "book", "rewritable": true, "args": {{"at": "2026-01-01T00:00:00Z", "other": "{other}"}}}}"#
+        )
+    };
+    let good = outputs(rules, &attempt("2026-01-12T09:00:00+01:00"));
+    let args = r#"{"at":"2026-01-12T08:00:00Z","other":"2026-01-12T09:00:00+01:00"}"#;
+    assert_eq!(good.last().unwrap(), &format!("allowed {args}"));
+    let bad = outputs(rules, &attempt("soon"));
+    assert!(bad.last().unwrap().starts_with("denied: ") && bad.last().unwrap().contains("RFC 3339"), "{bad:?}");
+}

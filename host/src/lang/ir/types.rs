@@ -117,6 +117,7 @@ impl Type {
     }
 
     /// Where `value`, which is called `name`, does not fit, and how.
+    #[cfg_attr(not(feature = "formats"), expect(dead_code, reason = "only the readers of files need it"))]
     pub fn misfit_of(&self, name: &str, value: &Value) -> Option<(String, String)> {
         self.misfit(value).map(|Misfit { path, problem }| (format!("{name}{path}"), problem))
     }

@@ -1,10 +1,12 @@
 //! Calls of plugins from conditions, and what a plugin sees of the agent meanwhile.
 
+use std::borrow::Cow;
+
 use smallvec::SmallVec;
 
 use super::proof::Used;
 use super::{Fault, Outcome, Sink, Solved, Solver, Stopwatch};
-use crate::lang::ir::{Pat, wrong_count};
+use crate::lang::ir::{Pat, Types, wrong_count};
 use crate::monitor::plugins::{AgentView, PluginCall, PluginPattern, Plugins, RowVisitor};
 use crate::monitor::program::{Node, NodeKind, Program};
 use crate::monitor::state::{Probe, World};
@@ -84,6 +86,19 @@ pub(crate) fn pattern_terms(pattern: &PluginPattern, columns: usize) -> Result<V
     Ok((0..columns).map(|column| pattern.args.get(column).and_then(Option::as_ref).map_or(Pat::Any, term)).collect())
 }
 
+impl PluginPattern {
+    /// With times and durations for the text that stands for them, which would otherwise match nothing.
+    pub fn converted(&self, types: &Types) -> Cow<'_, PluginPattern> {
+        if !types.has_times() {
+            return Cow::Borrowed(self);
+        }
+        let convert = |(position, arg): (usize, &Option<Value>)| {
+            arg.as_ref().map(|value| types.at(position).converted(value).unwrap_or_else(|| value.clone()))
+        };
+        Cow::Owned(PluginPattern { name: self.name.clone(), args: self.args.iter().enumerate().map(convert).collect() })
+    }
+}
+
 /// What one plugin may read of a world.
 struct View<'a> {
     program: &'a Program,
@@ -115,7 +130,8 @@ impl AgentView for View<'_> {
 
     fn facts(&self, matching: &PluginPattern, visit: RowVisitor<'_>) -> Result<u64, String> {
         let fact = self.granted(&matching.name, self.program.fact_ids.get(&matching.name), "a fact")?;
-        let terms = pattern_terms(matching, self.program.rules.facts[fact].columns.len())?;
+        let declared = &self.program.rules.facts[fact];
+        let terms = pattern_terms(&matching.converted(&declared.types), declared.columns.len())?;
         let table = &self.world.relation(self.program, fact).table;
         let probe = self.program.facts[fact].indexes.existing_probe_for(&terms);
         let mut looked_at = 0;
@@ -126,7 +142,8 @@ impl AgentView for View<'_> {
 
     fn past(&self, matching: &PluginPattern, visit: RowVisitor<'_>) -> Result<u64, String> {
         let stream = self.granted(&matching.name, self.program.stream_ids.get(&matching.name), "an event or action")?;
-        let terms = pattern_terms(matching, self.program.rules.streams[stream].shape.arity())?;
+        let declared = &self.program.rules.streams[stream];
+        let terms = pattern_terms(&matching.converted(&declared.types), declared.shape.arity())?;
         let mut looked_at = 0;
         let kept = self.world.logs.get(stream).into_iter().flat_map(|log| log.candidates(&Probe::default(), &[]));
         let rows = kept.inspect(|_| looked_at += 1);

@@ -106,6 +106,7 @@ impl<'r, 'a> Performer<'r, 'a> {
         if let Some(preference) = effect.preference {
             return self.apply_best(effect, preference, solutions, origin);
         }
+        self.refuse_misfits(effect, &solutions)?;
         let mut any_succeeded = false;
         for args in solutions {
             if !self.gives_up() {
@@ -113,6 +114,19 @@ impl<'r, 'a> Performer<'r, 'a> {
             }
         }
         Ok(any_succeeded)
+    }
+
+    /// An effect that is an error does nothing, so every solution must fit before the first applies.
+    fn refuse_misfits(&self, effect: &Effect, solutions: &[Tuple]) -> Result<(), String> {
+        let (EffectKind::Assert(fact) | EffectKind::Retract(fact, _)) = effect.kind else { return Ok(()) };
+        let declared = &self.program.rules.facts[fact];
+        if declared.types.is_empty() {
+            return Ok(());
+        }
+        solutions.iter().cloned().try_for_each(|mut args| match &effect.kind {
+            EffectKind::Retract(_, terms) => declared.conform_terms(terms, &mut args),
+            _ => declared.conform(&mut args),
+        })
     }
 
     /// Applies the solution with the best cost, which is its last value. A `do` that is denied gives way to the next.

@@ -43,10 +43,12 @@ pub(super) fn grant(
         }
         PluginEffect::Retract(pattern) => {
             let fact = fact_named(program, &pattern.name)?;
-            Ok(Granted::Retract(fact, pattern_terms(&pattern, program.rules.facts[fact].columns.len())?))
+            let declared = &program.rules.facts[fact];
+            Ok(Granted::Retract(fact, pattern_terms(&pattern.converted(&declared.types), declared.columns.len())?))
         }
         PluginEffect::Block { actions, nanos } => {
             let stream = action_named(program, &actions.name)?;
+            let actions = actions.converted(&program.rules.streams[stream].types);
             pattern_terms(&actions, program.rules.streams[stream].shape.arity())?;
             let plan =
                 origin.rule.and_then(|rule| program.temporals[rule].plugin_blocks).ok_or("a reaction cannot block")?;

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use scruple::{Diagnostic, Policy};
 
-use crate::support::folder;
+use crate::support::{entries, folder, read};
 
 /// Line 1 of every policy here.
 const DECLARATIONS: &str = "action pay{amount: number, to: text, note?: text, tip?: number, cc?: [text], \
@@ -47,7 +47,7 @@ const ERRORS: &[Row] = &[
     ("rule r never: login(_, T), «now - T > 60».", "with its unit"),
     (r#"rule r never: «count(limit(_, _)) > "3"»."#, "without quotes"),
     ("rule r deny pay{to: T, note: N} if (X = T or X = N), «X > 1».", "`X` is text or null"),
-    ("rule r ask pay{to: T} if «T > 100».", "cannot be compared"),
+    ("rule r ask pay{to: T} if «T > 100».", "read the text with `number(…)`"),
     // Expressions.
     ("rule r deny pay{to: T} if «T + 1» > 2.", "`number(…)`"),
     (r#"rule r deny pay{to: T} if «T + "x"» == "ax"."#, "`text(A, B)`"),
@@ -214,4 +214,21 @@ fn policies_that_double_at_each_step_are_checked_all_the_same() {
     );
     let found = diagnostics(&rules);
     assert_eq!(found.iter().map(|one| one.underlined().unwrap()).collect::<Vec<_>>(), ["T", "1"]);
+}
+
+/// The check runs as soon as one declaration has a type, and must then find nothing in rules that never use it.
+#[test]
+fn a_type_elsewhere_changes_nothing_for_rules_without_types() {
+    let count = |text: &str| {
+        let dir = folder(&[("policy.rules", text)]);
+        Policy::load(dir.path().join("policy.rules")).map(|policy| policy.warnings().len()).ok()
+    };
+    let files = entries("tests/cases").into_iter().map(|case| case.join("policy.rules")).filter(|file| file.is_file());
+    let mut loaded = 0;
+    for rules in files.map(read) {
+        let before = count(&format!("{rules}\nevent elsewhere(x)."));
+        assert_eq!(count(&format!("{rules}\nevent elsewhere(x: text).")), before, "{rules}");
+        loaded += usize::from(before.is_some());
+    }
+    assert!(loaded > 20, "{loaded}");
 }

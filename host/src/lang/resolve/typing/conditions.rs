@@ -1,6 +1,6 @@
 //! Literals and terms, which bind variables or narrow what is known of them.
 
-use super::findings::Side;
+use super::findings::{Side, UNORDERED};
 use super::known::{Clash, Known, Listing};
 use super::{Checker, Frame};
 use crate::lang::ast::{Atom, Cond, Expr, ExprKind, History, Literal, LiteralKind, Pattern};
@@ -121,7 +121,7 @@ impl<'a> Checker<'_, 'a> {
                 let [a, b] = sides.map(|side| Known::of(side.known.kinds).resting_on([&side.known]));
                 if a.clash(&b).is_some() {
                     let clash = Clash { path: String::new(), sides: sides.map(|side| side.known.clone()) };
-                    self.refuse_clash(span, sides, &clash, "they cannot be compared");
+                    self.refuse_clash(span, sides, &clash, UNORDERED);
                 }
             }
         }

@@ -45,6 +45,10 @@ impl Calls {
     /// Counts a literal or an expression, until it is [left](Self::leave).
     pub fn enter(&mut self, work: usize) {
         self.depth += 1;
+        self.charge(work);
+    }
+
+    fn charge(&mut self, work: usize) {
         self.work += if self.is_inside() { work } else { 0 };
     }
 
@@ -144,6 +148,7 @@ impl<'a> Checker<'_, 'a> {
     }
 
     fn clause(&mut self, head: &'a Atom, body: Option<&'a Cond>, args: &[Side]) -> Option<Answer> {
+        self.calls.charge(1 + args.len());
         self.frame.clear();
         self.can_hold = true;
         for (term, arg) in head.args.iter().zip(args) {

@@ -10,6 +10,8 @@ use crate::lang::builtins::Kinds;
 use crate::lang::source::{Problem, Span};
 use crate::value::{Text, Value};
 
+pub(super) const UNORDERED: &str = "they cannot be compared";
+
 /// A longer expression is not quoted in a message.
 const MAX_QUOTED_BYTES: usize = 60;
 /// How many declared fields a policy may have searched for near misses, in all.
@@ -97,7 +99,9 @@ pub(super) fn remedy(given: &Known, wanted: Kinds) -> Option<String> {
         (Kinds::TEXT, _) if wants(Kinds::DURATION) => "declare it as `duration`".into(),
         (Kinds::TEXT | Kinds::NUMBER, _) if wants(Kinds::TIME) => "make a time of it with `time(…)`".into(),
         (Kinds::TIME, _) if wants(Kinds::DURATION) => "the time since then is `now - T`".into(),
-        (Kinds::TEXT, None) if wants(Kinds::NUMBER) => "read the text with `number(…)`".into(),
+        (Kinds::TEXT, None) if wants(Kinds::NUMBER) => {
+            "read the text with `number(…)`, or declare it as `number`".into()
+        }
         (Kinds::LIST, _) if !wants(Kinds::LIST) => "take its items with `X in …`".into(),
         (Kinds::RECORD, _) if !wants(Kinds::RECORD) => "take one of its fields, as in `X.name`".into(),
         (Kinds::NUMBER, None) if wants(Kinds::TEXT) => "write the number as text with `text(…)`".into(),
@@ -196,6 +200,9 @@ impl Checker<'_, '_> {
             let message = format!("{}, but {}, so {outcome}", is(sides[0], &left, &right), is(sides[1], &right, &left));
             // A constant is easier to change than a declaration.
             let [given, wanted] = if right.constant.is_some() { [&right, &left] } else { [&left, &right] };
+            // In quotes a number could be compared, but "9" would be above "100".
+            let is_for_number = outcome == UNORDERED && given.kinds == Kinds::NUMBER && wanted.kinds.meets(Kinds::TEXT);
+            let [given, wanted] = if is_for_number { [wanted, given] } else { [given, wanted] };
             (message, remedy(given, wanted.kinds).or_else(|| remedy(wanted, given.kinds)))
         });
         if let Some(finding) = self.findings.get_mut(findings) {
