@@ -44,6 +44,9 @@ fn a_failure_shows_the_step_and_the_difference() {
 
 not reached: idle, quiet
 
+not made both true and false:
+  pay.rules:5: `ping` was never true
+
 pay: 1 scenario, 1 failed
 ";
     assert!(ran.status == Some(1) && ran.stdout.starts_with(expected), "{}", ran.stdout);
