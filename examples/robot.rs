@@ -9,9 +9,9 @@ use std::{error::Error, io, io::Write};
 use scruple::{Engine, Input, Options, Policy, Time};
 
 const RULES: &str = r#"
-action clean(room).
+action clean(room: text).
 action dock.
-event battery(percent).
+event battery(percent: number).
 
 rule keep_a_reserve
   never every 10m: last battery(Percent), Percent < 30
