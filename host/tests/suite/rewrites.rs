@@ -169,6 +169,28 @@ fn a_masked_result_is_in_no_output_and_no_file() {
 }
 
 #[test]
+fn a_plugin_masks_a_result_and_is_not_called_again_to_rebuild_the_agent() {
+    let rules = r#"event result{tool, args, text, data}. action check.
+        rule no_keys rewrite result{text: T} to {text: Clean, data: null} if secrets.mask(T, Clean), Clean != T.
+        rule seen deny check if last result{text: T} because "{T}"."#;
+    let manifest = "[plugins.secrets]\nbuiltin = 'secrets'\ntimeout = '1m'";
+    let folder = folder(&[("policy.toml", manifest), ("policy.rules", rules)]);
+    let card = "4111 1111 1111 1111";
+    let args = json!({"tool": "read", "args": {}, "text": format!("pay with {card}"), "data": {"card": card}});
+    let mut live = Running::start(&folder, &["--state", "s.db", "--explain"]);
+    live.send(json!({"event": "result", "args": args, "rewritable": true}).to_string());
+    let rewritten = live.expect("rewritten");
+    live.kill();
+    assert!(!rewritten.to_string().contains(card) && rewritten["args"]["data"].is_null(), "{rewritten}");
+
+    let mut live = Running::start(&folder, &["--state", "s.db"]);
+    live.send(r#"{"attempt": "check"}"#);
+    assert_eq!(live.expect("denied")["why"], rewritten["args"]["text"]);
+    assert_eq!(live.close().1, "");
+    assert!(memchr::memmem::find(&fs::read(folder.path().join("s.db")).unwrap(), card.as_bytes()).is_none());
+}
+
+#[test]
 fn a_withheld_event_is_blank_for_the_host_and_still_recorded() {
     let engine = engine(MASKS);
     let blank = json!({"tool": "[withheld]", "text": "[withheld]", "data": null, "size": null});
