@@ -67,12 +67,12 @@ fn a_rewrite_that_fails_denies() {
         ("to {limit: N / 0} if N > 0", "could not be evaluated"),
         ("to {limit: 1} if N / 0 > 1", "could not be evaluated"),
         ("to {limit: M} if M in [N, 2, 2]", "its condition gives 2 different results"),
-        ("to {limit: [N]}", "`limit` of `query` must be a number"),
+        ("to {limit: Table} if N > 0", "`limit` of `query` must be a number"),
         ("to {limit: N + count(A in ten, B in ten, C in ten, D in ten, A + B + C + D > 0)}", "`limits.work`"),
     ] {
         let rules = format!(
             "const ten = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]. action query(table, limit: number).
-             rule bad rewrite query(_, N) {rule}."
+             rule bad rewrite query(Table, N) {rule}."
         );
         let engine = Engine::new(with_manifest("[limits]\nwork = 1000", &rules));
         for rewritable in [true, false] {
