@@ -1,5 +1,6 @@
 //! The standard plugins, as the binary carries them. What each makes of a text is tested in `policies/standard`.
 
+use scruple::{Engine, Input, Options, Policy};
 use serde_json::{Value, json};
 
 use crate::support::{folder, json_lines, run, scruple};
@@ -68,6 +69,7 @@ fn rules_decide_by_what_the_plugins_read_and_large_inputs_fit_their_limits() {
         ("send", json!({"a": [{"b": format!("see {token}")}]}), &["leak"], ""),
         ("send", json!({"a": [null, 1.5, prose]}), &[], ""),
         ("show", json!(prose), &[], ""),
+        ("show", json!("ab12 cd34 4821 5512 ".repeat(50_000)), &[], ""),
         ("show", json!(format!("{prose}{token}")), &["masked"], "because `secrets.mask"),
         ("query", json!("select * from a where b = 'drop table c'"), &[], ""),
         ("query", json!("with a as (delete from b returning *) select * from a"), &["write"], "delete"),
@@ -91,6 +93,23 @@ fn what_cannot_be_read_is_denied() {
 }
 
 #[test]
+fn a_state_file_keeps_a_standard_plugin_with_its_policy() {
+    let rules = "action send(text). rule leak deny send(T) if p.found(T, _).";
+    let folder = folder(&[("policy.toml", "plugins.p.builtin = 'secrets'"), ("policy.rules", rules)]);
+    let state = folder.path().join("state.db");
+    let open = || Engine::open(Policy::load(&folder).unwrap(), Options::new(), &state).unwrap().0;
+    let send = |engine: &Engine| {
+        let input = Input::from_json(r#"{"attempt": "send", "args": ["4111 1111 1111 1111"], "time": 1}"#).unwrap();
+        serde_json::to_value(engine.submit(input).unwrap().pop().unwrap()).unwrap()["kind"].clone()
+    };
+    assert_eq!(send(&open()), "denied");
+    // Starting under another policy loads the stored one first, to replay its journal.
+    std::fs::write(folder.path().join("policy.toml"), "").unwrap();
+    std::fs::write(folder.path().join("policy.rules"), "action send(text).").unwrap();
+    assert_eq!(send(&open()), "allowed");
+}
+
+#[test]
 fn a_standard_plugin_can_be_tried_alone_and_pinned() {
     let folder = folder(&[("policy.rules", "action run(line). rule r deny run(L) if shell.opaque(L).")]);
     let inspected = run(scruple(&folder).args(["plugin", "inspect", "builtin:shell"]));
@@ -99,6 +118,6 @@ fn a_standard_plugin_can_be_tried_alone_and_pinned() {
     for (pin, loads) in [(hash, true), (&"0".repeat(64), false)] {
         let manifest = format!("[plugins.shell]\nbuiltin = 'shell'\nsha256 = '{pin}'");
         std::fs::write(folder.path().join("policy.toml"), manifest).unwrap();
-        assert_eq!(scruple::Policy::load(&folder).is_ok(), loads);
+        assert_eq!(Policy::load(&folder).is_ok(), loads);
     }
 }

@@ -32,6 +32,11 @@ fn secrets(text: &str) -> Vec<Secret> {
             b':' => keys::url_password(bytes, at),
             _ => None,
         };
+        if let Some((_, password)) = secret.as_ref().filter(|_| byte == b':') {
+            // The URL's user may be a token too.
+            let user = secrets(&text[at + 1..password.start - 1]);
+            found.extend(user.into_iter().map(|(kind, range)| (kind, at + 1 + range.start..at + 1 + range.end)));
+        }
         at = match (&secret, &bytes[at..]) {
             (Some((_, range)), _) => range.end,
             // What follows an escape of JSON or of a URL starts a word.

@@ -5,6 +5,7 @@ use crate::{Secret, run};
 /// The sizes of the groups in which cards are written, longest first.
 const GROUPINGS: [&[usize]; 6] =
     [&[4, 4, 4, 4, 3], &[4, 4, 4, 4], &[4, 6, 5], &[4, 4, 4, 3], &[4, 6, 4], &[4, 4, 4, 2]];
+const MIN_IBAN_BYTES: usize = 15;
 const MAX_IBAN_BYTES: usize = 34;
 
 /// The card number that starts with the word at `at`.
@@ -25,14 +26,15 @@ pub fn card(bytes: &[u8], at: usize) -> Option<Secret> {
 
 /// The length of these groups of digits, with the same separator between them.
 fn grouped(bytes: &[u8], sizes: &[usize]) -> Option<usize> {
-    let separator =
-        [" ", "-", "\u{a0}"].map(str::as_bytes).into_iter().find(|separator| bytes[4..].starts_with(separator))?;
-    let mut rest = &bytes[4..];
+    let mut end = 4;
     for size in &sizes[1..] {
-        let (digits, after) = rest.strip_prefix(separator)?.split_at_checked(*size)?;
-        rest = digits.iter().all(u8::is_ascii_digit).then_some(after)?;
+        let start = end + separator(&bytes[end..]).filter(|_| bytes[end] == bytes[4])?;
+        end = start + size;
+        if run(&bytes[start..], |byte| byte.is_ascii_digit()) != *size {
+            return None;
+        }
     }
-    Some(bytes.len() - rest.len())
+    Some(end)
 }
 
 fn is_card(bytes: &[u8], length: usize) -> bool {
@@ -41,42 +43,70 @@ fn is_card(bytes: &[u8], length: usize) -> bool {
         [next, ..] => next.is_ascii_alphanumeric(),
         [] => false,
     };
-    let digits: Vec<u32> = bytes[..length].iter().filter_map(|byte| char::from(*byte).to_digit(10)).collect();
-    let is_issued = match digits[..4].iter().fold(0, |number, digit| number * 10 + digit) {
+    let mut digits = 0;
+    let mut luhn = 0;
+    for digit in bytes[..length].iter().rev().filter(|byte| byte.is_ascii_digit()).map(|byte| u32::from(byte - b'0')) {
+        luhn += if digits % 2 == 0 { digit } else { digit * 2 % 10 + digit / 5 };
+        digits += 1;
+    }
+    let is_issued = match bytes[..4].iter().fold(0, |number, byte| append(number, *byte)) {
         // American Express, and Diners Club.
-        3400..=3499 | 3700..=3799 => digits.len() == 15,
-        3000..=3059 | 3600..=3699 | 3800..=3999 => matches!(digits.len(), 14 | 16),
+        3400..=3499 | 3700..=3799 => digits == 15,
+        3000..=3059 | 3600..=3699 | 3800..=3999 => matches!(digits, 14 | 16),
         // Mir, and Mastercard.
-        2200..=2204 | 2221..=2720 | 5100..=5599 => digits.len() == 16,
+        2200..=2204 | 2221..=2720 | 5100..=5599 => digits == 16,
         // JCB, Visa, Maestro, Discover and UnionPay.
         3528..=3589 | 4000..=4999 | 5018 | 5020 | 5038 | 6304 | 6759..=6763 | 6011 | 6440..=6599 | 6200..=6299 => {
-            matches!(digits.len(), 16 | 19)
+            matches!(digits, 16 | 19)
         }
         _ => false,
     };
-    let luhn = digits
-        .iter()
-        .rev()
-        .enumerate()
-        .map(|(place, digit)| if place % 2 == 0 { *digit } else { digit * 2 % 10 + digit / 5 });
-    !goes_on && is_issued && luhn.sum::<u32>() % 10 == 0
+    !goes_on && is_issued && luhn.is_multiple_of(10)
 }
 
 /// The IBAN that starts with the word at `at`, written whole or in groups.
 pub fn iban(bytes: &[u8], at: usize) -> Option<Secret> {
     let [_, b'a'..=b'z' | b'A'..=b'Z', b'0'..=b'9', b'0'..=b'9', ..] = bytes[at..] else { return None };
-    let mut compact = String::new();
-    let mut end = at;
+    // A dump in hexadecimal has such a word every few bytes, so the checksum is kept up and comes before the full check.
+    let head = bytes[at..at + 4].iter().fold(0, |number, byte| append(number, *byte));
+    let mut remainder = 0;
+    let mut length = 4;
+    let mut end = at + 4;
     loop {
-        let group = &bytes[end..end + run(&bytes[end..], |byte| byte.is_ascii_alphanumeric())];
-        if group.is_empty() || compact.len() + group.len() > MAX_IBAN_BYTES {
-            return None;
+        while let Some(byte) = bytes.get(end).filter(|byte| byte.is_ascii_alphanumeric()) {
+            remainder = append(remainder, *byte) % 97;
+            length += 1;
+            end += 1;
+            if length > MAX_IBAN_BYTES {
+                return None;
+            }
         }
-        compact.extend(group.iter().map(|byte| char::from(byte.to_ascii_uppercase())));
-        end += group.len();
-        if compact.len() >= 15 && compact.parse::<iban::Iban>().is_ok() {
-            return Some(("iban", at..end));
+        if length >= MIN_IBAN_BYTES && (remainder * 1_000_000 + head) % 97 == 1 {
+            let letters = bytes[at..end].iter().filter(|byte| byte.is_ascii_alphanumeric());
+            let compact: String = letters.map(|byte| char::from(byte.to_ascii_uppercase())).collect();
+            if compact.parse::<iban::Iban>().is_ok() {
+                return Some(("iban", at..end));
+            }
         }
-        end += [" ", "-", "\u{a0}"].iter().find(|separator| bytes[end..].starts_with(separator.as_bytes()))?.len();
+        end += separator(&bytes[end..])?;
+        bytes.get(end).filter(|byte| byte.is_ascii_alphanumeric())?;
+    }
+}
+
+/// Writes a digit after a number, or a letter as 10 to 35.
+fn append(number: u32, byte: u8) -> u32 {
+    if byte.is_ascii_digit() {
+        number * 10 + u32::from(byte - b'0')
+    } else {
+        number * 100 + u32::from(byte.to_ascii_uppercase() - b'A') + 10
+    }
+}
+
+/// The length of a space, a dash or a no-break space at the start.
+fn separator(bytes: &[u8]) -> Option<usize> {
+    match bytes {
+        [b' ' | b'-', ..] => Some(1),
+        [0xc2, 0xa0, ..] => Some(2),
+        _ => None,
     }
 }

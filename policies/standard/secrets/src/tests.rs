@@ -63,6 +63,12 @@ fn each_kind_is_found_and_masked_whole() {
 }
 
 #[test]
+fn the_user_of_a_url_is_searched_as_well_as_its_password() {
+    let url = format!("https://{}:fake@example.com", fake("ghp_", 36));
+    assert_eq!(mask(url).unwrap(), "https://[masked github_token]:[masked url_password]@example.com");
+}
+
+#[test]
 fn names_of_fields_and_numbers_count() {
     assert_eq!(found(json!({fake("ghp_", 36): 4_111_111_111_111_111_u64})), ["card", "github_token"]);
     assert_eq!(found(json!({"SecretAccessKey": fake("", 40), "b": null})), ["aws_secret"]);
