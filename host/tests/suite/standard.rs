@@ -105,7 +105,7 @@ fn a_state_file_keeps_a_standard_plugin_with_its_policy() {
     assert_eq!(send(&open()), "denied");
     // Starting under another policy loads the stored one first, to replay its journal.
     std::fs::write(folder.path().join("policy.toml"), "").unwrap();
-    std::fs::write(folder.path().join("policy.rules"), "action send(text).").unwrap();
+    std::fs::write(folder.path().join("policy.rules"), "action send(text). rule leak deny send(0).").unwrap();
     assert_eq!(send(&open()), "allowed");
 }
 
