@@ -32,7 +32,7 @@ impl<'a> Arguments<'a> {
     /// An argument that must be text.
     #[inline]
     pub fn text(&self, position: usize) -> Result<&'a str, String> {
-        self.value(position).as_str().ok_or_else(|| self.not_text(position))
+        self.value(position).as_str().ok_or_else(|| self.cannot_take(position))
     }
 
     /// An argument that must be a whole number.
@@ -160,15 +160,6 @@ impl<'a> Arguments<'a> {
     #[cold]
     pub fn overflow(&self, position: usize) -> String {
         overflow(self.builtin.name, self.value(position))
-    }
-
-    #[cold]
-    fn not_text(&self, position: usize) -> String {
-        if !self.builtin.is_test() {
-            return self.cannot_take(position);
-        }
-        let value = self.value(position);
-        format!("this test needs text, but {} is {}", Short(value), value.kind())
     }
 }
 

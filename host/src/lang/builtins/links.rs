@@ -73,7 +73,8 @@ pub(super) fn urls<'a>(text: &'a str, found: &mut dyn FnMut(Cow<'a, str>) -> Res
         outer_end = outer_end.max(opening.authority + rest.len());
 
         let scheme = &text[opening.start..opening.authority];
-        for reading in readings(rest.trim_end_matches(|c| TRAILING.contains(c))) {
+        let target = target_authority(&text[..opening.start], between);
+        for reading in readings(rest.trim_end_matches(|c| TRAILING.contains(c))).chain(target) {
             let is_whole = match scheme.chars().next_back() {
                 None => reading.len() > "www.".len(),
                 Some(':') => reading.contains('.'),
@@ -108,6 +109,31 @@ fn length(rest: &str, before: Option<char>) -> usize {
         depth < 0 || ends_url(c) || c == '\'' && before == Some('\'')
     });
     end.map_or(rest.len(), |end| host + end)
+}
+
+/// The authority of a link's target in Markdown or HTML, if it runs on past what ends a URL in prose. A target ends only
+/// at its own closing mark, so `href="https://a.example @b.example"` leads to the second host.
+fn target_authority<'a>(before: &str, rest: &'a str) -> Option<&'a str> {
+    let before = before.trim_end();
+    let (lead, mark) = before.split_at(before.len() - usize::from(before.ends_with(['"', '\'', '<'])));
+    let lead = lead.trim_end();
+    let closers: &[char] = match mark {
+        "\"" if lead.ends_with('=') => &['"'],
+        "'" if lead.ends_with('=') => &['\''],
+        "" if lead.ends_with('=') => &[' ', '\t', '\n', '>'],
+        _ if !lead.ends_with("](") && !lead.ends_with("]:") => return None,
+        "<" => &['>'],
+        _ => &[' ', '\t', '\n'],
+    };
+    let mut depth = 0;
+    let end = rest.find(|c| {
+        depth += i32::from(c == '(') - i32::from(c == ')');
+        closers.contains(&c) || ends_authority(c) || depth < 0 && mark.is_empty() && lead.ends_with('(')
+    });
+    let authority = rest[..end.unwrap_or(rest.len())].trim_end();
+    let beyond = &authority[authority.find(ends_url)?..];
+    // A browser drops tabs and line breaks. No host has a space, but a user name may.
+    (beyond.contains('@') || beyond.contains(DOTS) && !beyond.contains(' ')).then_some(authority)
 }
 
 /// A chat program ends a host at punctuation, and a browser does not: `a.example,.b.example` is either host.

@@ -45,7 +45,9 @@ pub(super) static ROWS: &[Builtin] = &[
         doc: "The URLs that are written in [`texts(X)`](#texts), in order and with repeats. One starts with \
               `scheme://`, with a web scheme and any slashes, or with `www.`, in any case. A Markdown or HTML link \
               to `//host` is given with `https:` before it. A URL ends at white space, a quote, an angle bracket or \
-              a bracket that it did not open, and final punctuation is left off. One inside another is given too, \
+              a bracket that it did not open, and final punctuation is left off. In \
+              the target of a Markdown or HTML link, a host that runs on past such a mark is given too. One \
+              inside another is given too, \
               and so are both readings if punctuation leaves the host in doubt. A bare name such as `example.com` is \
               not found, and nor is a URL that is hidden by an encoding, such as HTML's entities.",
         examples: &[

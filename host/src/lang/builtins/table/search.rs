@@ -21,8 +21,8 @@ pub(super) static ROWS: &[Builtin] = &[
             (r#"contains(["rm -rf /"], "-rf")"#, Ok("false")),
             (r#"contains({to: "ann"}, "to")"#, Ok("true")),
             (r#"contains({to: "ann"}, "ann")"#, Ok("false")),
-            (r#"contains("route 66", 66)"#, Err("this test needs text, but 66 is a number")),
-            ("contains(null, 66)", Err("this test needs text, but null is null")),
+            (r#"contains("route 66", 66)"#, Err("`contains` cannot take 66, which is a number")),
+            ("contains(null, 66)", Err("`contains` cannot take null, which is null")),
         ],
         prepare: Prepare::Nothing,
         body: Body::Test(|args| match args.value(0) {
@@ -39,7 +39,7 @@ pub(super) static ROWS: &[Builtin] = &[
         examples: &[
             (r#"starts_with("/etc/passwd", "/etc/")"#, Ok("true")),
             (r#"starts_with("/ETC/passwd", "/etc/")"#, Ok("false")),
-            ("starts_with([1, 2], 1)", Err("this test needs text, but [1, 2] is a list")),
+            ("starts_with([1, 2], 1)", Err("`starts_with` cannot take [1, 2], which is a list")),
         ],
         prepare: Prepare::Nothing,
         body: Body::Test(|args| Ok(args.text(0)?.starts_with(args.text(1)?))),
@@ -52,7 +52,7 @@ pub(super) static ROWS: &[Builtin] = &[
         examples: &[
             (r#"ends_with("key.pem", ".pem")"#, Ok("true")),
             (r#"ends_with("key.pem.txt", ".pem")"#, Ok("false")),
-            (r#"ends_with("v2", 2)"#, Err("this test needs text, but 2 is a number")),
+            (r#"ends_with("v2", 2)"#, Err("`ends_with` cannot take 2, which is a number")),
         ],
         prepare: Prepare::Nothing,
         body: Body::Test(|args| Ok(args.text(0)?.ends_with(args.text(1)?))),
@@ -68,7 +68,7 @@ pub(super) static ROWS: &[Builtin] = &[
         examples: &[
             (r#"matches("sudo reboot", r"\b(sudo|doas)\b")"#, Ok("true")),
             (r#"matches("order 66", "^[0-9]+$")"#, Ok("false")),
-            (r#"matches(66, "6")"#, Err("this test needs text, but 66 is a number")),
+            (r#"matches(66, "6")"#, Err("`matches` cannot take 66, which is a number")),
             (r#"matches("a", "(")"#, Err(r#""(" is not a usable regular expression: unclosed group"#)),
         ],
         prepare: Prepare::Regex(1),

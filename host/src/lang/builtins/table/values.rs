@@ -92,7 +92,7 @@ pub(super) static ROWS: &[Builtin] = &[
         examples: &[
             (r#"mentions({a: ["the key"]}, "key")"#, Ok("true")),
             (r#"mentions({key: 1}, "key")"#, Ok("false")),
-            ("mentions([66], 66)", Err("this test needs text, but 66 is a number")),
+            ("mentions([66], 66)", Err("`mentions` cannot take 66, which is a number")),
         ],
         prepare: Prepare::Nothing,
         body: Body::Test(|args| {
