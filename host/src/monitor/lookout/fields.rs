@@ -5,7 +5,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::doubt::Evidence;
 use crate::hint::is_near_miss;
-use crate::value::{Text, Value};
+use crate::value::{Record, Text, Value};
+
+/// How many names are remembered as harmless, and how long each may be.
+const MAX_USUAL: usize = 8;
+const LONGEST_USUAL: usize = 64;
 
 pub(super) struct Missing {
     name: Text,
@@ -16,11 +20,13 @@ pub(super) struct Missing {
     is_settled: AtomicBool,
     /// It is so like the policy's own name that it gives nothing away.
     near: OnceLock<Text>,
+    /// Names of the first record, which most others have too, and which need not be compared again.
+    usual: OnceLock<Vec<Text>>,
 }
 
 impl Missing {
     pub fn new(name: Text, others: Vec<Text>, is_loose: bool) -> Missing {
-        Missing { name, others, is_loose, is_settled: AtomicBool::new(false), near: OnceLock::new() }
+        Missing { name, others, is_loose, is_settled: AtomicBool::new(false), near: OnceLock::new(), usual: OnceLock::new() }
     }
 
     pub fn see(&self, value: &Value) -> Evidence {
@@ -32,12 +38,22 @@ impl Missing {
         if is_settled {
             self.is_settled.store(true, Relaxed);
         } else if let (Value::Record(record), None) = (value, self.near.get()) {
-            for (name, _) in record.iter() {
-                if is_near_miss(&self.name, name) && !self.others.contains(name) {
-                    self.near.get_or_init(|| name.clone());
-                    return Evidence::Clear;
-                }
+            return self.look_for_near_miss(record);
+        }
+        Evidence::Nothing
+    }
+
+    fn look_for_near_miss(&self, record: &Record) -> Evidence {
+        let usual = self.usual.get().map_or(&[][..], Vec::as_slice);
+        for (name, _) in record.iter() {
+            if !usual.contains(name) && is_near_miss(&self.name, name) && !self.others.contains(name) {
+                self.near.get_or_init(|| name.clone());
+                return Evidence::Clear;
             }
+        }
+        if usual.is_empty() {
+            let names = record.iter().map(|(name, _)| name).filter(|name| name.len() <= LONGEST_USUAL);
+            self.usual.get_or_init(|| names.take(MAX_USUAL).cloned().collect());
         }
         Evidence::Nothing
     }

@@ -92,8 +92,8 @@ impl Lookout {
             self.names.see(&atom.name, &self.has_news);
         } else if stream != DENIED && self.streams[stream].is_open() {
             is_wanted = true;
-            // One that does not fit is denied before any rule sees it.
-            if program.rules.streams[stream].misfit(atom.args.values()).is_none() {
+            // An attempt that does not fit is denied before any rule sees it.
+            if !is_attempt || program.rules.streams[stream].misfit(atom.args.values()).is_none() {
                 self.streams[stream].show(self, atom.args.values());
             }
         }

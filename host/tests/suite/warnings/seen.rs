@@ -108,6 +108,25 @@ fn a_comparison_that_only_meets_another_kind() {
 }
 
 #[test]
+fn an_attempt_that_does_not_fit_meets_no_rule() {
+    check_quiet(&[("action typed(id: integer). rule r deny typed(13).", r#"typed ["13"]"#)]);
+}
+
+#[test]
+fn a_table_from_a_file_is_compared_too() {
+    let home = crate::support::folder(&[
+        ("policy.toml", "[facts]\nbanned = \"banned.csv\""),
+        ("policy.rules", "fact banned(id). action pay(to). rule r deny pay(To) if banned(To)."),
+        ("banned.csv", "id\n1001\n1002\n"),
+    ]);
+    let engine = Engine::new(Policy::load(&home).unwrap());
+    engine.submit(Input::attempt("pay", ["1001"])).unwrap();
+    assert_eq!(difference("«banned(To)»", "a number with text", &engine.warnings()), None);
+    engine.submit(Input::attempt("pay", [7])).unwrap();
+    assert_eq!(engine.warnings(), []);
+}
+
+#[test]
 fn kinds_that_are_mixed_on_purpose() {
     check_quiet(&[
         (r#"rule r deny go(13). rule s deny go("13")."#, r#"go ["13"]"#),
