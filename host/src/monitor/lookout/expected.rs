@@ -4,7 +4,6 @@
 use foldhash::{HashMap, HashSet};
 
 use super::kinds::{ALL, Bits, bits, bits_of, unquoted};
-use crate::hint::is_near_miss;
 use crate::lang::flow::{Flow, Lookup, Place, Step, Term};
 use crate::lang::ir::Rules;
 use crate::lang::{Kinds, Span};
@@ -21,7 +20,13 @@ struct Expectation {
     constants: HashSet<Value>,
     /// What those that are text spell, and what `get` gives in its place.
     covered: HashSet<Value>,
-    fields: Vec<(Text, Span)>,
+    fields: Vec<Field>,
+}
+
+struct Field {
+    name: Text,
+    stem: String,
+    span: Span,
 }
 
 #[derive(Default)]
@@ -64,7 +69,7 @@ impl Expected {
         }
         for lookup in &flow.lookups {
             if let Some(own) = expected.at(&lookup.record).filter(|own| own.fields.len() < MAX_FIELDS) {
-                own.fields.push((lookup.name.clone(), lookup.spot.span));
+                own.fields.push(Field { name: lookup.name.clone(), stem: stem(&lookup.name), span: lookup.spot.span });
             }
         }
         expected
@@ -91,22 +96,22 @@ impl Expected {
         self.get(term).is_some_and(is_here) || self.get(&term.part(Step::Each)).is_some_and(is_item)
     }
 
-    /// The names like that of a lookup which the policy reads too, and on purpose.
+    /// The other names that the policy reads on purpose where it makes a lookup, however like its name they are.
     ///
     /// That another rule has `cabin` is no excuse for `cabbin`. It is for `cabins`, or if one rule has both.
     pub fn other_fields(&self, rules: &Rules, lookup: &Lookup<'_>) -> Vec<Text> {
-        let stem = |name: &str| name.to_lowercase().replace(['_', '-', ' '], "").trim_end_matches('s').to_owned();
-        let rule_at = |span: Span| {
-            let is_around = |whole: Span| whole.file == span.file && (whole.start..whole.end).contains(&span.start);
-            rules.rules.iter().position(|rule| is_around(rule.span))
-        };
-        let is_meant = |(name, span): &&(Text, Span)| {
-            is_near_miss(name, &lookup.name)
-                && (stem(name) == stem(&lookup.name)
-                    || *span == lookup.spot.span
-                    || rule_at(*span).is_some_and(|rule| rule_at(lookup.spot.span) == Some(rule)))
-        };
-        let fields = self.get(&lookup.record).into_iter().flat_map(|own| &own.fields);
-        fields.filter(is_meant).map(|(name, _)| name.clone()).collect()
+        let own_stem = stem(&lookup.name);
+        let own = lookup.spot.span;
+        let is_inside =
+            |part: Span, whole: Span| part.file == whole.file && (whole.start..whole.end).contains(&part.start);
+        let last_before = rules.rules[..rules.rules.partition_point(|rule| rule.span <= own)].last();
+        let rule = last_before.map(|rule| rule.span).filter(|rule| is_inside(own, *rule)).unwrap_or(own);
+        let fields = self.get(&lookup.record).map_or(&[][..], |own| &own.fields);
+        let meant = fields.iter().filter(|field| is_inside(field.span, rule) || field.stem == own_stem);
+        meant.map(|field| field.name.clone()).filter(|name| *name != lookup.name).collect()
     }
+}
+
+fn stem(name: &str) -> String {
+    name.to_lowercase().replace(['_', '-', ' '], "").trim_end_matches('s').to_owned()
 }

@@ -26,7 +26,14 @@ pub(super) struct Missing {
 
 impl Missing {
     pub fn new(name: Text, others: Vec<Text>, is_loose: bool) -> Missing {
-        Missing { name, others, is_loose, is_settled: AtomicBool::new(false), near: OnceLock::new(), usual: OnceLock::new() }
+        Missing {
+            name,
+            others,
+            is_loose,
+            is_settled: AtomicBool::new(false),
+            near: OnceLock::new(),
+            usual: OnceLock::new(),
+        }
     }
 
     pub fn see(&self, value: &Value) -> Evidence {
