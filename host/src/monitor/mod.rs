@@ -61,7 +61,7 @@ pub use inspect::{AgentState, Obligation};
 pub(crate) use lookout::Lookout;
 pub(crate) use migrate::{Ledger, Migration};
 pub use program::Cost;
-pub(crate) use program::{Program, REDACTED};
+pub(crate) use program::{Program, REDACTED, redact_text};
 pub(crate) use settings::{Limits, OnEdit, Settings};
 pub(crate) use solve::pattern_terms;
 pub(crate) use step::{Aftermath, Pace, Rewriting, Run, Scratch, Terms};

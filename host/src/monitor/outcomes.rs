@@ -26,6 +26,22 @@ impl Program {
         }
     }
 
+    /// Whether this is a tool's answer with something in its `data` that `audit.redact` names. Its `text` then has it too.
+    pub fn text_repeats_secret(&self, atom: &Atom) -> bool {
+        let data = atom.args.values().first().and_then(|record| record.field("data")).filter(|_| is_outcome(atom));
+        data.is_some_and(|data| self.settings.hides("data") || self.has_hidden_field(data))
+    }
+
+    fn has_hidden_field(&self, value: &Value) -> bool {
+        match value {
+            Value::List(items) => items.iter().any(|item| self.has_hidden_field(item)),
+            Value::Record(record) => {
+                record.iter().any(|(name, field)| self.settings.hides(name) || self.has_hidden_field(field))
+            }
+            _ => false,
+        }
+    }
+
     #[inline(never)]
     fn reshape(&self, atom: &mut Atom) {
         let Some(stream) = self.stream_ids.get(&atom.name) else { return };

@@ -1,7 +1,7 @@
 //! Writes the lines of the audit log, without what the policy's `audit.redact` names.
 
 use crate::input::{Atom, Body, Input};
-use crate::monitor::REDACTED;
+use crate::monitor::{REDACTED, redact_text};
 use crate::output::{Output, Subject};
 use crate::policy::Policy;
 use crate::value::{Text, Time, Value};
@@ -150,7 +150,8 @@ impl Redactor<'_> {
             redact_all(atom);
             return true;
         }
-        self.redact_values(program.argument_names(&atom.name), &mut atom.args.values)
+        let hides_text = program.text_repeats_secret(atom) && redact_text(atom);
+        self.redact_values(program.argument_names(&atom.name), &mut atom.args.values) || hides_text
     }
 
     fn redact_body(&self, body: &mut Body) -> bool {

@@ -137,3 +137,21 @@ fn an_attempt_that_does_not_fit_leaves_no_password() {
         assert!(!allows(&open(), Input::attempt("go", ())));
     }
 }
+
+#[test]
+fn a_field_that_is_hidden_in_a_results_data_is_hidden_in_its_text() {
+    let rules = r#"event result{tool, args, text, data}. action go.
+        rule locked deny go if past result{data: {user: {locked: true}}}."#;
+    let home = folder(&[("none", "")]);
+    let open = || Engine::open(policy("'token'", rules), Options::new(), home.path().join("state.db")).unwrap().0;
+    let call = scruple::tools::Call::from_json("look", "{}");
+    let engine = open();
+    engine.submit(call.answered(r#"{"user": {"token": "hunter2", "locked": true}}"#, None)).unwrap();
+    engine.submit(call.answered(r#"{"note": "harmless"}"#, None)).unwrap();
+    drop(engine);
+    let engine = open();
+    assert!(!allows(&engine, Input::attempt("go", ())));
+    // A reload takes a snapshot.
+    engine.reload(engine.policy()).unwrap();
+    assert!(!holds(home.path(), "hunter2") && holds(home.path(), r#"{\"note\": \"harmless\"}"#));
+}

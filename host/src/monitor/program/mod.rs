@@ -28,7 +28,7 @@ pub(super) use self::layout::{FactLayout, LogLayout};
 pub(super) use self::needs::{Need, Needs};
 pub(super) use self::plan::{Node, NodeId, NodeKind, Source, Total};
 pub(super) use self::secrets::Outcome;
-pub(crate) use self::secrets::REDACTED;
+pub(crate) use self::secrets::{REDACTED, redact_text};
 pub(super) use self::temporal::{Lookup, SequenceKind, SequencePlan, TemporalPlan, TemporalRule};
 pub(super) use self::watch::{Target, Watch, WatchList, Watches};
 use super::Settings;

@@ -27,6 +27,14 @@ fn redacted(value: &Value) -> Option<Value> {
     (value.as_str() != Some(REDACTED)).then(|| REDACTED.into())
 }
 
+/// Hides the `text` of a tool's answer. Returns whether that changed it.
+pub(crate) fn redact_text(atom: &mut Atom) -> bool {
+    let Some(record) = atom.args.values.first_mut() else { return false };
+    let hidden =
+        record.with_parts(|_, name, part| redacted(part).filter(|_| name.is_some_and(|name| **name == *"text")));
+    hidden.map(|hidden| *record = hidden).is_some()
+}
+
 impl Program {
     /// The names of the arguments that a fact, event or action is given by position.
     pub fn argument_names(&self, name: &Text) -> &[Text] {
@@ -136,9 +144,12 @@ impl Program {
             *record = stripped;
             return true;
         }
+        let strips_text = self.text_repeats_secret(atom)
+            && !needs_of(0).iter().any(|need| need.field("text").is_touched())
+            && redact_text(atom);
         let names = self.argument_names(&atom.name);
         let is_hidden = |column| hides_all || self.hides_column(names, column);
-        self.strip_tuple(&mut atom.args.values, is_hidden, redacted, needs_of)
+        self.strip_tuple(&mut atom.args.values, is_hidden, redacted, needs_of) || strips_text
     }
 
     #[inline(never)]
