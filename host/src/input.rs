@@ -82,7 +82,10 @@ impl Args {
     /// It does nothing to arguments of another shape.
     pub(crate) fn set(&mut self, place: &Place, value: Value) {
         match (place, &mut self.values[..]) {
-            (Place::Column(column), values) if *column < values.len() => values[*column] = value,
+            (Place::Column(column), values) if *column < values.len() => {
+                self.named &= matches!(value, Value::Record(_));
+                values[*column] = value;
+            }
             (Place::Field(name), [Value::Record(record)]) => {
                 let others = record.iter().filter(|(other, _)| *other != name);
                 let others = others.map(|(other, value)| (other.clone(), value.clone()));

@@ -10,6 +10,7 @@ use foldhash::HashMap;
 use crate::error::{InputError, InputErrorKind};
 use crate::input::{Body, Input};
 use crate::lock;
+use crate::monitor::Program;
 use crate::output::Output;
 use crate::store::{Answer, Question, Scope, Store, Ticket};
 use crate::value::{Short, Text};
@@ -69,6 +70,7 @@ impl Answers {
         &self,
         question: &Question,
         input: &Input,
+        program: &Program,
         life: Option<u64>,
         store: Option<&Store>,
     ) -> Result<Option<Repeat>, InputError> {
@@ -93,7 +95,7 @@ impl Answers {
                 return Err(InputError::new(InputErrorKind::Malformed, message));
             }
         }
-        answer.restore_arguments(input);
+        answer.restore_arguments(input, program);
         Ok(Some((answer.outputs, ticket)))
     }
 

@@ -173,8 +173,11 @@ impl Shared {
 
         // An id that has been answered gets the same answer and no step, unless it waited for a person who has answered.
         let question = answers::question(&entry.agent.name, input);
+        let program = &entry.version.policy.0.program;
+        program.reshape_outcomes(&mut input.body);
         if let Some(question) = &question
-            && let Some((answer, ticket)) = self.answers.find(question, input, entry.life(), self.store.as_deref())?
+            && let Some((answer, ticket)) =
+                self.answers.find(question, input, program, entry.life(), self.store.as_deref())?
             && !self.reopens(&answer, &entry.agent, input)
         {
             outputs.extend(answer);
@@ -188,7 +191,6 @@ impl Shared {
             begin_use(entry, input.time.or(now));
         }
         let (time, pace) = time_of(input, now, &entry.agent);
-        entry.version.policy.0.program.reshape_outcomes(&mut input.body);
         let mut record = self.store.as_ref().map(|_| StepRecord::begin(entry, input, time, pace));
         let mut context = entry.version.context(&self.options);
         if let Some(plugins) = record.as_ref().and_then(StepRecord::plugins) {

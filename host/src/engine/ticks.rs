@@ -187,7 +187,13 @@ impl Shared {
         let question = answers::question(&DEFAULT_AGENT, input);
         if let Some(question) = &question {
             let life = self.agents.find(&DEFAULT_AGENT).map_or(0, |handle| lock(&handle).number);
-            if let Some((answer, _)) = self.answers.find(question, input, Some(life), self.store.as_deref())? {
+            if let Some((answer, _)) = self.answers.find(
+                question,
+                input,
+                &self.version().policy.0.program,
+                Some(life),
+                self.store.as_deref(),
+            )? {
                 pending.repeated_from = Some(outputs.len());
                 outputs.extend(answer);
                 return Ok(());

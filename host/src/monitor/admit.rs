@@ -119,6 +119,18 @@ impl Program {
         }
     }
 
+    /// Spells the times and durations that an action declares as outputs have them, whether they are values or text.
+    #[inline(always)]
+    pub fn write_times(&self, atom: &mut Atom) {
+        if self.declares_times
+            && let Some(&stream) = self.stream_ids.get(&atom.name)
+        {
+            let types = &self.rules.streams[stream].types;
+            types.convert(&mut atom.args.values);
+            types.write_as_text(&mut atom.args.values);
+        }
+    }
+
     /// Whether the input is an attempt that does not fit its declaration.
     pub fn is_misfit_attempt(&self, body: &mut Body) -> bool {
         let Body::Attempt(atom) = body else { return false };

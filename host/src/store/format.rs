@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::backend::StoredPolicy;
 use super::journal::{self, StoredBody};
 use super::{Result, damaged};
-use crate::input::{Body, Input, Place};
+use crate::input::{Args, Body, Input, Place};
 use crate::monitor::{Agent, AtomImage, Program};
 use crate::output::{Kind, Note, Opened, OpenedImage, Output, ProofStep, Reason, Subject, Version};
 use crate::policy::{Bundle, Policy};
@@ -211,7 +211,7 @@ impl Answer {
     }
 
     /// The reverse of [`drop_arguments`](Self::drop_arguments), given the input that is repeated.
-    pub fn restore_arguments(&mut self, input: &Input) {
+    pub fn restore_arguments(&mut self, input: &Input, program: &Program) {
         let parts: Vec<_> = input.parts().map(|(_, _, args)| args).collect();
         let mut last_form = input.attempted().map(|attempt| attempt.args.values.clone());
         for output in &mut self.outputs {
@@ -221,13 +221,19 @@ impl Answer {
             } else if let Some(note) = output.note.as_ref().filter(|note| !note.changed.is_empty())
                 && let Some(given) = parts.get(note.part.unwrap_or(0))
             {
-                let set = atom.args.clone();
-                atom.args.values = given.values.clone();
+                let mut form = Args { values: given.values.clone(), named: atom.args.named };
                 for place in &note.changed {
-                    atom.args.set(place, set.get(place).cloned().unwrap_or_default());
+                    form.set(place, atom.args.get(place).cloned().unwrap_or_default());
+                }
+                // After a reload the input may have another form, in which nothing would be masked.
+                if note.changed.iter().all(|place| form.get(place).is_some()) {
+                    atom.args = form;
                 }
                 last_form = Some(atom.args.values.clone());
+            } else {
+                continue;
             }
+            program.write_times(atom);
         }
     }
 

@@ -81,7 +81,7 @@ fn completions_know_the_flags() {
 #[test]
 fn a_closed_pipe_ends_every_command_quietly() {
     let dir = folder(&[
-        ("a.rules", "action  a."),
+        ("a.rules", "action  a. rule never_twice deny a if past a."),
         ("a.test.toml", "[[scenario]]\nname = 'a'\nsteps = [{ attempt = 'a' }]"),
         ("t.jsonl", "{\"attempt\": \"a\"}\n"),
     ]);

@@ -412,5 +412,7 @@ fn the_manuals_manifests_and_rust_are_those_that_are_tested() {
     files.extend(
         ["support.rules", "support.wasm", "support-cautious.wasm"].map(|f| (f, fs::read(example.join(f)).unwrap())),
     );
+    files[1].1.extend(b"fact banned(who: text).");
+    files.push(("banned.csv", "who\neve\n".into()));
     Policy::load(folder(&files).path()).unwrap();
 }

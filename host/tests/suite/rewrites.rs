@@ -288,3 +288,28 @@ fn fmt_cost_and_scenarios_know_rewrites() {
     let failed: Vec<_> = policy.test().unwrap().scenarios.iter().map(|ran| ran.failure.is_some()).collect();
     assert_eq!(failed, [false, true]);
 }
+
+#[test]
+fn an_argument_that_came_as_an_object_is_shown_in_a_list_once_it_is_none() {
+    let engine = engine("action go(a). rule r rewrite go(_) to {a: 1}.");
+    let outputs = forms(&engine, json!({"attempt": "go", "args": {"to": "a"}}));
+    assert_eq!(outputs, json!([["rewritten", [1]], ["allowed", [1]]]));
+}
+
+#[test]
+fn a_repeat_from_the_file_has_the_declared_form_and_is_masked() {
+    let rules = r#"event result{tool, args, text, data}. action book(at: time).
+        rule mask rewrite result{text: T} to {text: "masked", data: null} if contains(T, "hunter2")."#;
+    let home = folder(&[("none", "")]);
+    let open = |rules| Engine::open(Policy::parse(rules).unwrap(), Options::new(), home.path().join("s.db")).unwrap().0;
+    let positional = json!({"id": "1", "event": "result", "args": ["read", {}, "hunter2"]});
+    let timed = json!({"id": "2", "attempt": "book", "args": ["1970-01-01T01:03:00+01:00"]});
+    let answers = |engine: Engine| [forms(&engine, positional.clone()), forms(&engine, timed.clone())];
+
+    let first = answers(open(rules));
+    assert_eq!(first[0], json!([["rewritten", {"tool": "read", "args": {}, "text": "masked", "data": null}]]));
+    assert_eq!(first[1], json!([["allowed", ["1970-01-01T00:03:00Z"]]]));
+    assert_eq!(answers(open(rules)), first);
+    let later = answers(open("event result(tool, args, output). rule open allow _."));
+    assert!(later[0][0][0] == "rewritten" && !later[0].to_string().contains("hunter2"), "{}", later[0]);
+}

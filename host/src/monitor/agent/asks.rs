@@ -209,10 +209,9 @@ impl Agent {
     pub fn waiting_asks(&self, program: &Program) -> Vec<Ask> {
         let shown = |ask: &HeldAsk| {
             let wish = ask.wish()?;
-            let Atom { name, mut args } = wish.action();
-            if let Some(&stream) = program.stream_ids.get(&name) {
-                program.rules.streams[stream].types.write_as_text(&mut args.values);
-            }
+            let mut action = wish.action();
+            program.write_times(&mut action);
+            let Atom { name, args } = action;
             Some(Ask {
                 id: ask.id.as_str().into(),
                 agent: self.name.clone(),

@@ -34,11 +34,8 @@ impl<'a> Reporter<'a> {
         mut subject: Subject,
         reason: Option<Box<Reason>>,
     ) {
-        if let Subject::Action(atom) = &mut subject
-            && self.program.declares_times
-            && let Some(&stream) = self.program.stream_ids.get(&atom.name)
-        {
-            self.program.rules.streams[stream].types.write_as_text(&mut atom.args.values);
+        if let Subject::Action(atom) = &mut subject {
+            self.program.write_times(atom);
         }
         let agent = world.agent.clone();
         let rule = rule.map(|rule| self.program.rules.rules[rule].name.clone());
