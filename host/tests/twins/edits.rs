@@ -15,7 +15,7 @@ const MOST_INPUTS: usize = 40;
 
 /// One for each twin. They share no plugin, or the crashes of one would back off the calls of the other.
 fn load_twice(version: &Version) -> Option<[Policy; 2]> {
-    let load = || try_load(&version.manifest(), &version.rules()).ok();
+    let load = || try_load(&version.manifest(), &version.rules(), version.policy.fact_file()).ok();
     let first = load()?;
     let second = if version.policy.plugins.is_empty() { first.clone() } else { load()? };
     Some([first, second])

@@ -5,6 +5,8 @@
 
 #![allow(dead_code, reason = "parts of the generator are for the naive evaluator alone")]
 
+#[path = "../suite/oracle/ask_ids.rs"]
+mod ask_ids;
 #[path = "../suite/oracle/ast.rs"]
 mod ast;
 mod edits;

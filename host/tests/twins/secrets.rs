@@ -1,8 +1,8 @@
 //! Leaving out what `audit.redact` names changes no verdict, and a stripped input leads to the same agent.
 
 use super::cases;
-use super::player::{Player, inputs, load};
-use crate::monitor::Migration;
+use super::player::{Player, inputs, load, terms};
+use crate::monitor::{Aftermath, Migration, Rewriting, Terms};
 use crate::{Input, Record, Time, Value};
 
 /// The generated policies' arguments and fields: all of them, and some.
@@ -19,14 +19,29 @@ fn no_verdict_changes_and_a_stripped_input_gives_the_same_agent() {
         let mut replayed = Player::of(&case, &redact);
         for (line, mut input) in inputs(&case).into_iter().enumerate() {
             let expected = plain.take(&input, None);
-            let step = hiding.take(&input, None);
-            assert_eq!(step.verdicts(), expected.verdicts(), "seed {seed}, input {line}");
-            assert_eq!(step.calls, expected.calls, "seed {seed}, input {line}");
+            let is_journaled = hiding.program().admit(&mut input.body.clone()).is_ok();
+            let mut first = terms(&input);
+            let step = hiding.take_on(&mut first, &input, None);
+            // An ask's outputs and built-in events are meant to have `[redacted]` for a secret.
+            if !case.policy.has_asks() {
+                assert_eq!(step.verdicts(), expected.verdicts(), "seed {seed}, input {line}");
+                assert_eq!(step.calls, expected.calls, "seed {seed}, input {line}");
+            }
             // A replay skips the gate's plugin calls, and then a failing plugin is backed off at other times.
-            if case.policy.plugins.is_empty() {
+            if case.policy.plugins.is_empty() && is_journaled {
+                let Aftermath { rewritten, ruling, .. } = *first.aftermath.unwrap_or_default();
+                input.body = rewritten.unwrap_or(input.body);
+                let was_misfit = hiding.program().is_misfit_attempt(&mut input.body.clone());
                 let has_changed = replayed.program().strip_secrets(&mut input.body, step.decision(), case.observe);
                 stripped += usize::from(has_changed);
-                replayed.take(&input, step.decision());
+                if case.observe && was_misfit != hiding.program().is_misfit_attempt(&mut input.body.clone()) {
+                    // Whether an observed attempt has happened depends on its fit, so the engine stores an image instead.
+                    assert!(replayed.restore(&hiding.image()));
+                    continue;
+                }
+                let aftermath = Some(Aftermath { ruling, ..Aftermath::default() }.into());
+                let mut again = Terms { rewriting: Rewriting::Done, aftermath, ..Terms::default() };
+                replayed.take_on(&mut again, &input, step.decision());
                 assert_eq!(replayed.image(), hiding.image(), "seed {seed}, input {line}");
             }
         }

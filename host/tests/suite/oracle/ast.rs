@@ -1,5 +1,7 @@
 //! Policies and traces as the generator builds them. The engine gets them as text, so nothing of its parser is shared.
 
+use std::collections::BTreeMap;
+
 use scruple::Value;
 
 pub const SECOND: i64 = 1_000_000_000;
@@ -15,6 +17,8 @@ pub struct Var(pub u32);
 #[derive(Clone, Debug)]
 pub enum Expr {
     Value(Value),
+    /// Text that is written `r"…"`.
+    Raw(String),
     Const(Name),
     Var(Var),
     /// `_`, or a name that starts with it.
@@ -24,8 +28,8 @@ pub enum Expr {
     Record(Vec<(Name, Expr)>),
     Field(Box<Expr>, Name),
     Index(Box<Expr>, Box<Expr>),
-    /// `-`, `len`, `lower`, `abs` or `time`.
-    Unary(Name, Box<Expr>),
+    Negative(Box<Expr>),
+    Function(Name, Vec<Expr>),
     Binary(Box<Expr>, char, Box<Expr>),
     Count(Cond),
     /// `sum`, `min`, `max` or `set`.
@@ -55,12 +59,25 @@ pub struct PluginCall {
     pub outputs: Vec<Expr>,
 }
 
+/// A `past` or a `last`.
+#[derive(Clone, Debug)]
+pub struct History {
+    pub only_last: bool,
+    pub pattern: Pattern,
+    pub at: Option<Var>,
+    pub within: Option<Expr>,
+    /// The markers.
+    pub since: Vec<Pattern>,
+    /// `since` is written before the other options.
+    pub since_first: bool,
+}
+
 #[derive(Clone, Debug)]
 pub enum Literal {
     Fact(Atom),
     Derived(Atom),
     Present(Atom),
-    History { only_last: bool, pattern: Pattern, at: Option<Var>, within: Option<Expr> },
+    History(History),
     Not(Box<Literal>),
     Group(Cond),
     Compare(Expr, Name, Expr),
@@ -157,6 +174,9 @@ pub struct Temporal {
 pub enum RuleBody {
     Allow(Trigger),
     Deny(Trigger),
+    Ask(Trigger),
+    /// With the arguments that it sets.
+    Rewrite(Trigger, Vec<(Name, Expr)>),
     Temporal(Box<Temporal>),
 }
 
@@ -202,17 +222,55 @@ pub struct Plugin {
     pub isolated: bool,
 }
 
+/// How a declaration gives its arguments their types.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Typing {
+    Plain,
+    /// Its numbers are `integer`.
+    Whole,
+    /// Each argument in round brackets has a `?`.
+    Nullable,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum FileForm {
+    Csv,
+    Objects,
+    Lists,
+}
+
+/// The file that a fact's rows come from.
+#[derive(Clone, Debug)]
+pub struct FactFile {
+    pub name: Name,
+    pub form: FileForm,
+    pub rows: Vec<Call>,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Policy {
     pub default_deny: bool,
     pub default_every: Option<i64>,
     pub timezone: Option<Name>,
+    pub approval_lasts: Option<i64>,
+    /// The declarations that have types.
+    pub typed: BTreeMap<Name, Typing>,
+    pub file: Option<FactFile>,
     pub plugins: Vec<Plugin>,
     pub constants: Vec<Constant>,
     pub facts: Vec<Call>,
     pub clauses: Vec<Clause>,
     pub reactions: Vec<Reaction>,
     pub rules: Vec<Rule>,
+}
+
+/// The built-in events of a policy that asks.
+pub const ASK_EVENTS: [Name; 3] = ["asked", "approved", "refused"];
+
+impl Policy {
+    pub fn has_asks(&self) -> bool {
+        self.rules.iter().any(|rule| matches!(rule.body, RuleBody::Ask(_)))
+    }
 }
 
 /// An event, action or fact with its values.
@@ -231,11 +289,21 @@ pub enum Verb {
     Retract,
 }
 
+/// An approval or a refusal.
+#[derive(Clone, Debug)]
+pub struct Answer {
+    pub approves: bool,
+    /// Which ask: 0 is the newest that any agent has raised so far, and 1 the one before it.
+    pub back: usize,
+    pub by: Option<Name>,
+}
+
 #[derive(Clone, Debug)]
 pub enum Body {
     Attempt(Call),
     /// Printed as `all` unless there is exactly one.
     Changes(Vec<(Verb, Call)>),
+    Answer(Answer),
     Tick,
     End,
 }
@@ -245,6 +313,7 @@ pub struct Line {
     pub agent: Option<Name>,
     pub time: Option<i64>,
     pub body: Body,
+    pub rewritable: bool,
 }
 
 /// Everything that one seed stands for.

@@ -6,10 +6,10 @@ use std::fs;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::LazyLock;
 
-use scruple::{Engine, Input, Kind, Options, Output, Policy, Time, Value};
+use scruple::{Engine, Input, Kind, Options, Output, Policy, Time, Value, format_rules_file};
 
+use super::ask_ids::AskIds;
 use super::ast::{self, Case};
-use super::print::declarations;
 use crate::support::{folder, root};
 
 /// The fields of an output that the language fixes.
@@ -23,6 +23,10 @@ pub struct Outcome {
     pub rules: Vec<String>,
     pub bindings: BTreeMap<String, Value>,
     pub action: Option<(String, Value)>,
+    pub ask: Option<String>,
+    pub by: Option<String>,
+    pub part: Option<usize>,
+    pub is_withheld: bool,
 }
 
 /// The outputs of one input, or `None` if it is refused.
@@ -41,7 +45,26 @@ impl From<&Output> for Outcome {
             rules: output.rules().iter().map(ToString::to_string).collect(),
             bindings: output.bindings().map(|(name, value)| (name.into(), value.clone())).collect(),
             action: output.action().map(|(name, args)| (name.into(), args.to_value())),
+            ask: output.ask().map(String::from),
+            by: output.by().map(String::from),
+            part: output.part(),
+            is_withheld: output.is_withheld(),
         }
+    }
+}
+
+impl Outcome {
+    /// With each ask called what the naive evaluator calls it. Generated rules put an ID nowhere but in a binding.
+    fn numbered(mut self, ids: &AskIds) -> Outcome {
+        self.ask = self.ask.and_then(|id| ids.numbered(&id));
+        for value in self.bindings.values_mut() {
+            if let Value::Text(text) = value
+                && let Some(name) = ids.numbered(text)
+            {
+                *value = name.into();
+            }
+        }
+        self
     }
 }
 
@@ -56,6 +79,15 @@ impl Display for Outcome {
         }
         for (name, value) in &self.bindings {
             write!(f, " {name}={value}")?;
+        }
+        for note in self.ask.iter().chain(&self.by) {
+            write!(f, " ({note})")?;
+        }
+        if let Some(part) = self.part {
+            write!(f, " (part {part})")?;
+        }
+        if self.is_withheld {
+            write!(f, " (withheld)")?;
         }
         if let Some(line) = self.line {
             write!(f, " (line {line})")?;
@@ -115,16 +147,23 @@ pub static KEEPS_PROBE_COMPILED: LazyLock<Policy> = LazyLock::new(|| {
     Policy::load(folder(&files).path()).unwrap()
 });
 
-fn load(policy: &ast::Policy, extra: &str) -> Result<Policy, Failure> {
+/// The rules as `scruple fmt` leaves them.
+fn formatted(rules: String) -> Result<String, Failure> {
+    let formatted = format_rules_file(folder(&[("policy.rules", &rules)]).path().join("policy.rules"));
+    Ok(formatted.map_err(|error| Failure::Refused(error.to_string()))?.unwrap_or(rules))
+}
+
+fn load(policy: &ast::Policy, rules: String, declarations: String) -> Result<Policy, Failure> {
     let loaded = match policy.manifest() {
-        None => Policy::parse(&format!("{extra}{}{policy}", declarations())),
+        None => Policy::parse(&format!("{declarations}{rules}")),
         Some(manifest) => {
             let mut files = vec![
                 ("policy.toml", manifest.into_bytes()),
-                ("policy.rules", format!("{extra}{policy}").into_bytes()),
+                ("policy.rules", rules.into_bytes()),
                 // Items may come in any order and in any file, so here the declarations come last.
-                ("vocabulary.rules", declarations().into_bytes()),
+                ("vocabulary.rules", declarations.into_bytes()),
             ];
+            files.extend(policy.fact_file());
             if !policy.plugins.is_empty() {
                 LazyLock::force(&KEEPS_PROBE_COMPILED);
                 files.extend(components());
@@ -155,7 +194,14 @@ fn difference(got: &Reply, expected: &Reply) -> String {
 
 fn run(case: &Case, expected: &[Reply]) -> Result<(), Failure> {
     let options = Options::new().observe(case.observe).explain(case.explain);
-    let versions = [load(&case.policy, "")?, load(&edited(&case.policy), EXTRA_ITEMS)?];
+    let policy = &case.policy;
+    let mut versions = vec![load(policy, policy.to_string(), policy.declarations())?];
+    if case.reloads {
+        // The other version is also formatted, which must change no rule.
+        let rules = formatted(format!("{EXTRA_ITEMS}{}{}", policy.declarations(), edited(policy)))?;
+        versions.push(load(policy, rules, String::new())?);
+    }
+    let mut ids = AskIds::default();
     let state = case.restarts.then(|| tempfile::tempdir().unwrap());
     let start = |policy: Policy| match &state {
         Some(state) => Engine::open(policy, options.clone(), state.path().join("state.db")).unwrap().0,
@@ -182,11 +228,13 @@ fn run(case: &Case, expected: &[Reply]) -> Result<(), Failure> {
             engine = start(policy);
         }
         let outputs = match case.trace.get(index) {
-            Some(line) => Input::from_json(&line.to_string()).and_then(|input| engine.submit(input.line(number))),
+            Some(line) => Input::from_json(&ids.json(line)).and_then(|input| engine.submit(input.line(number))),
             None if case.close => engine.close(),
             None => engine.finish(),
         };
-        let got = canonical(&outputs.as_ref().ok().map(|outputs| outputs.iter().map(Outcome::from).collect()));
+        ids.note(outputs.iter().flatten().filter_map(Output::ask));
+        let outcome = |output| Outcome::from(output).numbered(&ids);
+        let got = canonical(&outputs.as_ref().ok().map(|outputs| outputs.iter().map(outcome).collect()));
         let expected = canonical(expected);
         if got != expected {
             let place = if index < case.trace.len() { format!("line {number}") } else { "the end".into() };

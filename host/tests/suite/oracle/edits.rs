@@ -7,8 +7,8 @@ use std::sync::LazyLock;
 
 use scruple::{Engine, Input, Options, Output, Policy, StateFile};
 
+use super::ask_ids::AskIds;
 use super::compare::{KEEPS_PROBE_COMPILED, Outcome, Reply, canonical, components};
-use super::print::declarations;
 use super::{DEFAULT_RUNS, ast};
 use crate::support::folder;
 
@@ -18,6 +18,7 @@ fn load(policy: &ast::Policy, declarations: &str, on_edit: &str) -> Policy {
     let manifest = policy.manifest().unwrap_or_else(|| "[policy]\n".into());
     let manifest = manifest.replacen("[policy]\n", &format!("[policy]\non_edit = '{on_edit}'\n"), 1);
     let mut files = vec![("policy.toml", manifest.into_bytes()), ("a.rules", format!("{declarations}{policy}").into())];
+    files.extend(policy.fact_file());
     if !policy.plugins.is_empty() {
         LazyLock::force(&KEEPS_PROBE_COMPILED);
         files.extend(components());
@@ -39,21 +40,27 @@ fn whatever_the_edit_an_agent_stays_whole() {
         // Every third keeps its rules, and has its arguments reordered.
         let is_reordered = number % 3 == 0;
         let edited = &pair[usize::from(!is_reordered)].policy;
-        let declared = if is_reordered { declarations().replace("(a, b)", "(b, a)") } else { declarations() };
+        let declared = edited.declarations();
+        let declared = if is_reordered { declared.replace("(a, b)", "(b, a)") } else { declared };
         let forced = load(edited, &declared, "force");
         let story = format!("from\n{}\nto\n{edited}", pair[0]);
 
         let files = tempfile::tempdir().unwrap();
         let path = files.path().join("state.db");
-        let first = load(&pair[0].policy, &declarations(), "keep");
+        let first = load(&pair[0].policy, &pair[0].policy.declarations(), "keep");
         let in_memory = Engine::new(first.clone());
         let stored = Engine::open(first, Options::new(), &path).unwrap().0;
         let (before, after) = pair[0].trace.split_at(pair[0].trace.len() / 2);
-        let submit = |engine: &Engine, line: &ast::Line| {
-            reply(Input::from_json(&line.to_string()).and_then(|input| engine.submit(input)).ok())
+        let mut ids = AskIds::default();
+        let mut submit_to_both = |other: &Engine, line: &ast::Line| {
+            let json = ids.json(line);
+            let submit = |engine: &Engine| reply(Input::from_json(&json).and_then(|input| engine.submit(input)).ok());
+            let expected = submit(&in_memory);
+            assert_eq!(submit(other), expected, "at {line} {story}");
+            ids.note(expected.iter().flatten().filter_map(|outcome| outcome.ask.as_deref()));
         };
         for line in before {
-            assert_eq!(submit(&stored, line), submit(&in_memory, line));
+            submit_to_both(&stored, line);
         }
 
         let preview = StateFile::open(&path).unwrap().preview(&load(edited, &declared, "keep")).unwrap();
@@ -69,7 +76,7 @@ fn whatever_the_edit_an_agent_stays_whole() {
         drop(stored);
         let restarted = Engine::open(forced, Options::new(), &path).unwrap().0;
         for line in after {
-            assert_eq!(submit(&restarted, line), submit(&in_memory, line), "at {line} {story}");
+            submit_to_both(&restarted, line);
         }
     }
     assert!(refused >= 5 && moved >= 20, "only {refused} edits are refused, and {moved} rows move");

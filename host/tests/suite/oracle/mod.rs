@@ -4,10 +4,11 @@
 //!
 //! `generate` makes a case from a seed, `naive` says what it should give, and `compare` holds the engine to that.
 //! `shrink` makes a failing case small. Agreement means little on cases that do nothing, so the tests also require the
-//! default seeds to use each construct, take each of the engine's shortcuts and depend on each feature of plugins.
+//! default seeds to use each construct, take each of the engine's shortcuts and depend on each `Feature`.
 //!
 //! Not compared: the text of a `why`, proofs, the order of verdicts within one reply, limits and a plugin's back-off.
 
+mod ask_ids;
 mod ast;
 mod compare;
 mod edits;
@@ -50,6 +51,12 @@ const CONSTRUCTS: &[&str] = &[
     "minimizing", "maximizing",
     "not probe.", "count(probe.", "for probe.", "spare.", "swap spare", "prevent run", "prevent swap", "isolation = \"call\"",
     "\"all\"", "\"end\"", "\"agent\"", "\"other\"", "null", "observe: true", "explain: true", "close: true",
+    " since ", " since V", " since denied(", "| denied(", "26.47", " % ", "r\"",
+    "upper(", "trim(", "split(", "join(", "text(", "slice(", "get(", "kind(", "texts(", "mentions(",
+    "round(", "floor(", "ceil(", "hour(", "minute(", "weekday(", "date(",
+    " ask ", " ask V", "approval_lasts", "asked{", "approved{", "refused{", "past approved{", "\"approve\"", "\"refuse\"", "\"by\"",
+    " rewrite ", " to {a: ", " to {amount: ", "\"rewritable\"",
+    ": number", ": integer", "a?: ", ": [number]", ": {to: text", "b: time", "\"PT", "+01:00\"", "rows.csv", "rows.jsonl",
     "reloads: true", "restarts: true",
 ];
 
@@ -143,7 +150,7 @@ fn the_default_seeds_cover_the_language() {
 }
 
 #[test]
-fn every_feature_of_plugins_changes_the_outputs_of_some_default_seeds() {
+fn every_feature_changes_the_outputs_of_some_default_seeds() {
     const ENOUGH: usize = 3;
     let is_rare =
         |feature: &&Feature| DEFAULT_RUNS.iter().filter(|run| run.depends_on(**feature)).take(ENOUGH).count() < ENOUGH;

@@ -5,7 +5,7 @@ use std::fmt::{Display, Formatter, Result};
 use scruple::Value;
 
 use super::ast::*;
-use super::schema::{RELATIONS, Relation, Role};
+use super::schema::{ARGUMENTS, RELATIONS, Relation, Role, Type, declared};
 
 fn join<T: Display>(items: impl IntoIterator<Item = T>, separator: &str) -> String {
     items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(separator)
@@ -53,7 +53,7 @@ impl Expr {
         match self {
             Expr::Binary(_, '+' | '-', _) => 1,
             Expr::Binary(..) => 2,
-            Expr::Unary("-", _) => 3,
+            Expr::Negative(_) => 3,
             _ => 4,
         }
     }
@@ -68,6 +68,7 @@ impl Display for Expr {
     fn fmt(&self, f: &mut Formatter) -> Result {
         match self {
             Expr::Value(value) => f.write_str(&literal(value, "")),
+            Expr::Raw(text) => write!(f, "r\"{text}\""),
             Expr::Const(name) | Expr::Wildcard(name) => f.write_str(name),
             Expr::Var(var) => var.fmt(f),
             Expr::Now => f.write_str("now"),
@@ -75,8 +76,8 @@ impl Display for Expr {
             Expr::Record(fields) => write!(f, "{{{}}}", join(fields.iter().map(|(k, v)| format!("{k}: {v}")), ", ")),
             Expr::Field(record, name) => write!(f, "{}.{name}", record.operand(4)),
             Expr::Index(list, index) => write!(f, "{}[{index}]", list.operand(4)),
-            Expr::Unary("-", inner) => write!(f, "-{}", inner.operand(4)),
-            Expr::Unary(function, inner) => write!(f, "{function}({inner})"),
+            Expr::Negative(inner) => write!(f, "-{}", inner.operand(4)),
+            Expr::Function(function, args) => f.write_str(&applied(function, args)),
             Expr::Binary(a, op, b) => {
                 write!(f, "{} {op} {}", a.operand(self.precedence()), b.operand(self.precedence() + 1))
             }
@@ -111,14 +112,21 @@ impl Display for PluginCall {
     }
 }
 
+impl Display for History {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        let keyword = if self.only_last { "last" } else { "past" };
+        let markers = (!self.since.is_empty()).then(|| join(&self.since, " | "));
+        let mut options = [part("at", &self.at), part("within", &self.within), part("since", &markers)];
+        options.rotate_right(self.since_first.into());
+        write!(f, "{keyword} {}{}", self.pattern, options.concat())
+    }
+}
+
 impl Display for Literal {
     fn fmt(&self, f: &mut Formatter) -> Result {
         match self {
             Literal::Fact(atom) | Literal::Derived(atom) | Literal::Present(atom) => atom.fmt(f),
-            Literal::History { only_last, pattern, at, within } => {
-                let keyword = if *only_last { "last" } else { "past" };
-                write!(f, "{keyword} {pattern}{}{}", part("at", at), part("within", within))
-            }
+            Literal::History(history) => history.fmt(f),
             Literal::Not(inner) => write!(f, "not {inner}"),
             Literal::Group(cond) => write!(f, "({cond})"),
             Literal::Compare(a, op, b) => write!(f, "{a} {op} {b}"),
@@ -220,6 +228,10 @@ impl Display for Rule {
         let body = match &self.body {
             RuleBody::Allow(trigger) => format!(" allow {trigger}"),
             RuleBody::Deny(trigger) => format!(" deny {trigger}"),
+            RuleBody::Ask(trigger) => format!(" ask {trigger}"),
+            RuleBody::Rewrite(Trigger { pattern, cond, .. }, values) => {
+                format!(" rewrite {pattern} to {}{}", Expr::Record(values.clone()), part("if", cond))
+            }
             RuleBody::Temporal(temporal) => temporal.to_string(),
         };
         let because = self.because.map(|var| format!("\"it was {{{var}}}\""));
@@ -227,24 +239,33 @@ impl Display for Rule {
     }
 }
 
-impl Display for Relation {
-    fn fmt(&self, f: &mut Formatter) -> Result {
-        let names = &["a", "b", "c"][..self.types.len()];
-        let keyword = if self.role == Role::Event { "event" } else { "action" };
-        match self.key_length() {
-            Some(key) if key < names.len() => {
-                write!(f, "fact {}({} -> {})", self.name, join(&names[..key], ", "), join(&names[key..], ", "))
-            }
-            Some(_) => write!(f, "fact {}", applied(self.name, names)),
-            None if self.has_braces() => write!(f, "{keyword} {}{{to, amount, memo?}}", self.name),
-            None => write!(f, "{keyword} {}", applied(self.name, names)),
+impl Type {
+    fn declared(self, typing: Typing) -> String {
+        let number = if typing == Typing::Whole { "integer" } else { "number" };
+        match self {
+            Type::Number => number.into(),
+            Type::Word => "text".into(),
+            Type::Time => "time".into(),
+            Type::Duration => "duration".into(),
+            Type::List => format!("[{number}]"),
+            Type::Order => format!("{{to: text, amount: {number}, memo?: {number}}}"),
+            Type::Act => unreachable!("no declaration takes an action"),
         }
     }
 }
 
-/// The declarations that every policy needs beside its own text.
-pub fn declarations() -> String {
-    format!("{}.\n", join(RELATIONS, ". "))
+impl Relation {
+    pub fn declaration(&self, parameters: &[String]) -> String {
+        let keyword = if self.role == Role::Event { "event" } else { "action" };
+        match self.key_length() {
+            Some(key) if key < parameters.len() => {
+                format!("fact {}({} -> {})", self.name, join(&parameters[..key], ", "), join(&parameters[key..], ", "))
+            }
+            Some(_) => format!("fact {}", applied(self.name, parameters)),
+            None if self.has_braces() => format!("{keyword} {}{{{}}}", self.name, join(parameters, ", ")),
+            None => format!("{keyword} {}", applied(self.name, parameters)),
+        }
+    }
 }
 
 impl Display for Policy {
@@ -297,6 +318,7 @@ impl Policy {
         let settings = [
             self.default_deny.then(|| "default = \"deny\"\n".to_string()),
             self.default_every.map(|nanos| format!("default_every = \"{}\"\n", literal(&Value::Duration(nanos), ""))),
+            self.approval_lasts.map(|nanos| format!("approval_lasts = \"{}\"\n", literal(&Value::Duration(nanos), ""))),
             self.timezone.map(|zone| format!("timezone = \"{zone}\"\n")),
         ];
         let mut settings: String = settings.into_iter().flatten().collect();
@@ -304,8 +326,58 @@ impl Policy {
         if !overrides.is_empty() {
             settings += &format!("[constants]\n{overrides}");
         }
+        if let Some(file) = &self.file {
+            settings += &format!("[facts]\n{} = \"{}\"\n", file.name, file.path());
+        }
         settings += &join(&self.plugins, "");
         (!settings.is_empty()).then(|| format!("[policy]\nname = \"generated\"\n{settings}"))
+    }
+
+    /// The path and contents of its file of facts.
+    pub fn fact_file(&self) -> Option<(&'static str, Vec<u8>)> {
+        self.file.as_ref().map(|file| (file.path(), file.to_string().into_bytes()))
+    }
+
+    /// The declarations that it needs beside its own text.
+    pub fn declarations(&self) -> String {
+        let declaration = |relation: &Relation| relation.declaration(&self.parameters(relation));
+        format!("{}.\n", join(RELATIONS.iter().map(declaration), ". "))
+    }
+
+    /// A declaration's arguments or fields, with any types.
+    pub fn parameters(&self, relation: &Relation) -> Vec<String> {
+        let typing = self.typed.get(relation.name).copied();
+        let parameter = |(name, kind): (Name, Type)| {
+            let is_optional = if relation.has_braces() { name == "memo" } else { typing == Some(Typing::Nullable) };
+            let kind = typing.map_or(String::new(), |typing| format!(": {}", kind.declared(typing)));
+            format!("{name}{}{kind}", if is_optional { "?" } else { "" })
+        };
+        relation.named().into_iter().map(parameter).collect()
+    }
+}
+
+impl FactFile {
+    fn path(&self) -> &'static str {
+        if self.form == FileForm::Csv { "rows.csv" } else { "rows.jsonl" }
+    }
+}
+
+impl Display for FactFile {
+    fn fmt(&self, f: &mut Formatter) -> Result {
+        // The columns are in another order than the arguments.
+        if self.form == FileForm::Csv {
+            writeln!(f, "{}", join(ARGUMENTS[..declared(self.name).unwrap().types.len()].iter().rev(), ","))?;
+        }
+        let cell = |value: &Value| if let Value::Text(text) = value { text.to_string() } else { literal(value, "") };
+        for Call { args, .. } in &self.rows {
+            let row = match self.form {
+                FileForm::Csv => join(args.iter().rev().map(cell), ","),
+                FileForm::Objects => literal(&Value::Record(ARGUMENTS.into_iter().zip(args.clone()).collect()), "\""),
+                FileForm::Lists => literal(&args.clone().into(), "\""),
+            };
+            writeln!(f, "{row}")?;
+        }
+        Ok(())
     }
 }
 
@@ -327,18 +399,27 @@ impl Display for Line {
             Body::Attempt(call) => Some(call.json("attempt")),
             Body::Changes(changes) if changes.len() == 1 => Some(change(&changes[0])),
             Body::Changes(changes) => Some(format!("\"all\": [{{{}}}]", join(changes.iter().map(change), "}, {"))),
+            Body::Answer(answer) => {
+                let verb = if answer.approves { "approve" } else { "refuse" };
+                let by = answer.by.map_or(String::new(), |by| format!(", \"by\": \"{by}\""));
+                Some(format!("\"{verb}\": \"{}\"{by}", answer.placeholder()))
+            }
             Body::Tick => None,
             Body::End => Some("\"end\": true".into()),
         };
         let time = self.time.map(|nanos| format!("\"time\": {}", seconds(nanos)));
         let agent = self.agent.map(|agent| format!("\"agent\": \"{agent}\""));
-        write!(f, "{{{}}}", join([time, agent, body].into_iter().flatten(), ", "))
+        let rewritable = self.rewritable.then(|| "\"rewritable\": true".into());
+        write!(f, "{{{}}}", join([time, agent, body, rewritable].into_iter().flatten(), ", "))
     }
 }
 
 impl Display for Case {
     fn fmt(&self, f: &mut Formatter) -> Result {
-        writeln!(f, "{}{}{}", self.policy.manifest().unwrap_or_default(), declarations(), self.policy)?;
+        writeln!(f, "{}{}{}", self.policy.manifest().unwrap_or_default(), self.policy.declarations(), self.policy)?;
+        if let Some(file) = &self.policy.file {
+            writeln!(f, "{file}")?;
+        }
         writeln!(f, "{}", join(&self.trace, "\n"))?;
         writeln!(f, "observe: {}, explain: {}, close: {}", self.observe, self.explain, self.close)?;
         writeln!(f, "reloads: {}, restarts: {}", self.reloads, self.restarts)

@@ -2,7 +2,7 @@
 
 use scruple::Value;
 
-use super::ast::{Atom, Cond, Expr, Literal, Name, Pattern, Policy};
+use super::ast::{Atom, Cond, Expr, History, Literal, Name, Pattern, Policy};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Reads {
@@ -52,9 +52,11 @@ impl Walk<'_> {
                     }
                 }
             }
-            Literal::History { pattern, within, .. } => {
-                if let Pattern::Atom(atom) = pattern {
-                    self.atom(atom);
+            Literal::History(History { pattern, within, since, .. }) => {
+                for pattern in [pattern].into_iter().chain(since) {
+                    if let Pattern::Atom(atom) = pattern {
+                        self.atom(atom);
+                    }
                 }
                 if let Some(window) = within {
                     self.found.clock |= !counts_steps(window);
@@ -77,9 +79,9 @@ impl Walk<'_> {
 
     fn expr(&mut self, expr: &Expr) {
         match expr {
-            Expr::Value(_) | Expr::Const(_) | Expr::Var(_) | Expr::Wildcard(_) => {}
+            Expr::Value(_) | Expr::Raw(_) | Expr::Const(_) | Expr::Var(_) | Expr::Wildcard(_) => {}
             Expr::Now => self.found.clock = true,
-            Expr::List(items) => {
+            Expr::List(items) | Expr::Function(_, items) => {
                 for item in items {
                     self.expr(item);
                 }
@@ -89,7 +91,7 @@ impl Walk<'_> {
                     self.expr(value);
                 }
             }
-            Expr::Field(inner, _) | Expr::Unary(_, inner) => self.expr(inner),
+            Expr::Field(inner, _) | Expr::Negative(inner) => self.expr(inner),
             Expr::Index(a, b) | Expr::Binary(a, _, b) => {
                 self.expr(a);
                 self.expr(b);

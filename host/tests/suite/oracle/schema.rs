@@ -1,6 +1,6 @@
 //! The events, actions and facts that every generated policy declares.
 
-use super::ast::{Call, Name};
+use super::ast::Name;
 use Type::*;
 
 /// What the generator means a value to be. Traces sometimes give something else, to cause errors.
@@ -17,6 +17,9 @@ pub enum Type {
     /// The `{name, args}` of an action or event.
     Act,
 }
+
+/// The names of the arguments in round brackets.
+pub const ARGUMENTS: [Name; 3] = ["a", "b", "c"];
 
 /// The last field is optional.
 pub const ORDER_FIELDS: [(Name, Type); 3] = [("to", Word), ("amount", Number), ("memo", Number)];
@@ -47,12 +50,14 @@ pub const RELATIONS: &[Relation] = &[
     relation("moved", Role::Event, &[Number, Number]),
     relation("bill", Role::Event, &[Order]),
     relation("pack", Role::Event, &[List, Order]),
+    relation("slept", Role::Event, &[Duration, Time]),
     relation("stop", Role::Action, &[]),
     relation("go", Role::Action, &[Number]),
     relation("give", Role::Action, &[Word, Number]),
     relation("pay", Role::Action, &[Order]),
     relation("look-up", Role::Action, &[Word]),
     relation("run", Role::Action, &[Number, Number]),
+    relation("book", Role::Action, &[Time, Duration]),
     relation("flag", Role::Fact(0), &[]),
     relation("p", Role::Fact(1), &[Number]),
     relation("q", Role::Fact(1), &[Number]),
@@ -84,8 +89,12 @@ impl Relation {
         self.key_length().is_none() && self.types == [Order]
     }
 
-    pub fn fits(&self, call: &Call) -> bool {
-        let has_fields = || ORDER_FIELDS[..2].iter().all(|(field, _)| call.args[0].field(field).is_some());
-        call.args.len() == self.types.len() && (!self.has_braces() || has_fields())
+    /// The names by which a rewrite sets its arguments, with their types.
+    pub fn named(&self) -> Vec<(Name, Type)> {
+        if self.has_braces() {
+            ORDER_FIELDS.into()
+        } else {
+            ARGUMENTS.into_iter().zip(self.types.iter().copied()).collect()
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::mem::discriminant;
 
-use super::ast::{Body, Case, RuleBody, Temporal};
+use super::ast::{Body, Case, Cond, RuleBody, Temporal};
 use super::compare::{Failure, check};
 use super::naive;
 
@@ -42,8 +42,12 @@ impl Dropper {
         self.option(&mut rule.expecting);
         self.option(&mut rule.unless);
         self.option(&mut rule.every);
-        self.all_but_one(&mut rule.cond.0);
-        for branch in &mut rule.cond.0 {
+        self.cond(&mut rule.cond);
+    }
+
+    fn cond(&mut self, cond: &mut Cond) {
+        self.all_but_one(&mut cond.0);
+        for branch in &mut cond.0 {
             self.all_but_one(branch);
         }
     }
@@ -59,6 +63,9 @@ impl Dropper {
         self.items(&mut policy.plugins);
         self.option(&mut policy.default_every);
         self.option(&mut policy.timezone);
+        self.option(&mut policy.approval_lasts);
+        self.option(&mut policy.file);
+        policy.typed.retain(|_, _| !self.is_next());
         for flag in [&mut policy.default_deny, &mut case.observe, &mut case.explain, &mut case.close] {
             self.flag(flag);
         }
@@ -69,8 +76,14 @@ impl Dropper {
         }
         for rule in &mut policy.rules {
             self.option(&mut rule.because);
-            if let RuleBody::Temporal(temporal) = &mut rule.body {
-                self.temporal(temporal);
+            match &mut rule.body {
+                RuleBody::Temporal(temporal) => self.temporal(temporal),
+                RuleBody::Allow(gate) | RuleBody::Deny(gate) | RuleBody::Ask(gate) | RuleBody::Rewrite(gate, _) => {
+                    if let Some(cond) = &mut gate.cond {
+                        self.cond(cond);
+                    }
+                    self.option(&mut gate.cond);
+                }
             }
         }
         for line in &mut case.trace {

@@ -8,7 +8,7 @@ use crate::oracle::ast::{Atom, Clause, Cond, Expr, Literal, Name, Var};
 use crate::oracle::reads::{Reads, reads};
 use crate::oracle::schema::Type;
 
-const COMPARISONS: [Name; 6] = ["==", "!=", "<", "<=", ">", ">="];
+pub const COMPARISONS: [Name; 6] = ["==", "!=", "<", "<=", ">", ">="];
 
 #[derive(Clone)]
 pub struct Predicate {
@@ -109,15 +109,11 @@ impl Generator {
         if !self.chance(self.history_percent) {
             return self.fact_literal(scope);
         }
-        let in_steps = self.timeless || self.chance(30);
-        let within = self.maybe(55, |g| g.length(in_steps, scope));
-        let pattern = self.event_pattern(scope);
-        let at = self.maybe(20, |g| g.fresh(Type::Time, scope));
-        Literal::History { only_last: self.chance(35), pattern, at, within }
+        Literal::History(self.history(scope))
     }
 
     fn fact_literal(&mut self, scope: &mut Scope) -> Literal {
-        let fact = self.fact();
+        let fact = self.filed().filter(|_| self.chance(50)).unwrap_or_else(|| self.fact());
         Literal::Fact(self.atom_of_terms(fact, scope))
     }
 
@@ -131,12 +127,13 @@ impl Generator {
         Some(Literal::Derived(Atom { name, args: params.iter().map(arg).collect(), braces: false }))
     }
 
-    fn filter(&mut self, scope: &Scope) -> Literal {
+    pub fn filter(&mut self, scope: &Scope) -> Literal {
         let (var, kind) = if self.chance(50) { scope[scope.len() - 1] } else { self.pick(scope) };
         let var = Expr::Var(var);
         let op = self.pick(&COMPARISONS);
         match (kind, self.below(10)) {
-            _ if self.chance(2 * self.wrong_percent) => {
+            _ if self.chance(self.function_percent / 2) => self.function_test(var, kind, scope),
+            _ if !self.careful && self.chance(2 * self.wrong_percent) => {
                 let odd = self.pick(&[Value::Null, true.into(), false.into()]);
                 Literal::Compare(var, self.pick(&["==", "!="]), constant(odd))
             }
@@ -155,7 +152,12 @@ impl Generator {
                 Literal::Compare(binary(Expr::Now, '-', var), op, self.simple(Type::Duration, scope))
             }
             (Type::Act | Type::Order, _) | (_, 9) => {
-                Literal::Compare(self.expr(Type::Number, scope), op, self.computed(Type::Number, scope).unwrap_or(var))
+                let other = if self.careful { constant(1) } else { var };
+                Literal::Compare(
+                    self.expr(Type::Number, scope),
+                    op,
+                    self.computed(Type::Number, scope).unwrap_or(other),
+                )
             }
             _ => {
                 let others = scope.iter().copied().filter(|(other, _)| !matches!(var, Expr::Var(v) if v == *other));
@@ -255,7 +257,12 @@ impl Generator {
         let atom =
             |name, vars: &[Var]| Atom { name, args: vars.iter().copied().map(Expr::Var).collect(), braces: false };
         let recurse = |from, to| Literal::Derived(atom(callee, &[from, to][2 - arity..]));
-        let link = self.facts.iter().find(|fact| fact.types == [Type::Number; 2]).map(|fact| fact.name);
+        let link = self
+            .filed()
+            .into_iter()
+            .chain(self.facts.clone())
+            .find(|fact| fact.types == [Type::Number; 2])
+            .map(|fact| fact.name);
         let mut body = match (link, self.below(6)) {
             (Some(link), 0..=1) => vec![recurse(x, y), Literal::Fact(atom(link, &[y, z]))],
             (Some(link), 2..=3) if arity == 2 => vec![Literal::Fact(atom(link, &[x, y])), recurse(y, z)],

@@ -42,7 +42,7 @@ impl Version {
     }
 
     pub fn rules(&self) -> String {
-        format!("{}{}", self.shapes.declarations(), self.shapes.policy(&self.policy))
+        format!("{}{}", self.shapes.declarations(&self.policy), self.shapes.policy(&self.policy))
     }
 }
 
@@ -112,6 +112,9 @@ impl Editor {
 impl Generator {
     /// Blocks are what an edit could most easily lift, and generated policies have few.
     fn add_blocks(&mut self) {
+        if self.chance(40) {
+            self.add_blocking_rule();
+        }
         for mut rule in std::mem::take(&mut self.policy.rules) {
             let scope = self.bindings.get(&rule.name).cloned().unwrap_or_default();
             if let RuleBody::Temporal(temporal) = &mut rule.body
@@ -129,6 +132,19 @@ impl Generator {
         }
     }
 
+    /// `never: e on violated block a for …`, which mostly has a block in force.
+    fn add_blocking_rule(&mut self) {
+        let scope = self.new_item();
+        let event = self.happening();
+        let happens = Cond(vec![vec![Literal::Present(self.atom_of_variables(event, &mut scope.clone()))]]);
+        self.used.clear();
+        let pattern = self.action_pattern(&mut scope.clone());
+        let lasting = Some(constant(Value::Duration(20 * self.unit)));
+        let block = Effect { kind: EffectKind::Block { pattern, lasting, except: None }, cond: None, preference: None };
+        let rule = Temporal { on_violated: vec![block], ..Temporal::bare(Operator::Never, happens) };
+        self.add_rule(RuleBody::Temporal(Box::new(rule)), scope);
+    }
+
     /// Several traces, one after another and with no `end`, so that journals grow until snapshots replace them.
     fn long_trace(&mut self) -> Vec<Line> {
         let mut lines: Vec<Line> = Vec::new();
@@ -142,6 +158,9 @@ impl Generator {
 
     fn edit_declaration(&mut self, shapes: &mut Shapes) {
         let relation = if self.chance(50) { self.fact() } else { self.happening() };
+        if self.chance(if self.careful { 30 } else { 10 }) {
+            return self.edit_types(relation);
+        }
         let changed =
             if relation.can_be_reordered() && self.chance(60) { &mut shapes.reordered } else { &mut shapes.widened };
         if !relation.has_braces() && !changed.remove(relation.name) {
@@ -155,6 +174,8 @@ impl Generator {
     /// Changes what rules rest on.
     fn edit_surroundings(&mut self) {
         match self.below(10) {
+            _ if self.policy.file.is_some() && self.chance(60) => self.fill_file(),
+            _ if self.asks && self.chance(30) => self.policy.approval_lasts = Some(self.between(1, 6) * self.unit),
             0..=3 => self.add_constants(),
             4 => _ = self.policy.facts.pop(),
             5 => self.add_initial_fact(),
@@ -186,8 +207,7 @@ impl Generator {
 
     fn insert_rule(&mut self, index: usize, name: String) {
         let others = std::mem::take(&mut self.bindings);
-        let is_gate = self.chance(25);
-        self.add_rule(is_gate);
+        self.add_any_rule();
         let (_, scope) = std::mem::replace(&mut self.bindings, others).pop_first().unwrap();
         self.bindings.insert(name.clone(), scope);
         let rule = self.policy.rules.pop().unwrap();
@@ -200,7 +220,9 @@ impl Generator {
         let scope = self.bindings.get(&rule.name).cloned().unwrap_or_default();
         match &mut rule.body {
             _ if self.chance(25) => self.edit_values(&mut rule),
-            RuleBody::Allow(gate) | RuleBody::Deny(gate) => self.edit_cond(gate.cond.as_mut(), &scope),
+            RuleBody::Allow(gate) | RuleBody::Deny(gate) | RuleBody::Ask(gate) | RuleBody::Rewrite(gate, _) => {
+                self.edit_cond(gate.cond.as_mut(), &scope)
+            }
             RuleBody::Temporal(temporal) => self.edit_temporal(temporal, &scope),
         }
         self.policy.rules[index] = rule;
@@ -211,7 +233,7 @@ impl Generator {
         let change = |part: Part| match part {
             Part::Value(value @ Value::Duration(_)) if self.chance(70) => *value = self.duration(),
             Part::Value(value @ Value::Steps(_)) if self.chance(70) => *value = self.steps(),
-            Part::Value(value @ Value::Int(0..=3)) if self.chance(20) => *value = self.value(Type::Number),
+            Part::Value(value @ Value::Int(0..=3)) if self.chance(20) => *value = self.written_value(Type::Number),
             _ => {}
         };
         Walk(change).rule(rule);

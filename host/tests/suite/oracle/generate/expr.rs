@@ -6,12 +6,14 @@ use super::{Generator, Scope};
 use crate::oracle::ast::{Atom, Expr, HOUR, Name, Pattern, SECOND, Var};
 use crate::oracle::schema::{ORDER_FIELDS, Relation, Type};
 
+const FLOATS: &[f64] = &[0.1, 0.1, 0.2, 0.2, 0.3, 0.5, 0.7, 1.0, 1.1, 2.0, 2.5, 26.47, 60.27, 13.26, 1e16];
+
 pub fn binary(a: Expr, op: char, b: Expr) -> Expr {
     Expr::Binary(Box::new(a), op, Box::new(b))
 }
 
 fn unary(function: Name, inner: Expr) -> Expr {
-    Expr::Unary(function, Box::new(inner))
+    if function == "-" { Expr::Negative(Box::new(inner)) } else { Expr::Function(function, vec![inner]) }
 }
 
 pub fn constant(value: impl Into<Value>) -> Expr {
@@ -37,10 +39,10 @@ impl Generator {
     /// A value that rules can write as a literal. JSON has no times, so a time is given as seconds.
     pub fn value(&mut self, kind: Type) -> Value {
         match kind {
-            Type::Number if self.floats && self.chance(30) => self.pick(&[0.1, 0.2, 0.5, 1.0, 2.0, 2.5, 1e16]).into(),
+            Type::Number if self.floats && self.chance(55) => self.pick(FLOATS).into(),
             Type::Number if self.chance(2) => Value::Int(-1),
             Type::Number => self.between(0, self.largest).into(),
-            Type::Word => self.pick(&["a", "a", "a", "a", "b", "b", "b", "Ab", "Éb"]).into(),
+            Type::Word => self.pick(&["a", "a", "a", "a", "b", "b", "b", "Ab", "Éb", r"a\n"]).into(),
             Type::Time => ((self.epoch + self.between(0, 20) * self.unit) / SECOND).into(),
             Type::Duration => self.duration(),
             Type::List => self.several(&[0, 1, 2, 2, 2, 3], |g| g.value(Type::Number)).into(),
@@ -49,6 +51,15 @@ impl Generator {
                 Value::Record(fields.iter().map(|(name, kind)| (*name, self.value(*kind))).collect())
             }
         }
+    }
+
+    /// A value for the text of a rule. With types about, the checker refuses a fraction that meets a whole number.
+    pub fn written_value(&mut self, kind: Type) -> Value {
+        let floats = self.floats;
+        self.floats &= !self.careful;
+        let value = self.value(kind);
+        self.floats = floats;
+        value
     }
 
     pub fn bound(&mut self, kind: Type, scope: &[(Var, Type)]) -> Option<Expr> {
@@ -68,9 +79,10 @@ impl Generator {
     }
 
     fn literal_of(&mut self, kind: Type) -> Expr {
-        match (kind, self.value(kind)) {
+        match (kind, self.written_value(kind)) {
             (Type::Number, _) if self.chance(10) => Expr::Const("limit"),
             (Type::Duration, _) if self.chance(10) => Expr::Const("window"),
+            (Type::Word, Value::Text(text)) if self.chance(self.function_percent) => Expr::Raw(text.to_string()),
             (Type::Time, _) if !self.timeless && self.chance(80) => Expr::Now,
             (Type::Time, Value::Int(seconds)) if self.chance(30) => {
                 let in_utc = jiff::Timestamp::from_second(seconds).unwrap().to_string();
@@ -102,13 +114,18 @@ impl Generator {
     pub fn computed(&mut self, kind: Type, scope: &Scope) -> Option<Expr> {
         let (var, from) = self.pick_from(scope.iter().copied())?;
         let var = Expr::Var(var);
+        if self.chance(self.function_percent)
+            && let Some(call) = self.function(kind, var.clone(), from, scope)
+        {
+            return Some(call);
+        }
         let field = |name| Expr::Field(Box::new(var.clone()), name);
         let index = |of, index| Expr::Index(Box::new(of), Box::new(index));
         Some(match (kind, from, self.below(10)) {
             (Type::Number, Type::Number, 0) => unary(self.pick(&["-", "abs"]), var),
             (Type::Number, Type::Number, 1..=3) => binary(var, self.pick(&['+', '-']), constant(1)),
             (Type::Number, Type::Number, _) => {
-                binary(var, self.pick(&['+', '+', '-', '-', '*', '/']), self.expr(Type::Number, scope))
+                binary(var, self.pick(&['+', '+', '-', '-', '*', '/', '%']), self.expr(Type::Number, scope))
             }
             (Type::Number, Type::List, 0..=4) => index(var, self.simple(Type::Number, scope)),
             (Type::Number, Type::Word | Type::List, _) | (Type::Number, Type::Order, 0) => unary("len", var),
@@ -126,7 +143,7 @@ impl Generator {
             (Type::Duration, Type::Number, 5..=8) => binary(constant(self.duration()), '*', var),
             (Type::Duration, Type::Number, _) => binary(constant(self.duration()), '/', var),
             (Type::Duration, Type::Duration, 0..=2) => unary(self.pick(&["-", "abs", "abs"]), var),
-            (Type::Duration, Type::Duration, _) => binary(var, self.pick(&['+', '-']), constant(self.duration())),
+            (Type::Duration, Type::Duration, _) => binary(var, self.pick(&['+', '-', '%']), constant(self.duration())),
             (Type::List, Type::Number, _) => Expr::List(vec![var, self.simple(Type::Number, scope)]),
             (Type::Order, Type::Number, _) => {
                 Expr::Record(vec![("to", self.simple(Type::Word, scope)), ("amount", var)])
@@ -169,7 +186,7 @@ impl Generator {
                 22..=43 => self.bound(kind, scope),
                 44..=57 => Some(self.wildcard()),
                 58..=65 if matches!(kind, Type::Number | Type::Word) => Some(self.literal_of(kind)),
-                66..=71 => self.computed(kind, scope),
+                66..=71 => self.computed(kind, &scope[..self.computable.unwrap_or(scope.len())].to_vec()),
                 _ => None,
             },
         };
@@ -194,9 +211,18 @@ impl Generator {
         self.atom(relation.name, args)
     }
 
+    /// One that matches every occurrence.
+    pub fn atom_of_variables(&mut self, relation: &Relation, scope: &mut Scope) -> Atom {
+        let args = relation.types.iter().map(|kind| Expr::Var(self.fresh(*kind, scope))).collect();
+        self.atom(relation.name, args)
+    }
+
     pub fn event_atom(&mut self, scope: &mut Scope) -> Atom {
         if self.chance(6) {
             return Atom { name: "denied", args: vec![self.term(Type::Act, scope)], braces: false };
+        }
+        if self.asks && self.chance(15) {
+            return self.ask_event(scope);
         }
         let relation = self.happening();
         self.atom_of_terms(relation, scope)

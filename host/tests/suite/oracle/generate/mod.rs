@@ -3,11 +3,16 @@
 //! Each seed first draws a temperament (a few relations, a time scale, how often each sort of literal occurs), so that
 //! its rules and inputs keep meeting one another.
 
+mod asks;
 mod cond;
+mod declarations;
 pub mod edit;
 mod expr;
+mod functions;
+mod history;
 mod plugin;
 mod random;
+mod rewrites;
 mod rule;
 pub mod shapes;
 mod trace;
@@ -33,6 +38,8 @@ struct Generator {
     events: Vec<&'static Relation>,
     actions: Vec<&'static Relation>,
     facts: Vec<&'static Relation>,
+    /// Events that the trace has many of, as some rule shows little without them.
+    frequent: Vec<&'static Relation>,
     /// The time of the first input, and the usual gap between inputs.
     epoch: i64,
     unit: i64,
@@ -44,6 +51,12 @@ struct Generator {
     event_percent: usize,
     history_percent: usize,
     present_percent: usize,
+    since_percent: usize,
+    function_percent: usize,
+    asks: bool,
+    rewrites: bool,
+    /// Some declarations have types, so the rules must not mix kinds in ways that the checker would refuse.
+    careful: bool,
     /// The probe's `misbehave` crashes at every call, and otherwise at none.
     plugin_crashes: bool,
 
@@ -54,6 +67,8 @@ struct Generator {
     depth: usize,
     /// What is being made may read neither the clock nor present events.
     timeless: bool,
+    /// In a marker, how many variables of the scope an expression may use. The rest are its own.
+    computable: Option<usize>,
 }
 
 const USUAL_REUSE: usize = 15;
@@ -108,7 +123,7 @@ impl Generator {
         self.policy.default_every = self.maybe(if self.unit == HOUR { 100 } else { 30 }, |g| g.between(1, 3) * g.unit);
         self.policy.default_deny = self.chance(5);
         self.largest = self.pick(&[1, 2, 2, 3]);
-        self.floats = self.chance(25);
+        self.floats = self.chance(35);
         self.wrong_percent = self.pick(&[0, 0, 2, 8]);
         (self.history_percent, self.event_percent) = self.pick(&[(0, 25), (25, 45), (25, 45), (70, 70)]);
         self.present_percent = self.pick(&[0, 5, 20]);
@@ -123,30 +138,47 @@ impl Generator {
         if self.chance(PLUGIN_PERCENT) {
             self.add_plugins();
         }
+        self.since_percent = self.pick(&[0, 20, 70]);
+        self.function_percent = self.pick(&[0, 15, 50]);
+        self.asks = self.chance(25);
+        self.rewrites = self.chance(25);
+        if self.chance(20) {
+            self.add_file();
+        }
+        self.add_types();
     }
 
     fn draw_policy(&mut self) {
         self.add_constants();
+        if self.careful && self.chance(40) {
+            self.add_copying_reaction();
+        }
         for _ in 0..self.below(5) {
             self.add_initial_fact();
         }
         self.several(&[0, 0, 1, 2, 3], Self::add_predicate);
         self.several(&[0, 0, 1, 2], Self::add_reaction);
-        if self.uses_plugin(40) {
+        if self.uses_plugin(55) {
             self.add_swapping_reactions();
         }
-        if self.uses_plugin(50) {
+        if self.uses_plugin(60) {
             self.add_repairing_rule();
         }
-        self.several(&[2, 3, 4, 5], |g| {
-            let is_gate = g.chance(25);
-            g.add_rule(is_gate);
-        });
+        if self.rewrites {
+            self.several(&[1, 2, 3], Self::add_rewrite);
+        }
+        if self.asks {
+            self.add_asks();
+        }
+        if self.chance(if self.floats || self.since_percent > 50 { 50 } else { 5 }) {
+            self.add_total();
+        }
+        self.several(if self.asks || self.rewrites { &[1, 2, 3] } else { &[2, 3, 4, 5] }, Self::add_any_rule);
     }
 
     fn add_initial_fact(&mut self) {
         let relation = self.fact();
-        let fact = self.call(relation);
+        let fact = self.fitting_call(relation);
         let key = relation.key_length().unwrap();
         self.policy.facts.retain(|other| other.name != fact.name || other.args[..key] != fact.args[..key]);
         self.policy.facts.push(fact);
@@ -157,13 +189,13 @@ impl Generator {
         let limit = if self.chance(30) {
             binary(Expr::Const("base"), '+', constant(1))
         } else {
-            constant(self.value(Type::Number))
+            constant(self.written_value(Type::Number))
         };
-        let base = constant(self.value(Type::Number));
+        let base = constant(self.written_value(Type::Number));
         let window = constant(self.duration());
         self.policy.constants = vec![
             Constant { name: "limit", value: limit, overridden: None },
-            Constant { name: "base", value: base, overridden: self.maybe(15, |g| g.value(Type::Number)) },
+            Constant { name: "base", value: base, overridden: self.maybe(15, |g| g.written_value(Type::Number)) },
             Constant { name: "window", value: window, overridden: self.maybe(5, Self::duration) },
         ];
     }

@@ -168,21 +168,8 @@ impl Generator {
         let arg = Expr::Var(self.fresh(fact.types[0], &mut scope));
         let is_held = Cond(vec![vec![Literal::Fact(self.atom(fact.name, vec![arg]))]]);
         let run = Effect { kind: self.run_effect(true, &scope), cond: None, preference: None };
-        let rule = Temporal {
-            after: None,
-            prefix: false,
-            context: Some(is_held.clone()),
-            operator: Operator::Never,
-            interval: Interval::None,
-            every: None,
-            cond: is_held,
-            expecting: None,
-            unless: None,
-            repair: vec![run],
-            on_violated: Vec::new(),
-            on_broken: Vec::new(),
-            prevent: Vec::new(),
-        };
+        let context = Some(is_held.clone());
+        let rule = Temporal { context, repair: vec![run], ..Temporal::bare(Operator::Never, is_held) };
         let body = RuleBody::Temporal(Box::new(rule));
         self.policy.rules.push(Rule { name: "repairing".into(), body, because: None });
     }
@@ -191,9 +178,9 @@ impl Generator {
     fn request(&mut self, may_block: bool, scope: &Scope) -> Expr {
         let action = self.pick(&unary(self.actions.clone()));
         let fact = self.pick(&unary(self.facts.clone()));
-        let blocks = self.chance(if may_block { 35 } else { 8 });
+        let blocks = self.chance(if may_block { 45 } else { 8 });
         let (verb, relation) = match (blocks, self.below(20)) {
-            (true, 0..=6) => ("block", action),
+            (true, 0..=4) => ("block", action),
             (true, _) => ("block_10s", action),
             (false, 0..=5) => ("do", action),
             (false, 6..=12) => ("assert", fact),

@@ -16,16 +16,55 @@ pub enum Blocks {
     Any,
 }
 
+impl Temporal {
+    /// With no other clause.
+    pub fn bare(operator: Operator, cond: Cond) -> Temporal {
+        Temporal {
+            after: None,
+            prefix: false,
+            context: None,
+            operator,
+            interval: Interval::None,
+            every: None,
+            cond,
+            expecting: None,
+            unless: None,
+            repair: Vec::new(),
+            on_violated: Vec::new(),
+            on_broken: Vec::new(),
+            prevent: Vec::new(),
+        }
+    }
+}
+
+impl Sequence {
+    /// Of one event.
+    pub fn of(pattern: Pattern) -> Sequence {
+        let alternatives = vec![Trigger { pattern, at: None, cond: None }];
+        Sequence { choices: vec![Choice { alternatives, repeat: Repeat::Once }], within: None }
+    }
+}
+
 impl Generator {
-    pub fn add_rule(&mut self, is_gate: bool) {
+    pub fn add_any_rule(&mut self) {
+        if self.asks && self.chance(10) {
+            return self.add_ask();
+        }
+        if self.rewrites && self.chance(10) {
+            return self.add_rewrite();
+        }
         let mut scope = self.new_item();
-        let body = if is_gate {
+        let body = if self.chance(25) {
             let pattern = self.action_pattern(&mut scope);
             let gate = Trigger { pattern, at: None, cond: self.maybe(92, |g| g.cond(&mut scope)) };
             if self.chance(30) { RuleBody::Allow(gate) } else { RuleBody::Deny(gate) }
         } else {
             RuleBody::Temporal(Box::new(self.temporal(&mut scope)))
         };
+        self.add_rule(body, scope);
+    }
+
+    pub fn add_rule(&mut self, body: RuleBody, scope: Scope) {
         let because = self.pick_from(scope.clone()).map(|(var, _)| var).filter(|_| self.chance(30));
         let name = format!("r{}", self.policy.rules.len());
         self.bindings.insert(name.clone(), scope);
@@ -37,6 +76,23 @@ impl Generator {
         let trigger = self.trigger(55, &mut scope);
         let effects = self.several(&[1, 1, 2], |g| g.effect(Blocks::None, &scope));
         self.policy.reactions.push(Reaction { trigger, effects });
+    }
+
+    /// Takes whatever an event holds to a fact, whose types it may not fit.
+    pub fn add_copying_reaction(&mut self) {
+        let mut scope = self.new_item();
+        let event = self.happening();
+        let pattern = Pattern::Atom(self.atom_of_variables(event, &mut scope));
+        let fact = self.fact();
+        self.frequent.push(event);
+        self.add_type(fact);
+        if !event.types.contains(&Type::Duration) {
+            self.policy.typed.remove(event.name);
+        }
+        let atom = self.atom_of_values(fact, &scope);
+        let kind = if self.chance(70) { EffectKind::Assert(atom) } else { EffectKind::Retract(atom) };
+        let effects = vec![Effect { kind, cond: None, preference: None }];
+        self.policy.reactions.push(Reaction { trigger: Trigger { pattern, at: None, cond: None }, effects });
     }
 
     pub fn trigger(&mut self, cond_percent: usize, scope: &mut Scope) -> Trigger {

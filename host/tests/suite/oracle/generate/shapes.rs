@@ -26,24 +26,13 @@ impl Relation {
 }
 
 impl Shapes {
-    pub fn declarations(&self) -> String {
-        RELATIONS.iter().map(|relation| format!("{}.\n", self.declaration(relation))).collect()
-    }
-
-    fn declaration(&self, relation: &Relation) -> String {
-        let mut text = relation.to_string();
-        if self.reordered.contains(relation.name) {
-            text = text.replace("(a, b", "(b, a");
-        }
-        if !self.widened.contains(relation.name) {
-            return text;
-        }
-        let separator = if relation.key_length() == Some(relation.types.len()) { " -> " } else { ", " };
-        match text.strip_suffix(')') {
-            Some(open) => format!("{open}{separator}z)"),
-            None if relation.key_length().is_some() => format!("{text}(-> z)"),
-            None => format!("{text}(z)"),
-        }
+    pub fn declarations(&self, policy: &Policy) -> String {
+        let declaration = |relation: &Relation| {
+            let mut parameters = policy.parameters(relation);
+            self.arguments(relation.name, &mut parameters, "z".into());
+            format!("{}.\n", relation.declaration(&parameters))
+        };
+        RELATIONS.iter().map(declaration).collect()
     }
 
     pub fn policy(&self, policy: &Policy) -> Policy {
@@ -73,7 +62,7 @@ impl Shapes {
                     self.call(call);
                 }
             }
-            Body::Tick | Body::End => {}
+            Body::Answer(_) | Body::Tick | Body::End => {}
         }
         line
     }

@@ -30,7 +30,13 @@ impl<F: FnMut(Part)> Walk<F> {
 
     pub fn rule(&mut self, rule: &mut Rule) {
         let rule = match &mut rule.body {
-            RuleBody::Allow(trigger) | RuleBody::Deny(trigger) => return self.trigger(trigger),
+            RuleBody::Allow(trigger) | RuleBody::Deny(trigger) | RuleBody::Ask(trigger) => {
+                return self.trigger(trigger);
+            }
+            RuleBody::Rewrite(trigger, values) => {
+                self.exprs(values.iter_mut().map(|(_, value)| value));
+                return self.trigger(trigger);
+            }
             RuleBody::Temporal(temporal) => &mut **temporal,
         };
         for sequence in [&mut rule.after, &mut rule.expecting, &mut rule.unless].into_iter().flatten() {
@@ -100,8 +106,10 @@ impl<F: FnMut(Part)> Walk<F> {
     fn literal(&mut self, literal: &mut Literal) {
         match literal {
             Literal::Fact(atom) | Literal::Derived(atom) | Literal::Present(atom) => self.atom(atom),
-            Literal::History { pattern, within, .. } => {
-                self.pattern(pattern);
+            Literal::History(History { pattern, within, since, .. }) => {
+                for pattern in [pattern].into_iter().chain(since) {
+                    self.pattern(pattern);
+                }
                 self.exprs(within);
             }
             Literal::Not(inner) => self.literal(inner),
@@ -122,14 +130,14 @@ impl<F: FnMut(Part)> Walk<F> {
     fn expr(&mut self, expr: &mut Expr) {
         match expr {
             Expr::Value(value) => self.0(Part::Value(value)),
-            Expr::Const(_) | Expr::Var(_) | Expr::Wildcard(_) | Expr::Now => {}
-            Expr::List(items) => self.exprs(items),
+            Expr::Raw(_) | Expr::Const(_) | Expr::Var(_) | Expr::Wildcard(_) | Expr::Now => {}
+            Expr::List(items) | Expr::Function(_, items) => self.exprs(items),
             Expr::Record(fields) => {
                 for (_, field) in fields {
                     self.expr(field);
                 }
             }
-            Expr::Field(inner, _) | Expr::Unary(_, inner) => self.expr(inner),
+            Expr::Field(inner, _) | Expr::Negative(inner) => self.expr(inner),
             Expr::Index(a, b) | Expr::Binary(a, _, b) => self.exprs([&mut **a, &mut **b]),
             Expr::Count(cond) => self.conds([cond]),
             Expr::Aggregate(_, value, cond) => {

@@ -32,8 +32,10 @@ pub fn play(script: &Script, reach: &mut Reach) {
         match step {
             Step::Input(request) => {
                 assert_outcome(&submit(host.engine(), &request.json), &request.outcome, &request.json);
-                if host.dice.below(100) < restart_percent {
+                let is_rewritten = request.is_rewritten() && host.dice.below(4) == 0;
+                if host.dice.below(100) < restart_percent || is_rewritten {
                     host.restart();
+                    host.reach.note_repeat(request);
                     request.check_repeated(&submit(host.engine(), &request.json));
                 }
             }

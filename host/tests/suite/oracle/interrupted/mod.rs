@@ -72,10 +72,13 @@ fn engines_that_are_edited_copied_and_reopened_match_one_uninterrupted_run() {
         ("edits while down", 20),
         ("refused edits", 3),
         ("forced edits", 3),
+        ("repeats of an ask", 1),
+        ("repeats of an answer", 1),
+        ("repeats of a rewrite", 1),
         ("copies", 50),
         ("starts of two", 20),
         ("starts from plugin calls", 20),
         ("starts from a snapshot and a journal", 20),
     ];
-    check(0..32, &least, engines::play);
+    check(0..40, &least, engines::play);
 }

@@ -303,12 +303,13 @@ impl<'a> Host<'a> {
 /// The inputs at the start of `steps` that can all be sent again after a kill, whichever of them were taken.
 ///
 /// An ended agent's ids go with it, so an `end` goes alone. A refusal is not stored, and would be judged again after the
-/// inputs behind it, so it goes last.
+/// inputs behind it, so it goes last. An attempt would be judged again after the answer to its ask, so an answer goes
+/// first.
 fn in_flight_together(steps: &[Step]) -> Vec<&Request> {
     let mut requests = Vec::new();
     for step in steps {
         let Step::Input(request) = step else { break };
-        if request.is_end && !requests.is_empty() {
+        if (request.is_end || request.is_answer) && !requests.is_empty() {
             break;
         }
         requests.push(request);

@@ -6,7 +6,7 @@ use std::path::Path;
 use rusqlite::{Connection, OpenFlags};
 use scruple::StateFile;
 
-use super::script::Edit;
+use super::script::{Edit, Request};
 
 #[derive(Debug, Default)]
 pub struct Reach(BTreeMap<String, usize>);
@@ -35,6 +35,16 @@ impl Reach {
             if preview.rows.iter().any(|row| row.state == state && row.moved > 0) {
                 self.note(&format!("edits that move {state}"));
             }
+        }
+    }
+
+    /// Notes what an input that is sent again after a restart had led to.
+    pub fn note_repeat(&mut self, request: &Request) {
+        if request.ask().is_some() {
+            self.note(if request.is_answer { "repeats of an answer" } else { "repeats of an ask" });
+        }
+        if request.is_rewritten() {
+            self.note("repeats of a rewrite");
         }
     }
 

@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::crashes::without;
+use crate::oracle::ask_ids::AskIds;
 use crate::oracle::ast::{Body, Line};
 use crate::oracle::compare::{KEEPS_PROBE_COMPILED, components};
 use crate::oracle::generate::edit::{Editor, Version};
@@ -31,6 +32,7 @@ pub struct Script {
     pub first: Files,
     pub steps: Vec<Step>,
     uninterrupted: Engine,
+    ask_ids: AskIds,
 }
 
 pub enum Step {
@@ -42,6 +44,7 @@ pub struct Request {
     pub id: String,
     pub json: String,
     pub is_end: bool,
+    pub is_answer: bool,
     pub outcome: Outcome,
 }
 
@@ -56,6 +59,7 @@ pub struct Edit {
 pub struct Files {
     manifest: String,
     rules: String,
+    fact_file: Option<(&'static str, Vec<u8>)>,
     pub policy: Policy,
 }
 
@@ -63,18 +67,22 @@ impl Files {
     fn load(version: &Version, home: &Path) -> Result<Files, PolicyError> {
         let manifest = version.manifest();
         let rules = version.rules();
-        write(home, &manifest, &rules);
-        Ok(Files { manifest, rules, policy: Policy::load(home)? })
+        let fact_file = version.policy.fact_file();
+        write(home, &manifest, &rules, &fact_file);
+        Ok(Files { manifest, rules, fact_file, policy: Policy::load(home)? })
     }
 
     pub fn write(&self, home: &Path) {
-        write(home, &self.manifest, &self.rules);
+        write(home, &self.manifest, &self.rules, &self.fact_file);
     }
 }
 
-fn write(home: &Path, manifest: &str, rules: &str) {
+fn write(home: &Path, manifest: &str, rules: &str, fact_file: &Option<(&str, Vec<u8>)>) {
     fs::write(home.join("policy.toml"), manifest).unwrap();
     fs::write(home.join("policy.rules"), rules).unwrap();
+    if let Some((path, rows)) = fact_file {
+        fs::write(home.join(path), rows).unwrap();
+    }
 }
 
 /// A folder for a policy, with the plugins that it may name.
@@ -96,14 +104,18 @@ impl Script {
         let explain = editor.chance(30);
         let options = Options::new().observe(observe).explain(explain);
         let uninterrupted = Engine::open_in_memory(first.policy.clone(), options).unwrap();
-        let mut script = Script { seed, observe, explain, first, steps: Vec::new(), uninterrupted };
+        let mut script =
+            Script { seed, observe, explain, first, steps: Vec::new(), uninterrupted, ask_ids: AskIds::default() };
         let edit_percent = if trace.len() > 100 { 1 } else { 100 * EDITS / trace.len() };
         // Whatever deadlines the agents have been left with must pass too.
         let times = || trace.iter().filter_map(|line| line.time);
         let time = times().min().zip(times().max()).map(|(first, last)| last + (last - first) / 4);
-        trace.push(Line { agent: None, time, body: Body::Tick });
+        trace.push(Line { agent: None, time, body: Body::Tick, rewritable: false });
         for (number, line) in trace.iter().enumerate().take(most) {
             script.submit(&in_force.shapes.line(line));
+            if matches!(line.body, Body::Answer(_)) && editor.chance(50) {
+                script.poll();
+            }
             while editor.chance(edit_percent) {
                 let mut next = editor.edit(&in_force);
                 let mut is_taken = script.reload(&next, home.path(), false);
@@ -124,9 +136,27 @@ impl Script {
 
     fn submit(&mut self, line: &Line) {
         let id = self.steps.len().to_string();
-        let json = line.to_string().replacen('{', &format!("{{\"id\": \"{id}\", "), 1);
+        let json = self.ask_ids.json(line).replacen('{', &format!("{{\"id\": \"{id}\", "), 1);
         let outcome = submit(&self.uninterrupted, &json);
-        self.steps.push(Step::Input(Request { id, json, is_end: matches!(line.body, Body::End), outcome }));
+        let is_answer = matches!(line.body, Body::Answer(_));
+        self.add(Request { id, json, is_end: matches!(line.body, Body::End), is_answer, outcome });
+    }
+
+    /// Sends the attempt that has just been answered again, under its `id`.
+    fn poll(&mut self) {
+        let mut requests = self.steps.iter().filter_map(|step| match step {
+            Step::Input(request) => Some(request),
+            Step::Edit(_) => None,
+        });
+        let Some(answered) = requests.next_back().and_then(Request::ask) else { return };
+        let Request { id, json, .. } = requests.rfind(|request| request.ask() == Some(answered)).unwrap();
+        let outcome = submit(&self.uninterrupted, json);
+        self.add(Request { id: id.clone(), json: json.clone(), is_end: false, is_answer: false, outcome });
+    }
+
+    fn add(&mut self, request: Request) {
+        self.ask_ids.note(request.ask());
+        self.steps.push(Step::Input(request));
     }
 
     /// Whether the reload is taken, or `None` if this is no new version that loads.
@@ -235,6 +265,15 @@ pub fn assert_outcome(got: &Outcome, expected: &Outcome, what: &str) {
 }
 
 impl Request {
+    pub fn is_rewritten(&self) -> bool {
+        self.outcome.iter().flatten().any(|line| line["kind"] == "rewritten")
+    }
+
+    /// The ask that it waits on, or answers.
+    pub fn ask(&self) -> Option<&str> {
+        self.outcome.iter().flatten().find_map(|line| line["ask"].as_str())
+    }
+
     /// Checks the answer to an input that may have been taken before. A stored decision has no explanation that might
     /// quote a secret.
     #[track_caller]

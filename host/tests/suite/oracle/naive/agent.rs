@@ -6,13 +6,14 @@ use std::rc::Rc;
 
 use scruple::Kind;
 
-use super::effects::Block;
-use super::feature::Features;
+use super::asks::Ask;
+use super::effects::{Actor, Block};
+use super::feature::{Feature, Features};
 use super::schedule::Round;
 use super::solve::{Solver, World};
 use super::temporal::{Monitor, Task};
 use super::terms::Env;
-use crate::oracle::ast::{Body, Call, Expr, Name, Policy, RuleBody, Verb};
+use crate::oracle::ast::{Body, Call, Expr, Line, Name, Policy, RuleBody, Verb};
 use crate::oracle::compare::Outcome;
 use crate::oracle::reads::reads;
 
@@ -28,6 +29,9 @@ pub struct Agent<'a> {
     pub next_age: u64,
     pub blocks: Vec<Block<'a>>,
     pub tasks: Vec<Task>,
+    pub asks: Vec<Ask>,
+    /// By all agents together.
+    pub asks_raised: usize,
     /// The events that will be present in the next round.
     pub arriving: Vec<Call>,
     pub facts_changed: bool,
@@ -41,15 +45,19 @@ impl<'a> Agent<'a> {
             RuleBody::Temporal(rule) => Some((index, Monitor::new(rule, reads(policy, &rule.cond)))),
             _ => None,
         });
+        let filed = policy.file.iter().flat_map(|file| &file.rows).filter(|_| !features.skips(Feature::FileRows));
+        let facts = policy.facts.iter().chain(filed).filter_map(|fact| policy.fit(fact)).collect();
         Agent {
             name,
             policy,
             fuel,
-            world: World { facts: policy.facts.clone(), now, features, ..World::default() },
+            world: World { facts, now, features, ..World::default() },
             monitors: monitors.collect(),
             next_age: 0,
             blocks: Vec::new(),
             tasks: Vec::new(),
+            asks: Vec::new(),
+            asks_raised: 0,
             arriving: Vec::new(),
             facts_changed: false,
             line: None,
@@ -75,6 +83,18 @@ impl<'a> Agent<'a> {
             rules: Vec::new(),
             bindings: BTreeMap::new(),
             action: None,
+            ask: None,
+            by: None,
+            part: None,
+            is_withheld: false,
+        }
+    }
+
+    /// An output that shows an action, or an event that is rewritten.
+    pub fn outcome_for(&self, action: &Call, kind: Kind, rule: Option<usize>) -> Outcome {
+        Outcome {
+            action: Some((action.name.into(), self.policy.written(action).shown_args())),
+            ..self.outcome(kind, rule)
         }
     }
 
@@ -110,20 +130,22 @@ impl<'a> Agent<'a> {
         self.world.now = time;
     }
 
-    pub fn step(&mut self, body: &Body, time: i64, line: u64, observe: bool) {
+    pub fn step(&mut self, line: &Line, time: i64, number: u64, observe: bool) {
+        let Line { body, rewritable, .. } = line;
         self.fire_timers(time - 1);
         self.world.now = time;
-        self.line = Some(line);
+        self.line = Some(number);
         self.world.step += 1;
         match body {
             Body::Attempt(action) => {
-                self.attempt(action, Kind::Allowed, None, observe);
+                self.attempt(action, Actor::Agent { rewritable: *rewritable, observe });
             }
             Body::Changes(changes) => {
-                for (verb, call) in changes {
-                    self.change(*verb, call);
+                for (verb, call) in self.rewrite_changes(changes, *rewritable) {
+                    self.change(verb, &call);
                 }
             }
+            Body::Answer(answer) => self.answer(answer),
             Body::End | Body::Tick => {}
         }
         self.run_rounds(Round::First);
@@ -136,7 +158,7 @@ impl<'a> Agent<'a> {
 
     fn change(&mut self, verb: Verb, call: &Call) {
         match verb {
-            Verb::Event => self.record(call.as_declared()),
+            Verb::Event => self.record(call.clone()),
             Verb::Assert => self.assert(call.clone()),
             Verb::Retract => {
                 self.retract(call.name, call.args.iter().cloned().map(Expr::Value).collect());

@@ -5,6 +5,8 @@ use std::collections::BTreeSet;
 use scruple::{Kind, Value};
 
 use super::agent::Agent;
+use super::asks::Ruling;
+use super::feature::Feature;
 use super::solve::{Occurrence, is_span};
 use super::terms::Env;
 use crate::oracle::ast::{Atom, Call, Cond, Effect, EffectKind, Expr, Pattern, RuleBody};
@@ -40,6 +42,17 @@ pub struct Countermeasure {
     pub age: u64,
     /// Whether it answers a violation that can later be restored, so that a block needs no `for`.
     pub violation_lasts: bool,
+}
+
+/// Who wants to take an action.
+#[derive(Clone, Copy)]
+pub enum Actor {
+    Agent {
+        rewritable: bool,
+        observe: bool,
+    },
+    /// The policy, with a `do`.
+    Rule(Origin),
 }
 
 /// One result of an effect's `if`.
@@ -105,24 +118,41 @@ impl<'a> Agent<'a> {
         (by_default || !denying.is_empty()).then_some(denying)
     }
 
-    /// Gates and records an action. `kind` is the output if it is allowed, which is what this returns.
-    pub fn attempt(&mut self, action: &Call, kind: Kind, origin: Origin, observe: bool) -> bool {
-        let fits = action.name != "denied" && declared(action.name).is_none_or(|relation| relation.fits(action));
-        let action = if fits { action.as_declared() } else { action.clone() };
-        let denial = if fits { self.denying_rules(&action) } else { Some(BTreeSet::new()) };
-        let outcome = match &denial {
-            Some(rules) => {
-                self.record(Call { name: "denied", args: vec![action.as_act()], object: false });
-                let rules = rules.iter().map(|rule| self.policy.rules[*rule].name.clone()).collect();
-                Outcome { rules, ..self.outcome(Kind::Denied, None) }
-            }
-            None => self.outcome(kind, origin.map(|origin| origin.rule)),
+    /// Rewrites, judges and records an action, and says whether it is allowed.
+    pub fn attempt(&mut self, given: &Call, actor: Actor) -> bool {
+        let fitted = self.policy.fit(given).filter(|_| !self.policy.is_built_in(given.name));
+        let fits = fitted.is_some();
+        let mut action = fitted.unwrap_or_else(|| self.policy.convert_what_fits(given));
+        let ruling = if fits { self.judge(&mut action, actor) } else { Ruling::Denied(BTreeSet::new()) };
+        let denial = |rules: &BTreeSet<usize>| Outcome {
+            rules: rules.iter().map(|rule| self.policy.rules[*rule].name.clone()).collect(),
+            ..self.outcome_for(&action, Kind::Denied, None)
         };
-        self.outputs.push(Outcome { action: Some((action.name.into(), action.shown_args())), ..outcome });
-        if denial.is_none() || (observe && fits) {
+        self.outputs.push(match (&ruling, actor) {
+            (Ruling::Allowed, Actor::Agent { .. }) => self.outcome_for(&action, Kind::Allowed, None),
+            (Ruling::Allowed, Actor::Rule(origin)) => self.outcome_for(&action, Kind::Do, origin.map(|o| o.rule)),
+            (Ruling::Denied(rules), _) => denial(rules),
+            (Ruling::Waits(rules, id), _) => Outcome { ask: Some(id.clone()), ..denial(rules) },
+        });
+        if let Ruling::Denied(_) = ruling {
+            self.record(Call { name: "denied", args: vec![action.as_act()], object: false });
+        }
+        let is_allowed = matches!(ruling, Ruling::Allowed);
+        if is_allowed || (fits && matches!(actor, Actor::Agent { observe: true, .. })) {
             self.record(action);
         }
-        denial.is_none()
+        is_allowed
+    }
+
+    fn judge(&mut self, action: &mut Call, actor: Actor) -> Ruling {
+        let objecting = self.rewrite_action(action, matches!(actor, Actor::Agent { rewritable: true, .. }));
+        if !objecting.is_empty() {
+            return Ruling::Denied(objecting);
+        }
+        match self.denying_rules(action) {
+            Some(rules) => Ruling::Denied(rules),
+            None => self.consult_asks(action, actor),
+        }
     }
 
     pub fn record(&mut self, event: Call) {
@@ -169,7 +199,11 @@ impl<'a> Agent<'a> {
     /// Applies an effect for each of its results, and says whether any took effect. `None` is an error.
     fn run_effect(&mut self, effect: &'a Effect, env: &Env, origin: Origin) -> Option<bool> {
         let mut took_effect = false;
-        for candidate in self.candidates(effect, env)? {
+        let candidates = self.candidates(effect, env)?;
+        if !candidates.iter().all(|candidate| self.fits(&effect.kind, candidate)) {
+            return self.world.features.skips(Feature::MisfitEffect).then_some(false);
+        }
+        for candidate in candidates {
             // As in the engine, not from the docs: a repair that fails ends its `run`. What the earlier results did
             // stays done, but does not count for `prevent`.
             let applied = self.apply(&effect.kind, candidate, origin)?;
@@ -179,6 +213,22 @@ impl<'a> Agent<'a> {
             }
         }
         Some(took_effect)
+    }
+
+    /// Whether the values of an `assert` or a `retract` fit the fact's types.
+    fn fits(&self, kind: &EffectKind, Candidate { values, env, .. }: &Candidate) -> bool {
+        match kind {
+            EffectKind::Assert(atom) => {
+                self.policy.fit(&Call { name: atom.name, args: values.clone(), object: false }).is_some()
+            }
+            EffectKind::Retract(atom) => self.retracted_terms(atom, env).is_some(),
+            _ => true,
+        }
+    }
+
+    fn retracted_terms(&self, atom: &Atom, env: &Env) -> Option<Vec<Expr>> {
+        let terms = atom.args.iter().map(|term| self.solver().prepare(term, env)).collect::<Option<_>>()?;
+        self.policy.convert_terms(atom.name, terms)
     }
 
     /// The distinct results of an effect, best first. `None` is an error.
@@ -222,15 +272,12 @@ impl<'a> Agent<'a> {
     ) -> Option<bool> {
         let call = |atom: &Atom| Call { name: atom.name, args: values.clone(), object: atom.braces };
         Some(match kind {
-            EffectKind::Do(atom) => self.solver().spend() && self.attempt(&call(atom), Kind::Do, origin, false),
+            EffectKind::Do(atom) => self.solver().spend() && self.attempt(&call(atom), Actor::Rule(origin)),
             EffectKind::Assert(atom) => {
-                self.assert(call(atom));
+                self.assert(self.policy.fit(&call(atom))?);
                 true
             }
-            EffectKind::Retract(atom) => {
-                let terms = atom.args.iter().map(|term| self.solver().prepare(term, &env)).collect::<Option<_>>();
-                terms.is_some_and(|terms| self.retract(atom.name, terms))
-            }
+            EffectKind::Retract(atom) => self.retract(atom.name, self.retracted_terms(atom, &env)?),
             EffectKind::Block { pattern, except, .. } => {
                 self.block(pattern.clone(), except.as_ref(), env, values.first().cloned(), origin)
             }
@@ -259,12 +306,5 @@ impl<'a> Agent<'a> {
         };
         self.blocks.push(Block { rule, pattern, except, env, lasts });
         true
-    }
-}
-
-impl Call {
-    /// The arguments of a name that is declared with braces show as an object, however they were given.
-    pub fn as_declared(&self) -> Call {
-        Call { object: self.object || declared(self.name).is_some_and(|r| r.has_braces()), ..self.clone() }
     }
 }

@@ -1,4 +1,4 @@
-//! What plugins can do, in parts that the naive evaluator can leave out one at a time.
+//! Parts of the language that the naive evaluator can leave out one at a time.
 //!
 //! A call whose answer changes no output proves nothing about the engine. If leaving a feature out changes a case's
 //! outputs, then that case would catch an engine that lacked it.
@@ -32,6 +32,35 @@ pub enum Feature {
     RepairBlock,
     RepairTimedBlock,
     SwapTo(Name),
+
+    // Markers by their form. Left out, they hide no occurrence.
+    PlainMarker,
+    /// It has a variable that was bound before its literal.
+    OuterMarker,
+    /// It has a variable that its literal binds.
+    OwnMarker,
+    ComputedMarker,
+    LaterMarker,
+
+    // Left out, these are worked out on the floats themselves.
+    DecimalArithmetic,
+    DecimalSum,
+
+    // Left out, an answer never stands, or stands for good.
+    Approval,
+    SingleUse,
+    ApprovalExpires,
+    Refusal,
+    RefusalExpires,
+
+    /// Left out, the first solution of a rewrite wins.
+    AmbiguousRewrite,
+    /// Left out, a withheld event is recorded in the form that it had reached.
+    BlankRecord,
+    /// Left out, an `assert` or `retract` that does not fit gives no `error` output.
+    MisfitEffect,
+    /// Left out, the file is empty.
+    FileRows,
 }
 
 impl Feature {
@@ -59,6 +88,22 @@ impl Feature {
         Feature::RepairTimedBlock,
         Feature::SwapTo("other"),
         Feature::SwapTo("default"),
+        Feature::PlainMarker,
+        Feature::OuterMarker,
+        Feature::OwnMarker,
+        Feature::ComputedMarker,
+        Feature::LaterMarker,
+        Feature::DecimalArithmetic,
+        Feature::DecimalSum,
+        Feature::Approval,
+        Feature::SingleUse,
+        Feature::ApprovalExpires,
+        Feature::Refusal,
+        Feature::RefusalExpires,
+        Feature::AmbiguousRewrite,
+        Feature::BlankRecord,
+        Feature::MisfitEffect,
+        Feature::FileRows,
     ];
 }
 

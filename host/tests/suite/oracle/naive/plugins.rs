@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use scruple::{Kind, Value};
+use scruple::Value;
 
 use super::agent::Agent;
-use super::effects::Origin;
+use super::effects::{Actor, Origin};
 use super::feature::Feature;
 use super::probe::{Answer, Probe, Request, RequestKind};
 use super::solve::{Found, Solver};
@@ -82,8 +82,8 @@ impl Agent<'_> {
             }
             // As in the engine, not from the docs: an action that does not fit its declaration fails the whole repair,
             // where a rule's own `do` would only be denied.
-            if let RequestKind::Do(arg) = &request.kind
-                && !request.relation.fits(&request.call(arg))
+            if let RequestKind::Do(arg) | RequestKind::Assert(arg) = &request.kind
+                && self.policy.fit(&request.call(arg)).is_none()
             {
                 return Err(Feature::FailedRepair);
             }
@@ -103,7 +103,7 @@ impl Agent<'_> {
         let name = request.relation.name;
         let pattern = |term| Pattern::Atom(Atom { name, args: vec![term], braces: false });
         match &request.kind {
-            RequestKind::Do(arg) => self.solver().spend() && self.attempt(&request.call(arg), Kind::Do, origin, false),
+            RequestKind::Do(arg) => self.solver().spend() && self.attempt(&request.call(arg), Actor::Rule(origin)),
             RequestKind::Assert(arg) => {
                 self.assert(request.call(arg));
                 true

@@ -1,9 +1,9 @@
 //! Which variables a piece of a rule binds, in the order in which they are written.
 
-use crate::oracle::ast::{Choice, Cond, Expr, Literal, Trigger, Var};
+use crate::oracle::ast::{Choice, Cond, Expr, History, Literal, Trigger, Var};
 
 impl Expr {
-    fn bind(&self, bound: &mut Vec<Var>) {
+    pub fn bind(&self, bound: &mut Vec<Var>) {
         match self {
             Expr::Var(var) if !bound.contains(var) => bound.push(*var),
             Expr::List(terms) => {
@@ -29,7 +29,7 @@ impl Literal {
                     term.bind(bound);
                 }
             }
-            Literal::History { pattern, at, .. } => {
+            Literal::History(History { pattern, at, .. }) => {
                 pattern.term().bind(bound);
                 if let Some(var) = at {
                     Expr::Var(*var).bind(bound);

@@ -6,10 +6,10 @@ use std::rc::Rc;
 
 use scruple::Value;
 
-use super::arithmetic;
 use super::feature::Features;
 use super::terms::{Env, match_shape};
-use crate::oracle::ast::{Atom, Call, Clause, Cond, Expr, Literal, Name, Pattern, Policy, Var};
+use super::{arithmetic, functions};
+use crate::oracle::ast::{Atom, Call, Clause, Cond, Expr, Literal, Name, Policy, Var};
 
 pub struct Occurrence {
     pub event: Call,
@@ -46,7 +46,7 @@ impl Found {
         Found { proofs: Vec::new(), error: true }
     }
 
-    fn when(truth: Option<bool>, env: &Env) -> Found {
+    pub fn when(truth: Option<bool>, env: &Env) -> Found {
         Found { proofs: (truth == Some(true)).then(|| env.clone()).into_iter().collect(), error: truth.is_none() }
     }
 
@@ -134,6 +134,7 @@ impl<'a> Solver<'a> {
         let proofs = |cond| Some(self.solve(cond, env)).filter(|found| !found.error).map(|found| found.proofs);
         match expr {
             Expr::Value(value) => Some(value.clone()),
+            Expr::Raw(text) => Some(text.as_str().into()),
             Expr::Const(name) => Some(self.constant(name)),
             Expr::Var(var) => Some(env.get(*var).unwrap_or_else(|| panic!("{var} is not bound")).clone()),
             Expr::Wildcard(_) => panic!("a wildcard has no value"),
@@ -144,13 +145,15 @@ impl<'a> Solver<'a> {
             }
             Expr::Field(record, name) => eval(record)?.field(name).cloned(),
             Expr::Index(list, index) => arithmetic::index(&eval(list)?, &eval(index)?),
-            Expr::Unary("time", inner) => arithmetic::to_time(&eval(inner)?, self.policy),
-            Expr::Unary(function, inner) => arithmetic::unary(function, &eval(inner)?),
-            Expr::Binary(a, op, b) => arithmetic::binary(&eval(a)?, *op, &eval(b)?),
+            Expr::Negative(inner) => arithmetic::negative(&eval(inner)?),
+            Expr::Function(name, args) => {
+                functions::call(name, &args.iter().map(eval).collect::<Option<Vec<_>>>()?, self.policy)
+            }
+            Expr::Binary(a, op, b) => arithmetic::binary(&eval(a)?, *op, &eval(b)?, &self.world.features),
             Expr::Count(cond) => Some(Value::Int(proofs(cond)?.len() as i64)),
             Expr::Aggregate(function, value, cond) => {
                 let values = proofs(cond)?.iter().map(|env| self.eval(value, env)).collect::<Option<_>>()?;
-                arithmetic::aggregate(function, values)
+                arithmetic::aggregate(function, values, &self.world.features)
             }
         }
     }
@@ -186,12 +189,12 @@ impl<'a> Solver<'a> {
             Literal::Fact(atom) => stored(atom, &self.world.facts),
             Literal::Present(atom) => stored(atom, &self.world.present),
             Literal::Derived(atom) => self.call(atom, env),
-            Literal::History { only_last, pattern, at, within } => self.history(*only_last, pattern, *at, within, env),
+            Literal::History(history) => self.history(history, env),
             Literal::Plugin(call) => self.plugin_literal(call, env),
             Literal::Not(inner) => Some(Found::when(self.literal(inner, env).truth().map(|truth| !truth), env)),
             Literal::Group(cond) => Some(self.branches(cond, env)),
             Literal::Compare(a, op, b) => both(a, b).map(|(a, b)| Found::when(arithmetic::compare(&a, op, &b), env)),
-            Literal::Test(name, a, b) => both(a, b).map(|(a, b)| Found::when(arithmetic::test(name, &a, &b), env)),
+            Literal::Test(name, a, b) => both(a, b).map(|(a, b)| Found::when(functions::test(name, &a, &b), env)),
             Literal::Match(term, value) => self.eval(value, env).and_then(|v| self.match_each(term, vec![v], env)),
             Literal::In(term, container) => {
                 let members = self.eval(container, env).and_then(|value| arithmetic::members(&value));
@@ -206,29 +209,6 @@ impl<'a> Solver<'a> {
     pub fn match_each(&self, term: &Expr, values: Vec<Value>, env: &Env) -> Option<Found> {
         let term = self.prepare(term, env)?;
         Some(values.iter().map(|value| self.match_term(&term, value, env)).collect())
-    }
-
-    fn history(
-        &self,
-        only_last: bool,
-        pattern: &Pattern,
-        at: Option<Var>,
-        within: &Option<Expr>,
-        env: &Env,
-    ) -> Option<Found> {
-        let term = self.prepare(&pattern.term(), env)?;
-        let window = match within {
-            Some(window) => Some(self.eval(window, env).filter(is_span)?),
-            None => None,
-        };
-        let has_shape = |subject: &Value| match_shape(&term, subject, &mut env.clone(), &mut Vec::new());
-        let matches = (self.world.history.iter().rev())
-            .filter(|past| window.as_ref().is_none_or(|window| self.world.is_within(past.time, past.step, window)))
-            .filter_map(|past| Some((pattern.subject(&past.event)?, Found::at(at, past.time, env))))
-            .filter(|(subject, timed)| self.spend() && has_shape(subject) && timed.truth() == Some(true))
-            .take(if only_last { 1 } else { usize::MAX })
-            .map(|(subject, timed)| timed.then(|env| self.match_term(&term, &subject, env)));
-        Some(matches.collect())
     }
 
     fn call(&self, atom: &Atom, env: &Env) -> Option<Found> {

@@ -3,7 +3,7 @@
 use scruple::Value;
 
 use super::solve::{Found, Solver};
-use crate::oracle::ast::{Call, Expr, Name, Pattern, Trigger, Var};
+use crate::oracle::ast::{ASK_EVENTS, Call, Expr, Name, Pattern, Policy, Trigger, Var};
 
 /// Variables in the order in which they were bound, so that sorting solutions compares them in that order.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,11 +35,11 @@ impl Env {
         match expr {
             Expr::Wildcard(_) => false,
             Expr::Var(var) => self.get(*var).is_some(),
-            Expr::List(items) => items.iter().all(|item| self.determines(item)),
+            Expr::List(items) | Expr::Function(_, items) => items.iter().all(|item| self.determines(item)),
             Expr::Record(fields) => fields.iter().all(|(_, value)| self.determines(value)),
-            Expr::Field(inner, _) | Expr::Unary(_, inner) => self.determines(inner),
+            Expr::Field(inner, _) | Expr::Negative(inner) => self.determines(inner),
             Expr::Index(a, b) | Expr::Binary(a, _, b) => self.determines(a) && self.determines(b),
-            Expr::Value(_) | Expr::Const(_) | Expr::Now | Expr::Count(_) | Expr::Aggregate(..) => true,
+            Expr::Value(_) | Expr::Raw(_) | Expr::Const(_) | Expr::Now | Expr::Count(_) | Expr::Aggregate(..) => true,
         }
     }
 }
@@ -74,6 +74,13 @@ impl Call {
     }
 }
 
+impl Policy {
+    /// Whether this is an event that only the engine can cause.
+    pub fn is_built_in(&self, name: &str) -> bool {
+        name == "denied" || (ASK_EVENTS.contains(&name) && self.has_asks())
+    }
+}
+
 impl Pattern {
     /// The pattern as one term, to match against [`Pattern::subject`].
     pub fn term(&self) -> Expr {
@@ -84,10 +91,10 @@ impl Pattern {
     }
 
     /// What the pattern's term is matched against, if the event's name fits.
-    pub fn subject(&self, event: &Call) -> Option<Value> {
+    pub fn subject(&self, event: &Call, policy: &Policy) -> Option<Value> {
         match self {
             Pattern::Atom(atom) => (atom.name == event.name).then(|| event.args.clone().into()),
-            Pattern::Var(_) => (event.name != "denied").then(|| event.as_act()),
+            Pattern::Var(_) => (!policy.is_built_in(event.name)).then(|| event.as_act()),
         }
     }
 }
@@ -109,6 +116,7 @@ impl Solver<'_> {
         match term {
             Expr::List(terms) => Expr::List(terms.iter().map(|term| self.with_constants(term)).collect()),
             Expr::Record(fields) => Expr::Record(fields.iter().map(|(k, v)| (*k, self.with_constants(v))).collect()),
+            Expr::Raw(text) => Expr::Value(text.as_str().into()),
             Expr::Const(name) => Expr::Value(self.constant(name)),
             _ => term.clone(),
         }
@@ -139,7 +147,7 @@ impl Solver<'_> {
     /// Matches the pattern of a gate, reaction, sequence element or block.
     pub fn match_event(&self, pattern: &Pattern, event: &Call, env: &Env) -> Found {
         let matched = |subject| self.match_term(&self.with_constants(&pattern.term()), &subject, env);
-        pattern.subject(event).map_or(Found::default(), matched)
+        pattern.subject(event, self.policy).map_or(Found::default(), matched)
     }
 
     /// The solutions of a trigger's pattern and condition for an event that happens now.
