@@ -4,26 +4,27 @@ use std::fmt::Debug;
 use std::path::{Path, PathBuf};
 use std::sync::{LazyLock, Mutex};
 
+use super::ask_ids::AskIds;
 use super::ast::Case;
-use super::print::declarations;
 use crate::input::{Body, Input};
 use crate::lang::PolicyError;
 use crate::monitor::plugins::{PluginCall, PluginEffect, Plugins, Verdict};
-use crate::monitor::{Agent, Ledger, Migration, Pace, Program, Run, Scratch, StepContext, Terms};
+use crate::monitor::{Agent, Ledger, Migration, Pace, Program, Rewriting, Run, Scratch, StepContext, Terms};
 use crate::output::{Kind, Output};
 use crate::policy::{Bundle, Policy};
 use crate::value::{Time, Tuple};
 
 /// Each load has plugin instances of its own.
 pub fn load(manifest: &str, rules: &str) -> Policy {
-    try_load(manifest, rules).unwrap()
+    try_load(manifest, rules, None).unwrap()
 }
 
-pub fn try_load(manifest: &str, rules: &str) -> Result<Policy, PolicyError> {
+pub fn try_load(manifest: &str, rules: &str, fact_file: Option<(&str, Vec<u8>)>) -> Result<Policy, PolicyError> {
     static KEEPS_PROBE_COMPILED: LazyLock<Policy> = LazyLock::new(|| {
         load("plugins.a = { path = 'probe.wasm', variants.b = 'probe-other.wasm', timeout = '1h' }", "")
     });
     let mut files = vec![("policy.toml", manifest.as_bytes().to_vec()), ("policy.rules", rules.as_bytes().to_vec())];
+    files.extend(fact_file);
     if manifest.contains(".wasm") {
         let plugins = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/plugins");
         files.extend(["probe.wasm", "probe-other.wasm"].map(|name| (name, std::fs::read(plugins.join(name)).unwrap())));
@@ -40,6 +41,11 @@ pub fn try_load(manifest: &str, rules: &str) -> Result<Policy, PolicyError> {
 pub fn inputs(case: &Case) -> Vec<Input> {
     let inputs = case.trace.iter().filter_map(|line| Input::from_json(&line.to_string()).ok());
     inputs.filter(|input| input.body != Body::End).collect()
+}
+
+pub fn terms(input: &Input) -> Terms<'static> {
+    let rewriting = if input.is_rewritable { Rewriting::Promised } else { Rewriting::Unpromised };
+    Terms { rewriting, ..Terms::default() }
 }
 
 /// All that can be seen of a step.
@@ -73,12 +79,13 @@ pub struct Player {
     pub agent: Agent,
     pub observe: bool,
     pub explain: bool,
+    ask_ids: AskIds,
 }
 
 impl Player {
     pub fn new(policy: Policy) -> Player {
         let agent = Agent::new("twin".into(), Time(0), &policy.0.program);
-        Player { policy, agent, observe: false, explain: false }
+        Player { policy, agent, observe: false, explain: false, ask_ids: AskIds::default() }
     }
 
     /// `more` goes on from the manifest's `[limits]`. Those here cut short the cases that multiply their rows.
@@ -86,10 +93,11 @@ impl Player {
         let work = if more.contains("work") { "" } else { "work = 3_000" };
         let limits = format!("[limits]\nclock_jump = 30\nfacts = 100\nhistory = 100\n{work}\n{more}");
         let manifest = format!("{}\n{limits}", case.policy.manifest().unwrap_or_default());
-        let policy = load(&manifest, &format!("{}{}", declarations(), case.policy));
+        let rules = format!("{}{}", case.policy.declarations(), case.policy);
+        let policy = try_load(&manifest, &rules, case.policy.fact_file()).unwrap();
         let start = case.trace.iter().find_map(|line| line.time).unwrap_or(0);
         let agent = Agent::new("twin".into(), Time(start), &policy.0.program);
-        Player { policy, agent, observe: case.observe, explain: case.explain }
+        Player { policy, agent, observe: case.observe, explain: case.explain, ask_ids: AskIds::default() }
     }
 
     pub fn program(&self) -> &Program {
@@ -106,25 +114,31 @@ impl Player {
         restored.ok().flatten().map(|agent| self.agent = agent).is_some()
     }
 
-    /// An input that is refused does nothing.
     pub fn take(&mut self, input: &Input, decided: Option<bool>) -> Step {
+        self.take_on(&mut terms(input), input, decided)
+    }
+
+    /// An input that is refused does nothing.
+    pub fn take_on(&mut self, terms: &mut Terms<'_>, input: &Input, decided: Option<bool>) -> Step {
         let policy = &*self.policy.0;
         let mut body = input.body.clone();
+        if let Body::Reply(reply) = &mut body {
+            reply.ask = self.ask_ids.resolve(&reply.ask).into();
+            if self.agent.must_await(&reply.ask).is_err() {
+                return Step::default();
+            }
+        }
         let pace = Pace::of(&body, false);
         let time = input.time.unwrap_or(self.agent.clock()).max(self.agent.clock());
-        let Ok(admitted) = policy.program.admit(&mut body) else { return Step::default() };
+        let admit = if terms.rewriting == Rewriting::Done { Program::readmit } else { Program::admit };
+        let Ok(admitted) = admit(&policy.program, &mut body) else { return Step::default() };
         let plugins = Overheard { plugins: &policy.sandbox, calls: Mutex::default() };
         let context =
             StepContext { observe: self.observe, explain: self.explain, decided, ..context(&self.policy, &plugins) };
         let mut scratch = Scratch::default();
         let mut outputs = Vec::new();
-        Run::new(context, &mut self.agent, &mut scratch, &mut outputs).take(
-            admitted,
-            time,
-            pace,
-            None,
-            &mut Terms::default(),
-        );
+        Run::new(context, &mut self.agent, &mut scratch, &mut outputs).take(admitted, time, pace, None, terms);
+        self.ask_ids.note(outputs.iter().filter_map(Output::ask));
         Step { outputs, calls: plugins.calls.into_inner().unwrap(), work_left: scratch.work_left() }
     }
 
