@@ -34,14 +34,13 @@ fn no_verdict_changes_and_a_stripped_input_gives_the_same_agent() {
                 let was_misfit = hiding.program().is_misfit_attempt(&mut input.body.clone());
                 let has_changed = replayed.program().strip_secrets(&mut input.body, step.decision(), case.observe);
                 stripped += usize::from(has_changed);
-                if case.observe && was_misfit != hiding.program().is_misfit_attempt(&mut input.body.clone()) {
-                    // Whether an observed attempt has happened depends on its fit, so the engine stores an image instead.
-                    assert!(replayed.restore(&hiding.image()));
-                    continue;
-                }
                 let aftermath = Some(Aftermath { ruling, ..Aftermath::default() }.into());
                 let mut again = Terms { rewriting: Rewriting::Done, aftermath, ..Terms::default() };
                 replayed.take_on(&mut again, &input, step.decision());
+                if case.observe && was_misfit != hiding.program().is_misfit_attempt(&mut input.body.clone()) {
+                    // Whether an observed attempt has happened depends on its fit, so the engine stores an image instead.
+                    assert!(replayed.restore(&hiding.image()));
+                }
                 assert_eq!(replayed.image(), hiding.image(), "seed {seed}, input {line}");
             }
         }

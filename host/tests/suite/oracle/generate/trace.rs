@@ -57,7 +57,10 @@ impl Generator {
         }
         call.object &= matches!(call.args[..], [Value::Record(_)]);
         match self.below(60) {
-            0 if self.chance(50) => call.name = self.pick(&ASK_EVENTS),
+            0 if self.chance(50) => {
+                call.name = self.pick(&ASK_EVENTS);
+                call.object = matches!(call.args[..], [Value::Record(_)]);
+            }
             0..=1 => call.name = "other",
             2 => {
                 call.args = vec![Value::Record([("to", "a")].into_iter().collect())];

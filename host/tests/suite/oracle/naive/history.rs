@@ -5,7 +5,7 @@ use scruple::Value;
 use super::feature::Feature;
 use super::solve::{Found, Solver, is_span};
 use super::terms::{Env, match_shape};
-use crate::oracle::ast::{Expr, History, Pattern};
+use crate::oracle::ast::{Expr, History, Pattern, Var};
 
 impl Solver<'_> {
     /// `None` is an error.
@@ -16,6 +16,9 @@ impl Solver<'_> {
             Some(window) => Some(self.eval(window, env).filter(is_span)?),
             None => None,
         };
+        let mut own_vars = Vec::from_iter(at.filter(|var| env.get(*var).is_none()));
+        term.bind(&mut own_vars);
+        let outer_markers: Vec<_> = since.iter().filter(|marker| !uses(&marker.term(), &own_vars)).cloned().collect();
         for marker in since {
             self.prepare(&marker.term(), env)?;
         }
@@ -29,6 +32,10 @@ impl Solver<'_> {
             .take(if *only_last { 1 } else { usize::MAX })
             .map(|(place, subject, timed)| {
                 let matched = timed.then(|env| self.match_term(&term, &subject, env));
+                // A marker that needs nothing of the occurrence hides it as `within` would, with any error in its terms.
+                if matched.error && self.comes_after(&outer_markers, place, env, env) == Some(false) {
+                    return Found::default();
+                }
                 matched.then(|own| Found::when(self.comes_after(since, place, env, own), own))
             });
         Some(matches.collect())
@@ -37,14 +44,31 @@ impl Solver<'_> {
     /// Whether no marker is at this place in the history, or later. `own` adds the occurrence's variables to `outer`.
     fn comes_after(&self, markers: &[Pattern], place: usize, outer: &Env, own: &Env) -> Option<bool> {
         let mut is_hidden = false;
+        let mut met_error = false;
         for (position, marker) in markers.iter().enumerate() {
-            let term = self.prepare(&marker.term(), own)?;
+            let Some(term) = self.prepare(&marker.term(), own) else {
+                met_error = true;
+                continue;
+            };
             let mut subjects =
                 self.world.history[place..].iter().filter_map(|past| marker.subject(&past.event, self.policy));
             is_hidden |= subjects.any(|subject| self.match_term(&term, &subject, own).truth() == Some(true))
                 && !self.world.features.skips(form(marker, position, outer, own));
         }
-        Some(!is_hidden)
+        // As with `or`, a marker that hides the occurrence settles it, even if another is an error.
+        (is_hidden || !met_error).then_some(!is_hidden)
+    }
+}
+
+/// Generated terms hold no aggregate.
+fn uses(term: &Expr, vars: &[Var]) -> bool {
+    match term {
+        Expr::Var(var) => vars.contains(var),
+        Expr::List(terms) | Expr::Function(_, terms) => terms.iter().any(|term| uses(term, vars)),
+        Expr::Record(fields) => fields.iter().any(|(_, term)| uses(term, vars)),
+        Expr::Field(inner, _) | Expr::Negative(inner) => uses(inner, vars),
+        Expr::Index(a, b) | Expr::Binary(a, _, b) => uses(a, vars) || uses(b, vars),
+        _ => false,
     }
 }
 
