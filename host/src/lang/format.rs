@@ -128,9 +128,11 @@ impl Layout<'_> {
         let (Some(first), Some(last)) = (item.first(), item.last()) else { return };
         let whole = &self.text[first.span.start..last.span.end];
         let is_rule = matches!(spelling(first), "rule" | "on");
-        let is_too_long = is_rule
-            && !whole.contains('\n')
-            && whole.split_whitespace().map(|word| word.chars().count() + 1).sum::<usize>() > WIDTH + 1;
+        // As it will be written, so that laying it out again changes nothing.
+        let width = |(at, token): (usize, &Token)| {
+            self.text[token.span.start..token.span.end].chars().count() + usize::from(at > 0 && is_spaced(item, at))
+        };
+        let is_too_long = is_rule && !whole.contains('\n') && item.iter().enumerate().map(width).sum::<usize>() > WIDTH;
         let mut depth = 0usize;
         for (at, token) in item.iter().enumerate() {
             depth = depth.saturating_sub(usize::from(matches!(spelling(token), ")" | "]" | "}")));

@@ -24,6 +24,8 @@ pub(crate) struct Signature {
 pub(crate) struct PluginInfo {
     pub name: Text,
     pub functions: Vec<Signature>,
+    /// The standard plugin that it is, whatever an agent swaps it to.
+    pub standard: Option<&'static str>,
     /// The names that `swap` accepts. The first is always `default`.
     pub variants: Vec<Text>,
     pub reads: Vec<Text>,

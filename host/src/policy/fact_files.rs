@@ -9,21 +9,28 @@ use sha2::{Digest, Sha256};
 
 use super::{Bundle, encoding, file_error};
 use crate::lang::Diagnostic;
-use crate::lang::ir::{Fact, wrong_count};
+use crate::lang::ir::{Fact, Type, wrong_count};
 use crate::value::{Call, Text, Tuple, Value};
 use crate::wire::csv::{self, RowError};
 
 const MAX_BYTES: usize = 64 << 20;
 const MAX_ROWS: usize = 2_000_000;
 
-/// The rows of `fact` in the file at `path`, in order, each once. Its text is added to `version`.
+/// What a file of facts holds.
+pub(super) struct Contents {
+    /// In order, each once.
+    pub rows: Vec<Tuple>,
+    pub warning: Option<Diagnostic>,
+}
+
+/// Reads the rows of `fact` from the file at `path`. Its text is added to `version`.
 pub(super) fn read(
     bundle: &mut Bundle,
     path: &Path,
     fact: &Fact,
     zone: &TimeZone,
     version: &mut Sha256,
-) -> Result<Vec<Tuple>, Diagnostic> {
+) -> Result<Contents, Diagnostic> {
     let text = text_of(bundle, path)?;
     version.update(Sha256::digest(&text));
     let is_json = text.trim_start().starts_with('{')
@@ -33,12 +40,19 @@ pub(super) fn read(
     }
     let mut table = Table { fact, rows: Vec::new(), seen: HashMap::default() };
     let outcome = if is_json { table.add_json_lines(&text) } else { table.add_csv(&text, zone) };
-    outcome.map(|()| table.rows).map_err(|RowError { line, message }| {
+    let warning = table.mixed_column().filter(|_| !is_json).map(|column| mixed_column_warning(path, fact, column));
+    outcome.map(|()| Contents { rows: table.rows, warning }).map_err(|RowError { line, message }| {
         let before = text.split_inclusive('\n').take(line as usize - 1).map(str::len).sum();
         let length = text[before..].lines().next().unwrap_or_default().len();
         let hint = format!("it has the rows of `fact {}({})`", fact.name, fact.columns.join(", "));
         file_error(path, message, hint).at(&text.as_str().into(), before..before + length)
     })
+}
+
+fn mixed_column_warning(path: &Path, fact: &Fact, column: &Text) -> Diagnostic {
+    let message = format!("some cells of `{column}` are read as numbers, which equal no text, and others as text");
+    let hint = format!("declare `{column}: text` in `fact {}`; for both kinds, use JSON Lines", fact.name);
+    Diagnostic::warning(message).with_hint(hint).in_file(path.display().to_string())
 }
 
 fn text_of(bundle: &mut Bundle, path: &Path) -> Result<String, Diagnostic> {
@@ -68,7 +82,14 @@ struct Table<'a> {
     seen: HashMap<Tuple, (usize, u64)>,
 }
 
-impl Table<'_> {
+impl<'a> Table<'a> {
+    /// An argument that has both numbers and text, which only one with no type can.
+    fn mixed_column(&self) -> Option<&'a Text> {
+        let has = |position: usize, kind: Type| self.rows.iter().any(|row| kind.fits(&row[position]));
+        let position = (0..self.fact.columns.len()).find(|at| has(*at, Type::Number) && has(*at, Type::Text))?;
+        Some(&self.fact.columns[position])
+    }
+
     fn add(&mut self, line: u64, mut row: Tuple) -> Result<(), String> {
         self.fact.conform(&mut row)?;
         let key = Tuple::copy_of(&row[..self.fact.key]);

@@ -146,7 +146,8 @@ mod tests {
         assert_eq!(Policy::from_bundle(bundle.clone()).unwrap().version(), policy.version());
 
         // As another release might have had it: with one more custom section.
-        let (_, component) = bundle.files.iter_mut().find(|(path, _)| super::standard::has(path)).unwrap();
+        let (_, component) =
+            bundle.files.iter_mut().find(|(path, _)| super::standard::name_of(path).is_some()).unwrap();
         std::sync::Arc::make_mut(component).extend(b"\0\x02\x01a");
         assert_ne!(Policy::from_bundle(bundle).unwrap().version(), policy.version());
     }

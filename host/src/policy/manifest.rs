@@ -270,7 +270,7 @@ fn read_builtin(entry: Entry<'_>) -> Result<PathBuf> {
 
 fn read_path(entry: Entry<'_>, folder: &Path) -> Result<PathBuf> {
     let path = Path::new(entry.text()?);
-    if standard::has(path) {
+    if standard::name_of(path).is_some() {
         return Err(entry.error("`path` must name a file", "turn a standard plugin on as in `builtin = \"shell\"`"));
     }
     Ok(folder.join(path))

@@ -108,8 +108,9 @@ impl Policy {
         let mut rules = lang::check(sources, &environment).map_err(PolicyError)?;
         let mut bundle = bundle.into_inner();
         for (&fact, (_, path)) in rules.facts_from_files.iter().zip(&manifest.facts) {
-            let rows = fact_files::read(&mut bundle, path, &rules.facts[fact], &manifest.timezone, &mut hasher)?;
-            rules.initial.extend(rows.into_iter().map(|row| (fact, row)));
+            let contents = fact_files::read(&mut bundle, path, &rules.facts[fact], &manifest.timezone, &mut hasher)?;
+            rules.initial.extend(contents.rows.into_iter().map(|row| (fact, row)));
+            rules.warnings.extend(contents.warning);
         }
         lang::lint(&mut rules, manifest.deny_by_default);
         let program = Program::new(rules, settings(&manifest));
@@ -135,7 +136,7 @@ impl Policy {
     /// The files that it was loaded from: the manifest, the rules, the plugins and the files of facts.
     pub fn files(&self) -> impl Iterator<Item = &Path> {
         let paths = self.0.bundle.files.iter().map(|(path, _)| path.as_path());
-        paths.filter(|path| !self.0.bundle.is_sealed && !crate::sandbox::standard::has(path))
+        paths.filter(|path| !self.0.bundle.is_sealed && crate::sandbox::standard::name_of(path).is_none())
     }
 
     /// The plugins that `other` lacks, or has with other code or settings.

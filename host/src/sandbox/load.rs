@@ -23,6 +23,7 @@ pub(super) fn load_plugin(spec: &PluginSpec, read: ReadFile<'_>) -> Result<(Plug
     let info = PluginInfo {
         name: spec.name.clone(),
         functions: functions.unwrap_or_default(),
+        standard: if let [only] = &spec.variants[..] { super::standard::name_of(&only.path) } else { None },
         variants: spec.variants.iter().map(|variant| variant.name.clone()).collect(),
         reads: spec.reads.clone(),
         effects: spec.effects.clone(),

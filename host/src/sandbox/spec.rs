@@ -15,7 +15,11 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_millis(250);
 
 /// The `fuel` and `timeout` of a component that is given none. A standard plugin must get through a megabyte of text.
 pub(crate) fn default_limits(path: &Path) -> (u64, Duration) {
-    if super::standard::has(path) { (1_000_000_000, Duration::from_secs(5)) } else { (DEFAULT_FUEL, DEFAULT_TIMEOUT) }
+    if super::standard::name_of(path).is_some() {
+        (1_000_000_000, Duration::from_secs(5))
+    } else {
+        (DEFAULT_FUEL, DEFAULT_TIMEOUT)
+    }
 }
 
 /// One `[plugins.NAME]` table of the manifest, with its defaults filled in.

@@ -24,17 +24,17 @@ pub(crate) fn path(name: &str) -> Option<PathBuf> {
     names().contains(&name).then(|| format!("{PREFIX}{name}").into())
 }
 
-fn component(path: &Path) -> Option<&'static [u8]> {
+fn component(path: &Path) -> Option<(&'static str, &'static [u8])> {
     let wanted = path.to_str()?.strip_prefix(PREFIX)?;
-    COMPONENTS.iter().find(|(name, _)| *name == wanted).map(|(_, bytes)| *bytes)
+    COMPONENTS.into_iter().find(|(name, _)| *name == wanted)
 }
 
-/// Whether a path stands for a standard plugin.
-pub(crate) fn has(path: &Path) -> bool {
-    component(path).is_some()
+/// The standard plugin that a path stands for.
+pub(crate) fn name_of(path: &Path) -> Option<&'static str> {
+    component(path).map(|(name, _)| name)
 }
 
 /// The bytes of a standard plugin, or else of a file.
 pub(crate) fn read(path: &Path, most: usize) -> io::Result<Arc<Vec<u8>>> {
-    component(path).map_or_else(|| crate::file::read_at_most(path, most), |bytes| Ok(Arc::new(bytes.to_vec())))
+    component(path).map_or_else(|| crate::file::read_at_most(path, most), |(_, bytes)| Ok(Arc::new(bytes.to_vec())))
 }

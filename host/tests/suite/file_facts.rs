@@ -82,6 +82,17 @@ fn a_row_that_is_not_understood_refuses_the_policy() {
 }
 
 #[test]
+fn a_column_with_no_type_that_is_read_as_two_kinds_is_warned_of() {
+    let untyped = BANS.replace(": text", "");
+    let warnings = |rules: &str, name, rows: &str| load(files(rules, name, rows)).warnings().to_vec();
+    let mixed = warnings(&untyped, "a.csv", "who\n1001\nabc\n");
+    assert!(mixed.len() == 1 && mixed[0].hint().unwrap().contains("`who: text`"), "{mixed:?}");
+    assert_eq!(warnings(BANS, "a.csv", "who\n1001\nabc\n"), []);
+    assert_eq!(warnings(&untyped, "a.csv", "who\n1001\n1002\n"), []);
+    assert_eq!(warnings(&untyped, "a.jsonl", "1001\n\"abc\"\n"), []);
+}
+
+#[test]
 fn nothing_can_change_them() {
     for (rules, message) in [
         (format!("{BANS} on pay(W) then assert banned(W)."), "`banned` is read-only"),

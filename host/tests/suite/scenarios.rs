@@ -135,3 +135,12 @@ fn the_shipped_rules_are_formatted() {
     let ran = run(scruple(root()).args(["fmt", "--check", "policies", "host/templates"]));
     assert_eq!(ran.status, Some(0), "{ran:?}");
 }
+
+#[test]
+fn fmt_measures_a_rule_as_it_will_be_spaced() {
+    let rule = "rule bud deny pay{amount:A,to:U} if sum(X for past pay{amount:X,to:U} since login(U,_))+A>1000.\n";
+    let dir = folder(&[("a.rules", rule)]);
+    assert_eq!(run(scruple(&dir).args(["fmt", "a.rules"])).status, Some(0));
+    assert_eq!(run(scruple(&dir).args(["fmt", "--check", "a.rules"])).status, Some(0));
+    assert_eq!(std::fs::read_to_string(dir.path().join("a.rules")).unwrap().lines().count(), 3);
+}

@@ -21,6 +21,8 @@ use crate::value::{Record, Text, Tuple, Value};
 /// A policy is followed for this many operations, and its constants are listed this many times in all.
 const MAX_OPERATIONS: usize = 200_000;
 const MAX_CONSTANTS: usize = 2_000_000;
+/// How many parts of a constant are followed, where a value is compared with it.
+const MAX_PARTS: usize = 16;
 
 /// Where something is written.
 #[derive(Clone, Copy, Debug)]
@@ -58,6 +60,9 @@ pub(crate) struct Lookup<'a> {
     pub is_loose: bool,
 }
 
+/// A standard plugin, one of its functions, and a position among that function's outputs.
+pub(crate) type StandardOutput<'a> = (&'static str, &'a str, usize);
+
 /// What a policy, or one operation, does with its values.
 pub(crate) struct Flow<'a> {
     pub rules: &'a Rules,
@@ -72,6 +77,8 @@ pub(crate) struct Flow<'a> {
     /// The arguments of the first call of each procedure.
     calls: Vec<(usize, Vec<Term<'a>>, Span)>,
     initial: HashMap<FactId, Vec<&'a Tuple>>,
+    /// For the unknowns that a standard plugin gives, which they are.
+    standard_outputs: HashMap<usize, StandardOutput<'a>>,
     unknowns: usize,
     operations: usize,
     constants: Cell<usize>,
@@ -89,6 +96,7 @@ impl<'a> Flow<'a> {
             bound: Vec::new(),
             calls: Vec::new(),
             initial: HashMap::default(),
+            standard_outputs: HashMap::default(),
             unknowns: 0,
             operations: 0,
             constants: Cell::new(0),
@@ -136,6 +144,12 @@ impl<'a> Flow<'a> {
         self.constants(term).into_iter().filter_map(text).collect()
     }
 
+    /// The output that a term is, or is a part of.
+    pub fn standard_output(&self, term: &Term<'_>) -> Option<StandardOutput<'a>> {
+        let Root::Unknown(number) = term.root else { return None };
+        self.standard_outputs.get(&number).copied()
+    }
+
     fn unknown(&mut self) -> Term<'a> {
         self.unknowns += 1;
         Term::new(Root::Unknown(self.unknowns))
@@ -173,7 +187,7 @@ impl<'a> Flow<'a> {
             OpKind::Fact { fact, args } => self.row(Relation::Fact(*fact), args, spot.span),
             OpKind::Event { stream, args, at, .. } => {
                 self.row(Relation::Stream(*stream), args, spot.span);
-                self.unknown_values([at], spot.span);
+                self.unknown_values([at], None, spot.span);
             }
             OpKind::Match(pat, expr) => {
                 // The heads of a predicate's clauses are one pattern, with a part for each argument.
@@ -192,7 +206,12 @@ impl<'a> Flow<'a> {
             OpKind::Compare(comparison, left, right) => {
                 let sides = [self.term(left, spot), self.term(right, spot)];
                 match comparison {
-                    Comparison::Equal | Comparison::NotEqual => self.meet(sides, Vec::new(), spot),
+                    Comparison::Equal | Comparison::NotEqual => {
+                        for (side, constant) in [(0, right.constant()), (1, left.constant())] {
+                            self.meet_parts(&sides[side], constant.unwrap_or(&Value::Null), spot);
+                        }
+                        self.meet(sides, Vec::new(), spot);
+                    }
                     _ => self.orderings.push(sides),
                 }
             }
@@ -218,11 +237,13 @@ impl<'a> Flow<'a> {
                 if self.calls.iter().all(|(called, ..)| called != procedure) {
                     self.calls.push((*procedure, inputs, spot.span));
                 }
-                self.unknown_values(outputs, spot.span);
+                self.unknown_values(outputs, None, spot.span);
             }
-            OpKind::Plugin { inputs, outputs, .. } => {
+            OpKind::Plugin { plugin, function, inputs, outputs } => {
                 self.terms(inputs, spot.span);
-                self.unknown_values(outputs.iter().flatten(), spot.span);
+                let plugin = &self.rules.plugins[*plugin];
+                let standard = plugin.standard.map(|name| (name, plugin.functions[*function].name.as_str()));
+                self.unknown_values(outputs.iter().flatten(), standard, spot.span);
             }
             _ => {
                 for body in op.bodies() {
@@ -265,9 +286,19 @@ impl<'a> Flow<'a> {
         }
     }
 
-    fn unknown_values(&mut self, pats: impl IntoIterator<Item = &'a Pat>, span: Span) {
+    /// `standard` is the standard plugin and the function that give them, if one does.
+    fn unknown_values(
+        &mut self,
+        pats: impl IntoIterator<Item = &'a Pat>,
+        standard: Option<(&'static str, &'a str)>,
+        span: Span,
+    ) {
         for (position, pat) in pats.into_iter().enumerate() {
-            let value = self.unknown();
+            let mut value = self.unknown();
+            if let Some((plugin, function)) = standard {
+                self.standard_outputs.insert(self.unknowns, (plugin, function, position));
+                value.case = (plugin == "sql").then_some(Case::Lower);
+            }
             self.pattern(pat, &value, vec![Step::Each, Step::Item(position)], Spot { span, is_searched: false });
         }
     }
@@ -302,6 +333,20 @@ impl<'a> Flow<'a> {
 
     fn meet(&mut self, sides: [Term<'a>; 2], within: Vec<Step>, spot: Spot) {
         self.meetings.push(Meeting { spot, within, sides, is_shape: false });
+    }
+
+    /// A value equals a small list or record only if each of its parts does.
+    fn meet_parts(&mut self, value: &Term<'a>, constant: &Value, spot: Spot) {
+        let parts: Vec<(Step, &Value)> = match constant {
+            Value::List(items) => (0..).map(Step::Item).zip(items.iter()).take(MAX_PARTS).collect(),
+            Value::Record(record) => {
+                record.iter().map(|(name, field)| (Step::Field(name.clone()), field)).take(MAX_PARTS).collect()
+            }
+            _ => return,
+        };
+        for (step, part) in parts {
+            self.meet([value.part(step.clone()), Term::constant(part.clone())], vec![step], spot);
+        }
     }
 
     fn look_up(&mut self, record: &Term<'a>, name: &Text, is_loose: bool, spot: Spot) {

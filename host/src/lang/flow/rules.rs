@@ -76,7 +76,7 @@ impl<'a> Flow<'a> {
     fn trigger(&mut self, trigger: &'a Trigger, inputs: &[Term<'a>]) -> Vec<Term<'a>> {
         self.load(&trigger.query, inputs);
         self.row(Relation::Stream(trigger.stream), &trigger.args, trigger.span);
-        self.unknown_values([&trigger.at], trigger.span);
+        self.unknown_values([&trigger.at], None, trigger.span);
         self.body(&trigger.query, trigger.span)
     }
 

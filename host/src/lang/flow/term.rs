@@ -128,6 +128,11 @@ impl<'a> Term<'a> {
         Term { root: self.root.clone(), path: [&self.path[..], &[step]].concat(), case }
     }
 
+    /// The value that this is a part of.
+    pub fn whole(&self) -> Self {
+        Term::new(self.root.clone())
+    }
+
     /// A constant has none.
     pub fn place(&self) -> Option<Place> {
         let path = self.path.clone();

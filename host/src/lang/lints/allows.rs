@@ -4,9 +4,9 @@ use foldhash::HashMap;
 
 use super::outline::Outline;
 use crate::lang::flow::Step;
-use crate::lang::ir::{Comparison, Expr, Op, OpKind, Pat, Rule, RuleBody, Rules, Slot, StreamId, Trigger};
+use crate::lang::ir::{Comparison, Expr, Machine, Op, OpKind, Pat, Rule, RuleBody, Rules, Slot, StreamId, Trigger};
 use crate::lang::source::Problem;
-use crate::value::Value;
+use crate::value::{Time, Value};
 
 /// How many pairs of rules are compared at most. Each rule is held against the widest others.
 const MAX_PAIRS: usize = 250_000;
@@ -123,10 +123,25 @@ fn forget_sites(ops: &mut [Op]) {
 /// Whether `wanted` is sure to hold where all that is `known` does.
 fn all_follow(wanted: &[Op], known: &[&Op]) -> bool {
     wanted.iter().all(|op| match &op.kind {
-        _ if known.iter().any(|known| *known == op || is_narrower(known, op)) => true,
+        _ if known.iter().any(|known| *known == op || is_narrower(known, op) || is_within(known, op)) => true,
         OpKind::Or { branches, .. } => branches.iter().any(|branch| all_follow(branch, known)),
         _ => false,
     })
+}
+
+/// For two tests of one value, of the kinds that pass on: what is under `/p/a` is under `/p`, since `/p/a` is.
+fn is_within(known: &Op, wanted: &Op) -> bool {
+    let (OpKind::Test(known), OpKind::Test(wanted)) = (&known.kind, &wanted.kind) else { return false };
+    let ([value, narrow @ Expr::Const(_)], [other, Expr::Const(_)]) = (&*known.args, &*wanted.args) else {
+        return false;
+    };
+    let passes_on = matches!(known.builtin.name, "under" | "in_domain" | "starts_with" | "ends_with" | "mentions");
+    if !passes_on || known.builtin.name != wanted.builtin.name || value != other {
+        return false;
+    }
+    let mut test = wanted.clone();
+    test.args[0] = narrow.clone();
+    test.holds(&[], &mut Machine { now: Time(0), work: i64::MAX }) == Ok(true)
 }
 
 /// For two literals that hold one value against constants.

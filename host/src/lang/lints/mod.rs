@@ -6,6 +6,7 @@
 mod allows;
 mod arguments;
 mod letters;
+mod never_given;
 mod outline;
 mod patterns;
 mod temporal;
@@ -25,6 +26,7 @@ pub(crate) fn lint(rules: &mut Rules, deny_by_default: bool) {
     let flow = Flow::of(rules);
     tool_names::check(&flow, &mut found);
     letters::check(&flow, &mut found);
+    never_given::check(&flow, &mut found);
     patterns::check(&flow, &mut found);
     arguments::check(&flow, &mut found);
     allows::check(rules, deny_by_default, &mut found);

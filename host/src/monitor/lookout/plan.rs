@@ -9,7 +9,7 @@ use super::clock::Timeless;
 use super::doubt::{About, Doubt};
 use super::expected::Expected;
 use super::fields::Missing;
-use super::kinds::{ALL, Mismatch, bit, bits, bits_of};
+use super::kinds::{ALL, Bits, Mismatch, bit, bits, bits_of};
 use super::names::Names;
 use super::pieces::Piece;
 use super::posts::{Arrivals, Guard, Tap};
@@ -62,8 +62,11 @@ impl Lookout {
         for lookup in &flow.lookups {
             planner.lookup(lookup);
         }
-        for call in flow.uses.iter().filter(|call| call.name == "contains") {
-            planner.contains(call);
+        for (position, call) in flow.uses.iter().enumerate().filter(|(_, call)| call.name == "contains") {
+            let mut neighbours = flow.uses[position.saturating_sub(1)..].iter().take(3);
+            if !neighbours.any(|other| other.name == "mentions" && has_same_arguments(flow, call, other)) {
+                planner.contains(call);
+            }
         }
         for (node, id) in program.nodes.iter().zip(0..) {
             planner.literal(id, node);
@@ -105,9 +108,8 @@ impl Planner<'_> {
                 {
                     return;
                 }
-                // Any tool may answer with a message in place of its data.
-                let messages = if *is_shape && is_of_result(rules, other) { bit(&"".into()) } else { 0 };
-                self.expected.kinds(other) | bits(&constants) | messages
+                let other_answers = if *is_shape { other_answers(rules, other) } else { 0 };
+                self.expected.kinds(other) | bits(&constants) | other_answers
             }
             None if sides.iter().any(|side| self.expected.kinds(side) == ALL) => return,
             None => 0,
@@ -219,8 +221,20 @@ fn is_declared_record(rules: &Rules, term: &Term<'_>) -> bool {
     term.path.len() == 1 && (stream <= DENIED || matches!(rules.streams[stream].shape, Shape::Fields(_)))
 }
 
-fn is_of_result(rules: &Rules, term: &Term<'_>) -> bool {
-    matches!(term.root, Root::Row(Relation::Stream(stream), _) if rules.streams[stream].name.as_str() == "result")
+fn has_same_arguments(flow: &Flow<'_>, call: &Use<'_>, other: &Use<'_>) -> bool {
+    let is_same = |(a, b): (&Term<'_>, &Term<'_>)| a.place() == b.place() && flow.texts(a) == flow.texts(b);
+    call.args.iter().zip(&other.args).all(is_same)
+}
+
+/// The kinds that may come where a pattern takes a result apart. A tool may answer with a message in place of its
+/// data, and a pattern that names no tool meets the answers of all.
+fn other_answers(rules: &Rules, term: &Term<'_>) -> Bits {
+    match term.root {
+        Root::Row(Relation::Stream(stream), pats) if rules.streams[stream].name.as_str() == "result" => {
+            if guards(pats, &term.path).is_empty() { ALL } else { bit(&"".into()) }
+        }
+        _ => 0,
+    }
 }
 
 /// The texts that a pattern has before the part at `path`, which say what the tuple is about. A tool's name comes first,

@@ -13,7 +13,10 @@ const DECLARATIONS: &str = "event result(tool, args, output). event failure(tool
 type Pair = (&'static str, &'static str);
 
 fn warnings_of(rules: &str, default: &str) -> Vec<Diagnostic> {
-    let manifest = format!("[policy]\ndefault = \"{default}\"");
+    let mut manifest = format!("[policy]\ndefault = \"{default}\"");
+    for name in ["shell", "secrets", "sql"].into_iter().filter(|name| rules.contains(&format!("{name}."))) {
+        manifest += &format!("\n[plugins.{name}]\nbuiltin = \"{name}\"");
+    }
     let home = folder(&[("policy.toml", manifest), ("policy.rules", unmarked(rules))]);
     Policy::load(home.path()).unwrap_or_else(|error| panic!("{rules}: {error}")).warnings().to_vec()
 }
@@ -319,4 +322,45 @@ fn a_policy_with_no_rules() {
         assert!(found[0].file().unwrap().ends_with("policy.rules"));
     }
     assert_eq!(warnings_of("event beat. action wake. on beat then do wake.", "allow"), []);
+}
+
+#[test]
+fn a_constant_that_is_never_given() {
+    let rows = [
+        (r#"«kind(C) == "string"»"#, r#"kind(C) == "text""#),
+        (r#"«kind(C) in ["text", "int"]»"#, r#"kind(C) in ["text", "number"]"#),
+        ("«weekday(now) == 0», C > 1", "weekday(now) == 7, C > 1"),
+        (r#"«url(C).scheme != "https:"»"#, r#"url(C).scheme != "https""#),
+        (r#"«url(C).port == "80"»"#, "url(C).port in [80, null]"),
+        (r#"«{hostname: "a"} = url(C)»"#, r#"{host: "a"} = url(C)"#),
+        (r#"«shell.command(C, "/bin/rm", _)»"#, r#"shell.command(C, "rm", _)"#),
+        (r#"shell.command(C, P, _), «P in ["rm", "git push"]»"#, r#"shell.command(C, P, _), contains(P, " ")"#),
+        (r#"«shell.command(C, "rm", "-rf")»"#, r#"shell.command(C, "rm", ["-rf", _])"#),
+        (r#"shell.command(C, "kill", A), «-9 in A»"#, r#"shell.command(C, "kill", A), "-9" in A"#),
+        (r#"«sql.statement(C, "drop table", _)»"#, r#"sql.statement(C, "drop", "a b")"#),
+        (r#"«secrets.found(C, "credit_card")»"#, r#"secrets.found(C, "card")"#),
+    ];
+    check_conditions("never gives", &rows);
+    let rows = [
+        (r#"«sql.statement(C, "DROP", _)»"#, r#"sql.statement(C, V, _), upper(V) == "DROP""#),
+        (r#"sql.statement(C, _, T), «starts_with(T, "User")»"#, r#"sql.statement(C, _, T), starts_with(T, "user")"#),
+    ];
+    check_conditions("lower case", &rows);
+}
+
+#[test]
+fn an_allow_within_a_wider_folder_or_prefix() {
+    check(
+        "limits nothing",
+        &[
+            (
+                r#"rule a allow «sh(P)» if under(P, "/p/a"). rule b allow sh(P) if under(P, "/p")."#,
+                r#"rule a allow sh(P) if under(P, "/pa"). rule b allow sh(P) if under(P, "/p")."#,
+            ),
+            (
+                r#"rule a allow sh(L) if starts_with(L, "git"). rule b allow «sh(L)» if starts_with(L, "git log")."#,
+                r#"rule a allow sh(L) if ends_with(L, "git"). rule b allow sh(L) if starts_with(L, "git log")."#,
+            ),
+        ],
+    );
 }

@@ -280,3 +280,22 @@ fn a_place_that_has_long_raised_no_doubt_is_left_alone() {
         assert_eq!(engine.warnings().len(), warnings);
     }
 }
+
+#[test]
+fn the_parts_of_a_constant_are_compared_too() {
+    check(
+        "only compared text with a number",
+        &[
+            ("rule r deny go(X) if «X == [1]».", r#"go [["1"]]"#, "go [[2]]"),
+            ("rule r deny go(X) if «{id: 1} == X».", r#"go [{"id": "1"}]"#, r#"go [{"id": 2}]"#),
+        ],
+    );
+}
+
+#[test]
+fn a_rule_that_is_ready_for_any_value_is_quiet() {
+    check_quiet(&[
+        (r#"rule r deny go(X) if contains(X, "k") or mentions(X, "k")."#, r#"go [["a k"]]"#),
+        (r#"rule r deny wait if past result(_, _, {label: "s"})."#, r#"result ["a", {}, [1]]; result ["b", {}, 5]"#),
+    ]);
+}

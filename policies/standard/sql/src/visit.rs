@@ -3,8 +3,9 @@
 use std::{fmt, fmt::Write, ops::ControlFlow};
 
 use sqlparser::ast::{
-    CopySource, Expr, GrantObjects, Ident, Insert, MergeAction, ObjectName, OnConflictAction, OnInsert, Query, Select,
-    SetExpr, SqliteOnConflict, Statement, TableFactor, Visit, Visitor,
+    AlterTableOperation, CommentObject, CopySource, CreateTableLikeKind, Expr, GrantObjects, Ident, Insert,
+    MergeAction, ObjectName, OnConflictAction, OnInsert, Query, RenameTableNameKind, Select, SetExpr, SqliteOnConflict,
+    Statement, TableFactor, Visit, Visitor,
 };
 
 #[derive(Default)]
@@ -69,6 +70,17 @@ impl Visitor for Collector {
         self.scopes.push(Scope { verbs: verbs(statement), start: self.found.statements.len(), names: Vec::new() });
         for name in unvisited_tables(statement) {
             self.table(&parts(name));
+        }
+        match statement {
+            Statement::LockTables { tables } => {
+                for locked in tables {
+                    self.table(std::slice::from_ref(&locked.table.value));
+                }
+            }
+            Statement::Comment { object_type: CommentObject::Column, object_name, .. } => {
+                self.table(parts(object_name).split_last().map_or(&[], |(_, table)| table));
+            }
+            _ => {}
         }
         Flow::Continue(())
     }
@@ -154,8 +166,11 @@ fn parts(name: &ObjectName) -> Vec<String> {
 
 /// A name alone and, if it has a schema, in full. Neither a list of allowed names nor one of denied names then misses it.
 fn spellings(parts: &[String]) -> impl Iterator<Item = String> + use<> {
-    let full = (parts.len() > 1).then(|| parts.join("."));
-    parts.last().cloned().into_iter().chain(full).map(|name| name.to_lowercase())
+    let full = parts.join(".").to_lowercase();
+    // BigQuery puts a whole path in one pair of quotes.
+    let last = full.rsplit_once('.').map(|(_, last)| last.to_owned());
+    let quoted = parts.last().map(|last| last.to_lowercase()).filter(|own| Some(own) != last.as_ref() && *own != full);
+    last.into_iter().chain(quoted).chain((!parts.is_empty()).then_some(full))
 }
 
 fn verbs(statement: &Statement) -> Vec<String> {
@@ -220,12 +235,29 @@ fn unvisited_tables(statement: &Statement) -> Vec<&ObjectName> {
             _ => Vec::new(),
         }
     }
+    fn new_name(operation: &AlterTableOperation) -> Option<&ObjectName> {
+        let AlterTableOperation::RenameTable { table_name } = operation else { return None };
+        let (RenameTableNameKind::As(name) | RenameTableNameKind::To(name)) = table_name;
+        Some(name)
+    }
     match statement {
         Statement::Drop { names, table, .. } => names.iter().chain(table).collect(),
         Statement::Copy { source: CopySource::Table { table_name, .. }, .. } => vec![table_name],
         Statement::CopyIntoSnowflake { into, from_obj, .. } => [into].into_iter().chain(from_obj).collect(),
         Statement::RenameTable(renames) => {
             renames.iter().flat_map(|rename| [&rename.old_name, &rename.new_name]).collect()
+        }
+        Statement::CreateTable(table) => {
+            let like = table
+                .like
+                .iter()
+                .map(|(CreateTableLikeKind::Parenthesized(like) | CreateTableLikeKind::Plain(like))| &like.name);
+            like.chain(&table.clone).chain(table.inherits.iter().flatten()).collect()
+        }
+        Statement::AlterTable(alter) => alter.operations.iter().filter_map(new_name).collect(),
+        Statement::Lock(lock) => lock.tables.iter().map(|table| &table.name).collect(),
+        Statement::Comment { object_type: CommentObject::Table | CommentObject::View, object_name, .. } => {
+            vec![object_name]
         }
         Statement::CreateTrigger(trigger) => vec![&trigger.table_name],
         Statement::DropTrigger(trigger) => trigger.table_name.iter().collect(),
