@@ -4,7 +4,7 @@ use super::plugin_calls::Replayer;
 use super::version::PolicyVersion;
 use super::{Options, with_run};
 use crate::error::{StateError, StateErrorKind};
-use crate::monitor::{Aftermath, Agent, Rewriting, StepContext, Terms};
+use crate::monitor::{Aftermath, Agent, Intervention, Rewriting, StepContext};
 use crate::store::{JournalEntry, Start, StoredAgent, damaged, decode_agent};
 use crate::value::Text;
 
@@ -35,11 +35,11 @@ pub(super) fn rebuild(agent: &mut Agent, stored: &StoredAgent, version: &PolicyV
         let has_spare_work = expected.is_some();
         let context = StepContext { plugins: &plugins, observe, explain, decided, has_spare_work, ..context };
         let aftermath = step.ask.take().map(|ruling| Aftermath { ruling: Some(ruling), ..Aftermath::default() }.into());
-        let mut terms = Terms { rewriting: Rewriting::Done, aftermath, ..Terms::default() };
+        let mut intervention = Intervention { rewriting: Rewriting::Done, aftermath, ..Intervention::default() };
         let (mut body, time, pace) = step.into_step();
         let admitted = context.program.readmit(&mut body).ok().filter(|_| time >= agent.clock()).ok_or_else(misfit)?;
         outputs.clear();
-        with_run(context, agent, &mut outputs, |run| run.take(admitted, time, pace, line, &mut terms));
+        with_run(context, agent, &mut outputs, |run| run.take(admitted, time, pace, line, &mut intervention));
         has_strayed |= expected.is_some_and(|expected| expected != outputs.len());
         has_called_plugins |= plugins.finish().map_err(|why| {
             let message = format!("agent {name:?} cannot be rebuilt now, as a call must be made again, and {why}");

@@ -19,7 +19,7 @@ use super::{Decision, Engine, Shared, answers, ticks, with_run};
 use crate::error::{InputError, InputErrorKind};
 use crate::input::{Body, DEFAULT_AGENT, Input};
 use crate::lock;
-use crate::monitor::{Aftermath, Agent, Pace, Rewriting, StepContext, Terms};
+use crate::monitor::{Aftermath, Agent, Intervention, Pace, Rewriting, StepContext};
 use crate::output::{Kind, Output, Reason, Subject};
 use crate::store::Ticket;
 use crate::value::{Short, Text, Time};
@@ -231,8 +231,7 @@ impl Shared {
     }
 
     /// Has the monitor fire the timers that are due and run the step, and gives whether a limit cut that short, and
-    /// what asks and rewrites did. Whatever can refuse the input comes first,
-    /// so a refusal changes nothing.
+    /// what asks and rewrites did. Whatever can refuse the input comes first, so a refusal changes nothing.
     #[inline(always)]
     fn evaluate(
         &self,
@@ -258,18 +257,18 @@ impl Shared {
         context.examine(&admitted, input.time);
         let mut was_cut_short = false;
         let earlier_asks = || self.asks_raised(input.agent.as_ref().unwrap_or(&DEFAULT_AGENT));
-        let mut terms = Terms {
+        let mut intervention = Intervention {
             rewriting: if input.is_rewritable { Rewriting::Promised } else { Rewriting::Unpromised },
             is_live: pace.is_live(),
             earlier_asks: Some(&earlier_asks),
             aftermath: None,
         };
         with_run(context, agent, outputs, |run| {
-            run.take(admitted.garbled_if(input.is_garbled), time, pace, input.line, &mut terms);
+            run.take(admitted.garbled_if(input.is_garbled), time, pace, input.line, &mut intervention);
             was_cut_short = run.was_cut_short();
         });
         self.note_time(time);
-        Ok((was_cut_short, terms.aftermath))
+        Ok((was_cut_short, intervention.aftermath))
     }
 }
 

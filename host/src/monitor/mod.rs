@@ -64,4 +64,4 @@ pub use program::Cost;
 pub(crate) use program::{Program, REDACTED, redact_text};
 pub(crate) use settings::{Limits, OnEdit, Settings};
 pub(crate) use solve::pattern_terms;
-pub(crate) use step::{Aftermath, Pace, Rewriting, Run, Scratch, Terms};
+pub(crate) use step::{Aftermath, Intervention, Pace, Rewriting, Run, Scratch};

@@ -9,7 +9,7 @@ use super::ast::Case;
 use crate::input::{Body, Input};
 use crate::lang::PolicyError;
 use crate::monitor::plugins::{PluginCall, PluginEffect, Plugins, Verdict};
-use crate::monitor::{Agent, Ledger, Migration, Pace, Program, Rewriting, Run, Scratch, StepContext, Terms};
+use crate::monitor::{Agent, Intervention, Ledger, Migration, Pace, Program, Rewriting, Run, Scratch, StepContext};
 use crate::output::{Kind, Output};
 use crate::policy::{Bundle, Policy};
 use crate::value::{Time, Tuple};
@@ -43,9 +43,9 @@ pub fn inputs(case: &Case) -> Vec<Input> {
     inputs.filter(|input| input.body != Body::End).collect()
 }
 
-pub fn terms(input: &Input) -> Terms<'static> {
+pub fn intervention(input: &Input) -> Intervention<'static> {
     let rewriting = if input.is_rewritable { Rewriting::Promised } else { Rewriting::Unpromised };
-    Terms { rewriting, ..Terms::default() }
+    Intervention { rewriting, ..Intervention::default() }
 }
 
 /// All that can be seen of a step.
@@ -115,11 +115,11 @@ impl Player {
     }
 
     pub fn take(&mut self, input: &Input, decided: Option<bool>) -> Step {
-        self.take_on(&mut terms(input), input, decided)
+        self.take_on(&mut intervention(input), input, decided)
     }
 
     /// An input that is refused does nothing.
-    pub fn take_on(&mut self, terms: &mut Terms<'_>, input: &Input, decided: Option<bool>) -> Step {
+    pub fn take_on(&mut self, intervention: &mut Intervention<'_>, input: &Input, decided: Option<bool>) -> Step {
         let policy = &*self.policy.0;
         let mut body = input.body.clone();
         if let Body::Reply(reply) = &mut body {
@@ -130,14 +130,14 @@ impl Player {
         }
         let pace = Pace::of(&body, false);
         let time = input.time.unwrap_or(self.agent.clock()).max(self.agent.clock());
-        let admit = if terms.rewriting == Rewriting::Done { Program::readmit } else { Program::admit };
+        let admit = if intervention.rewriting == Rewriting::Done { Program::readmit } else { Program::admit };
         let Ok(admitted) = admit(&policy.program, &mut body) else { return Step::default() };
         let plugins = Overheard { plugins: &policy.sandbox, calls: Mutex::default() };
         let context =
             StepContext { observe: self.observe, explain: self.explain, decided, ..context(&self.policy, &plugins) };
         let mut scratch = Scratch::default();
         let mut outputs = Vec::new();
-        Run::new(context, &mut self.agent, &mut scratch, &mut outputs).take(admitted, time, pace, None, terms);
+        Run::new(context, &mut self.agent, &mut scratch, &mut outputs).take(admitted, time, pace, None, intervention);
         self.ask_ids.note(outputs.iter().filter_map(Output::ask));
         Step { outputs, calls: plugins.calls.into_inner().unwrap(), work_left: scratch.work_left() }
     }

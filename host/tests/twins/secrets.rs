@@ -1,8 +1,8 @@
 //! Leaving out what `audit.redact` names changes no verdict, and a stripped input leads to the same agent.
 
 use super::cases;
-use super::player::{Player, inputs, load, terms};
-use crate::monitor::{Aftermath, Migration, Rewriting, Terms};
+use super::player::{Player, inputs, intervention, load};
+use crate::monitor::{Aftermath, Intervention, Migration, Rewriting};
 use crate::{Input, Record, Time, Value};
 
 /// The generated policies' arguments and fields: all of them, and some.
@@ -20,7 +20,7 @@ fn no_verdict_changes_and_a_stripped_input_gives_the_same_agent() {
         for (line, mut input) in inputs(&case).into_iter().enumerate() {
             let expected = plain.take(&input, None);
             let is_journaled = hiding.program().admit(&mut input.body.clone()).is_ok();
-            let mut first = terms(&input);
+            let mut first = intervention(&input);
             let step = hiding.take_on(&mut first, &input, None);
             // An ask's outputs and built-in events are meant to have `[redacted]` for a secret.
             if !case.policy.has_asks() {
@@ -35,7 +35,7 @@ fn no_verdict_changes_and_a_stripped_input_gives_the_same_agent() {
                 let has_changed = replayed.program().strip_secrets(&mut input.body, step.decision(), case.observe);
                 stripped += usize::from(has_changed);
                 let aftermath = Some(Aftermath { ruling, ..Aftermath::default() }.into());
-                let mut again = Terms { rewriting: Rewriting::Done, aftermath, ..Terms::default() };
+                let mut again = Intervention { rewriting: Rewriting::Done, aftermath, ..Intervention::default() };
                 replayed.take_on(&mut again, &input, step.decision());
                 if case.observe && was_misfit != hiding.program().is_misfit_attempt(&mut input.body.clone()) {
                     // Whether an observed attempt has happened depends on its fit, so the engine stores an image instead.

@@ -40,7 +40,7 @@ pub(crate) struct HeldAsk {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Standing {
-    Waiting(Wish),
+    Waiting(WaitingAction),
     Approved {
         until: i64,
     },
@@ -56,7 +56,7 @@ pub(crate) enum Standing {
 
 /// What a person is shown.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Wish {
+pub(crate) struct WaitingAction {
     action: AtomImage,
     why: String,
     time: i64,
@@ -86,13 +86,13 @@ pub(crate) struct AskIndex {
     pub ids: Vec<(String, bool)>,
 }
 
-impl Wish {
-    pub fn new(program: &Program, mut action: Atom, why: String, time: Time, is_live: bool) -> Wish {
+impl WaitingAction {
+    pub fn new(program: &Program, mut action: Atom, why: String, time: Time, is_live: bool) -> WaitingAction {
         // As in the log: an explanation might repeat a secret.
         let is_hidden = program.strip_whole(&mut action) || program.settings.hides("why");
         let why = if is_hidden { REDACTED.into() } else { why };
         let bytes = action.name.len() + bytes_of(action.args.values()) + why.len();
-        Wish { action: (&action).into(), why, time: time.0, is_live, bytes }
+        WaitingAction { action: (&action).into(), why, time: time.0, is_live, bytes }
     }
 
     pub fn action(&self) -> Atom {
@@ -101,8 +101,8 @@ impl Wish {
 }
 
 impl HeldAsk {
-    pub fn wish(&self) -> Option<&Wish> {
-        if let Standing::Waiting(wish) = &self.standing { Some(wish) } else { None }
+    pub fn waiting(&self) -> Option<&WaitingAction> {
+        if let Standing::Waiting(waiting) = &self.standing { Some(waiting) } else { None }
     }
 
     /// Whether it has a bearing on an attempt that is made now.
@@ -125,12 +125,12 @@ impl Asks {
     }
 
     /// Why another ask cannot wait beside those that do, if it cannot.
-    pub fn lack_of_room(&self, new: &Wish) -> Option<String> {
-        let waiting = || self.held.iter().filter_map(HeldAsk::wish);
-        if waiting().count() >= MAX_WAITING {
+    pub fn lack_of_room(&self, new: &WaitingAction) -> Option<String> {
+        let all = || self.held.iter().filter_map(HeldAsk::waiting);
+        if all().count() >= MAX_WAITING {
             return Some(format!("{MAX_WAITING} asks of this agent are waiting already"));
         }
-        let bytes = new.bytes + waiting().map(|wish| wish.bytes).sum::<usize>();
+        let bytes = new.bytes + all().map(|waiting| waiting.bytes).sum::<usize>();
         (bytes > MAX_WAITING_MIB << 20)
             .then(|| format!("the waiting asks of this agent would take more than {MAX_WAITING_MIB} MiB"))
     }
@@ -139,8 +139,8 @@ impl Asks {
         match ruling {
             Ruling::Raised(number, ask) => {
                 // Only an observer raises an ask that there is no room for.
-                while ask.wish().is_some_and(|wish| self.lack_of_room(wish).is_some())
-                    && let Some(oldest) = self.held.iter().position(|ask| ask.wish().is_some())
+                while ask.waiting().is_some_and(|waiting| self.lack_of_room(waiting).is_some())
+                    && let Some(oldest) = self.held.iter().position(|ask| ask.waiting().is_some())
                 {
                     self.settle(oldest, Standing::Dropped);
                 }
@@ -161,7 +161,7 @@ impl Asks {
     /// Gives the action that was waiting.
     pub fn answer(&mut self, reply: &Reply, now: Time, lasts: i64) -> Option<Atom> {
         let position = self.held.iter().position(|ask| *ask.id == *reply.ask)?;
-        let action = self.held[position].wish()?.action();
+        let action = self.held[position].waiting()?.action();
         let standing = match reply.approves {
             true => Standing::Approved { until: now.0.saturating_add(lasts) },
             false => Standing::Refused { by: reply.by.as_deref().map(String::from), until: i64::MAX },
@@ -174,7 +174,7 @@ impl Asks {
     fn settle(&mut self, position: usize, standing: Standing) {
         let ask = self.held.remove(position);
         self.held.push(HeldAsk { standing, ..ask });
-        let answered = || (0..self.held.len()).filter(|position| self.held[*position].wish().is_none());
+        let answered = || (0..self.held.len()).filter(|position| self.held[*position].waiting().is_none());
         if answered().count() > MAX_ANSWERED
             && let Some(oldest) = answered().next()
         {
@@ -193,8 +193,14 @@ impl Asks {
 
     pub fn forget_secrets(&mut self, program: &Program) {
         for ask in &mut self.held {
-            if let Standing::Waiting(wish) = &mut ask.standing {
-                *wish = Wish::new(program, wish.action(), std::mem::take(&mut wish.why), Time(wish.time), wish.is_live);
+            if let Standing::Waiting(waiting) = &mut ask.standing {
+                *waiting = WaitingAction::new(
+                    program,
+                    waiting.action(),
+                    std::mem::take(&mut waiting.why),
+                    Time(waiting.time),
+                    waiting.is_live,
+                );
             }
         }
     }
@@ -208,19 +214,19 @@ impl Agent {
     /// Those that wait, oldest first.
     pub fn waiting_asks(&self, program: &Program) -> Vec<Ask> {
         let shown = |ask: &HeldAsk| {
-            let wish = ask.wish()?;
-            let mut action = wish.action();
+            let waiting = ask.waiting()?;
+            let mut action = waiting.action();
             program.write_times(&mut action);
             let Atom { name, args } = action;
             Some(Ask {
                 id: ask.id.as_str().into(),
                 agent: self.name.clone(),
-                time: Time(wish.time),
+                time: Time(waiting.time),
                 action: name,
                 args,
                 rules: ask.rules.iter().map(|rule| rule.as_str().into()).collect(),
-                why: wish.why.clone(),
-                is_live: wish.is_live,
+                why: waiting.why.clone(),
+                is_live: waiting.is_live,
             })
         };
         self.held_asks().filter_map(shown).collect()
@@ -240,7 +246,7 @@ impl Agent {
     }
 
     pub fn ask_index(&self) -> AskIndex {
-        let ids = self.held_asks().map(|ask| (ask.id.clone(), ask.wish().is_some())).collect();
+        let ids = self.held_asks().map(|ask| (ask.id.clone(), ask.waiting().is_some())).collect();
         AskIndex { raised: self.asks.as_ref().map_or(0, |asks| asks.raised), ids }
     }
 

@@ -19,7 +19,7 @@ mod suspects;
 pub use self::ask::Ask;
 pub(super) use self::ask::{ask_id, digest_of};
 pub(crate) use self::asks::{AskIndex, Ruling, not_waiting};
-pub(super) use self::asks::{Asks, HeldAsk, Standing, Wish};
+pub(super) use self::asks::{Asks, HeldAsk, Standing, WaitingAction};
 pub(super) use self::blocks::{Block, BlockEnd};
 pub(super) use self::instances::{Instance, Instances, Progress, Threat, Timing};
 pub(super) use self::matches::{UnlessStarts, Waiting, owner_of};

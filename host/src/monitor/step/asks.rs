@@ -1,11 +1,11 @@
 //! Decides whether an attempt that nothing denies must wait for a person, or has had their answer.
 
-use super::Terms;
+use super::Intervention;
 use super::gate::{Gate, Objections, combine, object};
 use super::request::Request;
 use crate::input::Atom;
 use crate::lang::ir::{ANY, RuleBody, StreamId};
-use crate::monitor::agent::{Asks, HeldAsk, Ruling, Standing, Wish, ask_id, digest_of};
+use crate::monitor::agent::{Asks, HeldAsk, Ruling, Standing, WaitingAction, ask_id, digest_of};
 use crate::output::Reason;
 
 /// What the `ask` rules say of an action.
@@ -22,7 +22,7 @@ impl<'r> Gate<'r> {
         &mut self,
         stream: StreamId,
         atom: &Atom,
-        terms: &Terms<'_>,
+        intervention: &Intervention<'_>,
     ) -> (Option<Box<Reason>>, Option<Ruling>) {
         if let Some(denial) = self.objections(stream, atom) {
             return (Some(denial), None);
@@ -42,7 +42,7 @@ impl<'r> Gate<'r> {
             }
             (_, None) => (None, None),
             (Some((ask, _)), Some(reason)) => (Some(reason), Some(Ruling::Waits(ask.id.clone()))),
-            (None, Some(mut reason)) => match self.raise(stream, atom, &reason, terms) {
+            (None, Some(mut reason)) => match self.raise(stream, atom, &reason, intervention) {
                 Ok(raised) => (Some(reason), Some(raised)),
                 Err(obstacle) => {
                     reason.why.extend(["; nobody can be asked: ", &obstacle]);
@@ -100,18 +100,30 @@ impl<'r> Gate<'r> {
         open.find(|ask| ask.digest == digest)
     }
 
-    fn raise(&self, stream: StreamId, atom: &Atom, reason: &Reason, terms: &Terms<'_>) -> Result<Ruling, String> {
+    fn raise(
+        &self,
+        stream: StreamId,
+        atom: &Atom,
+        reason: &Reason,
+        intervention: &Intervention<'_>,
+    ) -> Result<Ruling, String> {
         let agent = self.agent;
-        let wish = Wish::new(self.evaluator.program, atom.clone(), reason.why.clone(), agent.clock(), terms.is_live);
+        let waiting = WaitingAction::new(
+            self.evaluator.program,
+            atom.clone(),
+            reason.why.clone(),
+            agent.clock(),
+            intervention.is_live,
+        );
         // Nobody need answer an observer, so there the oldest asks make way.
         let none = Asks::default();
         let others = agent.asks.as_deref().filter(|_| !self.evaluator.context.observe).unwrap_or(&none);
-        if let Some(obstacle) = others.lack_of_room(&wish) {
+        if let Some(obstacle) = others.lack_of_room(&waiting) {
             return Err(obstacle);
         }
         let earlier = match &agent.asks {
             Some(asks) => asks.raised(),
-            None => terms.earlier_asks.map_or(Ok(0), |count| count())?,
+            None => intervention.earlier_asks.map_or(Ok(0), |count| count())?,
         };
         let number = earlier.saturating_add(1);
         let digest = digest_of(atom);
@@ -120,7 +132,7 @@ impl<'r> Gate<'r> {
             digest,
             declared: (stream != ANY).then(|| atom.name.to_string()),
             rules: reason.rules.iter().map(ToString::to_string).collect(),
-            standing: Standing::Waiting(wish),
+            standing: Standing::Waiting(waiting),
         };
         Ok(Ruling::Raised(number, ask.into()))
     }

@@ -29,7 +29,7 @@ pub(crate) enum Rewriting {
 
 /// What asks and rewrites need to know of one input, and what they leave for the engine.
 #[derive(Default)]
-pub(crate) struct Terms<'t> {
+pub(crate) struct Intervention<'t> {
     pub rewriting: Rewriting,
     /// The input's time is that of the engine's clock.
     pub is_live: bool,
@@ -51,7 +51,7 @@ pub(crate) struct Aftermath {
     pub changes_index: bool,
 }
 
-impl Terms<'_> {
+impl Intervention<'_> {
     fn aftermath(&mut self) -> &mut Aftermath {
         self.aftermath.get_or_insert_default()
     }
@@ -59,21 +59,26 @@ impl Terms<'_> {
 
 impl Run<'_> {
     #[inline(never)]
-    pub(super) fn attempt_with_care(&mut self, stream: StreamId, atom: &mut Atom, terms: &mut Terms<'_>) {
+    pub(super) fn intervene_in_attempt(
+        &mut self,
+        stream: StreamId,
+        atom: &mut Atom,
+        intervention: &mut Intervention<'_>,
+    ) {
         let program = self.context.program;
         let misfit = gate::misfit(program, stream, atom);
         let is_observed = self.context.observe && misfit.is_none();
         let (denial, ruling) = match self.context.decided {
-            Some(is_allowed) => ((!is_allowed).then(Box::default), terms.aftermath().ruling.take()),
+            Some(is_allowed) => ((!is_allowed).then(Box::default), intervention.aftermath().ruling.take()),
             None if misfit.is_some() => (misfit, None),
-            None => self.unrecorded(|run| match run.rewrite_attempt(stream, atom, terms) {
+            None => self.unrecorded(|run| match run.rewrite_attempt(stream, atom, intervention) {
                 Some(denial) => (Some(denial), None),
-                None => run.gate().ruling(stream, atom, terms),
+                None => run.gate().ruling(stream, atom, intervention),
             }),
         };
         let is_allowed = denial.is_none();
         self.reporter.decision(&self.agent.world, atom, denial);
-        let waits = ruling.is_some_and(|ruling| self.follow_ruling(ruling, terms));
+        let waits = ruling.is_some_and(|ruling| self.follow_ruling(ruling, intervention));
         // An attempt that waits is not yet done or denied. It counts as one of those when it is made again.
         if !is_allowed && !waits {
             self.recorder().denial(&mut atom.clone());
@@ -85,7 +90,7 @@ impl Run<'_> {
     }
 
     /// Returns whether the attempt waits for a person.
-    fn follow_ruling(&mut self, ruling: Ruling, terms: &mut Terms<'_>) -> bool {
+    fn follow_ruling(&mut self, ruling: Ruling, intervention: &mut Intervention<'_>) -> bool {
         let now = self.agent.clock();
         self.agent.asks.get_or_insert_default().apply(&ruling, now, self.context.program.settings.approval_lasts);
         let waits_on = match &ruling {
@@ -96,18 +101,18 @@ impl Run<'_> {
         let waits = waits_on.is_some();
         self.reporter.note(Note { ask: waits_on, ..Note::default() });
         if let Ruling::Raised(_, ask) = &ruling
-            && let Some(wish) = ask.wish()
+            && let Some(waiting) = ask.waiting()
         {
-            self.record_ask_event(AskEvent::Asked, &ask.id, wish.action(), None);
-            terms.aftermath().changes_index = true;
+            self.record_ask_event(AskEvent::Asked, &ask.id, waiting.action(), None);
+            intervention.aftermath().changes_index = true;
         }
-        terms.aftermath().ruling = Some(ruling);
+        intervention.aftermath().ruling = Some(ruling);
         waits
     }
 
     /// A person's answer.
     #[cold]
-    pub(super) fn reply(&mut self, reply: &Reply, terms: &mut Terms<'_>) {
+    pub(super) fn reply(&mut self, reply: &Reply, intervention: &mut Intervention<'_>) {
         let now = self.agent.clock();
         let lasts = self.context.program.settings.approval_lasts;
         let Some(action) = self.agent.asks.as_mut().and_then(|asks| asks.answer(reply, now, lasts)) else { return };
@@ -116,7 +121,7 @@ impl Run<'_> {
         self.reporter.emit(&self.agent.world, kind, None, Subject::Action(action.clone()), None);
         self.reporter.note(Note { ask: Some(reply.ask.clone()), by: reply.by.clone(), ..Note::default() });
         self.record_ask_event(event, &reply.ask, action, Some(reply.by.clone().map_or(Value::Null, Value::from)));
-        terms.aftermath().changes_index = true;
+        intervention.aftermath().changes_index = true;
     }
 
     fn record_ask_event(&mut self, event: AskEvent, id: &str, action: Atom, by: Option<Value>) {
@@ -128,14 +133,19 @@ impl Run<'_> {
     }
 
     /// Why the attempt is denied, if a rewrite fails or may not be made.
-    fn rewrite_attempt(&mut self, stream: StreamId, atom: &mut Atom, terms: &mut Terms<'_>) -> Option<Box<Reason>> {
-        if terms.rewriting != Rewriting::Promised {
+    fn rewrite_attempt(
+        &mut self,
+        stream: StreamId,
+        atom: &mut Atom,
+        intervention: &mut Intervention<'_>,
+    ) -> Option<Box<Reason>> {
+        if intervention.rewriting != Rewriting::Promised {
             return self.gate().denial_for_rewrite(stream, atom, UNPROMISED);
         }
         let Rewrites { changes, halt } = self.gate().rewrite(stream, atom, true);
         if !changes.is_empty() {
-            terms.aftermath().rewritten = Some(Body::Attempt(atom.clone()));
-            terms.aftermath().outputs += changes.len();
+            intervention.aftermath().rewritten = Some(Body::Attempt(atom.clone()));
+            intervention.aftermath().outputs += changes.len();
         }
         for change in changes {
             self.report_change(change, None);
@@ -144,9 +154,14 @@ impl Run<'_> {
     }
 
     #[inline(never)]
-    pub(super) fn event_with_care(&mut self, stream: StreamId, atom: &mut Atom, terms: &mut Terms<'_>) {
-        if self.rewrite_event(stream, atom, None, terms) {
-            terms.aftermath().rewritten = Some(Body::One(Verb::Event, atom.clone()));
+    pub(super) fn intervene_in_event(
+        &mut self,
+        stream: StreamId,
+        atom: &mut Atom,
+        intervention: &mut Intervention<'_>,
+    ) {
+        if self.rewrite_event(stream, atom, None, intervention) {
+            intervention.aftermath().rewritten = Some(Body::One(Verb::Event, atom.clone()));
         }
         self.scratch.workspace.refill_after_decision(&self.context.program.settings.limits);
         self.recorder().event(stream, atom);
@@ -154,16 +169,20 @@ impl Run<'_> {
 
     /// Every part is rewritten before any is recorded.
     #[inline(never)]
-    pub(super) fn parts_with_care(&mut self, mut parts: Vec<(Happening, &mut Atom)>, terms: &mut Terms<'_>) {
+    pub(super) fn intervene_in_parts(
+        &mut self,
+        mut parts: Vec<(Happening, &mut Atom)>,
+        intervention: &mut Intervention<'_>,
+    ) {
         let mut has_changed = false;
         for (part, (happening, atom)) in parts.iter_mut().enumerate() {
             if let Happening::Event(stream) = *happening {
-                has_changed |= self.rewrite_event(stream, atom, Some(part), terms);
+                has_changed |= self.rewrite_event(stream, atom, Some(part), intervention);
             }
         }
         if has_changed {
             let parts = parts.iter().map(|(happening, atom)| (happening.verb(), (**atom).clone()));
-            terms.aftermath().rewritten = Some(Body::All(parts.collect()));
+            intervention.aftermath().rewritten = Some(Body::All(parts.collect()));
         }
         self.scratch.workspace.refill_after_decision(&self.context.program.settings.limits);
         for (happening, atom) in parts {
@@ -172,8 +191,14 @@ impl Run<'_> {
     }
 
     /// Returns whether that changed it.
-    fn rewrite_event(&mut self, stream: StreamId, atom: &mut Atom, part: Option<usize>, terms: &mut Terms<'_>) -> bool {
-        match terms.rewriting {
+    fn rewrite_event(
+        &mut self,
+        stream: StreamId,
+        atom: &mut Atom,
+        part: Option<usize>,
+        intervention: &mut Intervention<'_>,
+    ) -> bool {
+        match intervention.rewriting {
             Rewriting::Done => return false,
             Rewriting::Unpromised => {
                 for Halt { rule, reason } in
@@ -182,7 +207,7 @@ impl Run<'_> {
                     let subject = Subject::Instance { names: Arc::default(), values: Tuple::new(), opened: None };
                     self.reporter.emit(&self.agent.world, Kind::Violated, Some(rule), subject, Some(reason));
                     self.reporter.note(Note { part, ..Note::default() });
-                    terms.aftermath().outputs += 1;
+                    intervention.aftermath().outputs += 1;
                 }
                 return false;
             }
@@ -191,11 +216,11 @@ impl Run<'_> {
         let Rewrites { changes, halt } = self.unrecorded(|run| run.gate().rewrite(stream, atom, false));
         if let Some(halt) = halt {
             self.withhold(stream, atom, halt, part);
-            terms.aftermath().outputs += 2;
+            intervention.aftermath().outputs += 2;
             return true;
         }
         let Some(changed) = changes.last().map(|last| last.changed.clone()) else { return false };
-        terms.aftermath().outputs += changes.len();
+        intervention.aftermath().outputs += changes.len();
         // A form on the way might show what a later rule masks, so each output has the last.
         for change in changes {
             self.report_change(Change { form: atom.clone(), changed: changed.clone(), ..change }, part);

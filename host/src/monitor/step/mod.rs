@@ -65,7 +65,7 @@ pub(crate) use self::clock::Pace;
 use self::effects::Performer;
 use self::evaluate::{Evaluator, Workspace};
 use self::gate::Gate;
-pub(crate) use self::intervene::{Aftermath, Rewriting, Terms};
+pub(crate) use self::intervene::{Aftermath, Intervention, Rewriting};
 use self::lifecycle::Lifecycle;
 use self::record::{Pending, Recorder};
 use self::report::{Reporter, plain_reason};
@@ -142,9 +142,16 @@ impl<'a> Run<'a> {
 
     /// Takes the agent through an input at `time`, which must not be before its clock.
     #[inline(always)]
-    pub fn take(&mut self, input: Admitted<'_>, time: Time, pace: Pace, line: Option<u64>, terms: &mut Terms<'_>) {
+    pub fn take(
+        &mut self,
+        input: Admitted<'_>,
+        time: Time,
+        pace: Pace,
+        line: Option<u64>,
+        intervention: &mut Intervention<'_>,
+    ) {
         self.advance(time, pace);
-        self.step(input, line, terms);
+        self.step(input, line, intervention);
     }
 
     /// Whether a limit of time or work has cut this run short. If so, taking its input again may leave another agent.
@@ -159,7 +166,7 @@ impl<'a> Run<'a> {
     }
 
     /// Takes a step at the agent's clock. A tick is no step.
-    fn step(&mut self, input: Admitted<'_>, line: Option<u64>, terms: &mut Terms<'_>) {
+    fn step(&mut self, input: Admitted<'_>, line: Option<u64>, intervention: &mut Intervention<'_>) {
         if matches!(input, Admitted::Tick) {
             return;
         }
@@ -168,11 +175,13 @@ impl<'a> Run<'a> {
         let intervenes = self.context.program.intervenes;
         match input {
             Admitted::Attempt(stream, atom) if intervenes || self.agent.has_asked() => {
-                self.attempt_with_care(stream, atom, terms);
+                self.intervene_in_attempt(stream, atom, intervention);
             }
-            Admitted::One(Happening::Event(stream), atom) if intervenes => self.event_with_care(stream, atom, terms),
-            Admitted::All(parts) if intervenes => self.parts_with_care(parts, terms),
-            Admitted::Reply(reply) => self.reply(reply, terms),
+            Admitted::One(Happening::Event(stream), atom) if intervenes => {
+                self.intervene_in_event(stream, atom, intervention)
+            }
+            Admitted::All(parts) if intervenes => self.intervene_in_parts(parts, intervention),
+            Admitted::Reply(reply) => self.reply(reply, intervention),
             Admitted::Attempt(stream, atom) => self.attempt(stream, atom),
             Admitted::Garbled(atom) => self.deny_garbled(atom),
             Admitted::One(happening, atom) => self.recorder().happening(happening, atom),
