@@ -200,7 +200,8 @@ impl<'a> Agent<'a> {
     fn run_effect(&mut self, effect: &'a Effect, env: &Env, origin: Origin) -> Option<bool> {
         let mut took_effect = false;
         let candidates = self.candidates(effect, env)?;
-        if !candidates.iter().all(|candidate| self.fits(&effect.kind, candidate)) {
+        let chosen = if effect.preference.is_some() { 1 } else { candidates.len() };
+        if !candidates.iter().take(chosen).all(|candidate| self.fits(&effect.kind, candidate)) {
             return self.world.features.skips(Feature::MisfitEffect).then_some(false);
         }
         for candidate in candidates {
