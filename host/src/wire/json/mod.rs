@@ -7,7 +7,9 @@ mod mend;
 mod read;
 mod write;
 
-pub(crate) use mend::{mend, parse_data, parse_mended, parse_output, replace_tokens};
+pub(crate) use mend::{mend, parse_data, parse_output};
+#[cfg(feature = "formats")]
+pub(crate) use mend::{parse_mended, replace_tokens};
 pub(crate) use read::{JsonError, Parsed, Reader, parse};
 pub(crate) use write::{write_args, write_list, write_value};
 
