@@ -72,7 +72,8 @@ fn an_opening_survives_a_restart() {
 
 #[test]
 fn a_long_trace_keeps_exact_totals_and_its_rare_verdicts() {
-    let data = data_of(&("{\"attempt\": \"pay\", \"args\": [0]}\n".repeat(20_500) + "{\"attempt\": \"rare\"}"));
+    let data =
+        data_of(&("{\"attempt\": \"pay\", \"args\": [0]}\n".repeat(20_500) + r#"{"time": 0, "attempt": "rare"}"#));
     assert_eq!((&data["totals"], &data["leftOut"]), (&json!({"denied": 20_501}), &json!({"denied": 500})));
     assert_eq!(data["entries"][20_000]["subject"], "rare by seldom");
 }

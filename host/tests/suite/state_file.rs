@@ -41,7 +41,7 @@ fn feed(command: &mut Command, home: &TempDir, state: &str, inputs: &str) -> Ran
 
 /// What an engine on this file says to one more payment, or else why it does not start.
 fn try_to_pay(home: &TempDir, state: &str) -> String {
-    let ran = feed(&mut scruple(home), home, state, r#"{"attempt": "pay", "args": [1]}"#);
+    let ran = feed(&mut scruple(home), home, state, r#"{"time": 0, "attempt": "pay", "args": [1]}"#);
     assert_eq!(ran.status, Some(if ran.stdout.is_empty() { 2 } else { 0 }), "{ran:?}");
     json_lines(&ran.stdout).first().map_or("", |output| output["kind"].as_str().unwrap()).to_string() + &ran.stderr
 }
